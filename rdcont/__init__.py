@@ -1,0 +1,1 @@
+"""Regression discontinuity designs in which a mean is not enough."""

@@ -1,0 +1,1 @@
+"""Formulas, files and the validated sample."""

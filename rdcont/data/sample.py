@@ -1,0 +1,47 @@
+"""The validated rows that one model is fitted to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from rdcont.arrays import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the user calls each variable."""
+
+    outcome: str
+    treatment: str | None
+    running: str
+    covariates: tuple[str, ...] = ()
+    cluster: str | None = None
+    weights: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Complete, finite rows in the user's order. No array shares memory with the user's data."""
+
+    outcome: FloatArray
+    treatment: FloatArray | None  # None in the sharp design; 0/1 when `binary_treatment`
+    running: FloatArray  # less the cutoff; in days for dates
+    covariates: FloatArray  # rows by columns, with no intercept; may have no columns
+    weights: FloatArray | None  # positive
+    clusters: IntArray | None  # codes that do not depend on the order of the rows
+    rows: IntArray  # positions in the user's data
+    cutoff: Any  # a float, or a pandas Timestamp
+    at_cutoff: str  # "left" or "right"
+    binary_treatment: bool  # also true in the sharp design
+    names: Names
+    notes: tuple[str, ...]  # sentences for the summary: rows dropped, levels recoded
+
+    @property
+    def nobs(self) -> int:
+        return len(self.running)
+
+    @property
+    def right(self) -> BoolArray:
+        """Mark the rows on the right of the cutoff."""
+        return self.running >= 0 if self.at_cutoff == "right" else self.running > 0

@@ -1,0 +1,39 @@
+"""The package's exceptions and warnings."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class RDError(ValueError):
+    """A request that rdcont cannot carry out. The message names the cause."""
+
+
+class FormulaError(RDError):
+    """The formula cannot be read, or names something that does not exist."""
+
+
+class DataError(RDError):
+    """The data, or a file, cannot support the request."""
+
+
+class EstimationError(RDError):
+    """The data near the cutoff are too thin or too degenerate for the estimate."""
+
+
+class RDWarning(UserWarning):
+    """A qualification of a result. The summary repeats it."""
+
+
+class WeakFirstStageWarning(RDWarning):
+    """The treatment barely moves at the cutoff, so a ratio's interval is unreliable."""
+
+
+class MassPointsWarning(RDWarning):
+    """A variable that the theory takes to be continuous piles up on a few values."""
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """Return " Did you mean 'x'?" for the known name nearest to `word`, or "" if none is near."""
+    by_lower = {str(name).lower(): str(name) for name in known}
+    nearest = get_close_matches(str(word).lower(), by_lower, n=1)
+    return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""

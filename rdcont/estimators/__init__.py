@@ -1,0 +1,1 @@
+"""The estimators: arrays in, estimates with their influence out."""

@@ -1,0 +1,1 @@
+"""Covariances, bands, joint tests and the bootstrap. Nothing here knows an estimator."""

@@ -1,0 +1,8 @@
+"""Sizes past which a request is refused at once. Each is well above what a study needs."""
+
+MAX_QUANTILES = 999
+MAX_BOOTSTRAP_DRAWS = 1_000_000
+MAX_COVARIATE_COLUMNS = 2_000
+MAX_GROUPS = 200
+#: Numbers in one working matrix, such as rows by covariates: 8 GB of doubles.
+MAX_MATRIX_CELLS = 1_000_000_000

@@ -1,0 +1,1 @@
+"""Summaries, tables and figures. They draw frames and compute no statistic."""

@@ -1,0 +1,1 @@
+"""Kernels, local fits and quantile regression. Nothing here knows of a cutoff."""
