@@ -1,0 +1,114 @@
+"""Decide which of two values counts as 1."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from rdcont.arrays import FloatArray
+from rdcont.data.convert import Variable
+from rdcont.errors import DataError
+
+_YES = (
+    "yes",
+    "y",
+    "true",
+    "t",
+    "1",
+    "on",
+    "treated",
+    "treatment",
+    "treat",
+    "oui",
+    "ja",
+    "si",
+    "sí",
+)
+_NO = (
+    "no",
+    "n",
+    "false",
+    "f",
+    "0",
+    "off",
+    "control",
+    "untreated",
+    "placebo",
+    "none",
+    "non",
+    "nein",
+)
+_WORDS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+_NEGATION = re.compile(r"(?:not|non|no|un|in)[ _-]?(.+)")
+#: Rows that are enough to show that nearly any continuous variable has a third value.
+_GLANCE = 64
+
+
+def positive_levels(levels: Sequence[str], ordered: bool) -> list[bool] | None:
+    """Mark the levels that mean yes, or return None if the words do not say."""
+    words = [level.strip().lower() for level in levels]
+    if all(word in _WORDS for word in words):
+        return [_WORDS[word] for word in words]
+    if len(words) != 2:
+        return None
+    for position, word in enumerate(words):
+        negated = _NEGATION.fullmatch(word)
+        if negated and negated[1] == words[1 - position]:
+            return [position == 1, position == 0]
+        # A lone letter says too little: "f" beside "m" is not "false".
+        if len(word) > 1 and word in _WORDS:
+            return [_WORDS[word] == (position == other) for other in range(2)]
+    return [False, True] if ordered else None
+
+
+def code_levels(variable: Variable, codes: FloatArray, role: str) -> tuple[FloatArray, list[str]]:
+    """Turn a text outcome or treatment into 0 and 1, with a note that says how."""
+    assert variable.levels is not None
+    name, positions = variable.name, codes.astype(np.intp)
+    present = np.flatnonzero(np.bincount(positions))
+    levels = [variable.levels[position] for position in present]
+    if len(levels) == 1:
+        raise DataError(f"The {role} '{name}' is constant: it is {levels[0]!r} in every row used.")
+    positive = positive_levels(levels, variable.ordered)
+    if positive is None:
+        shown = ", ".join(repr(level) for level in levels[:4]) + (", ..." * (len(levels) > 4))
+        written = name if name.isidentifier() else f"`{name}`"
+        raise DataError(
+            f"The {role} '{name}' is text with {len(levels)} values ({shown}). Give it as numbers, "
+            f"or say which value counts as 1, as in I({written} == {levels[-1]!r})."
+        )
+    ones = " or ".join(repr(level) for level, yes in zip(levels, positive, strict=True) if yes)
+    zeros = " or ".join(repr(level) for level, yes in zip(levels, positive, strict=True) if not yes)
+    lookup = np.zeros(len(variable.levels))
+    lookup[present] = positive
+    if role == "treatment":
+        return lookup[positions], [_treated_note(name, ones, zeros)]
+    return lookup[positions], [f"In '{name}', {ones} counts as 1 and {zeros} as 0."]
+
+
+def two_values(values: FloatArray) -> tuple[float, float] | None:
+    """Return the lower and the higher value if there are exactly two."""
+    if len(set(values[:_GLANCE].tolist())) > 2:
+        return None
+    low, high = float(values.min()), float(values.max())
+    at_ends = np.count_nonzero(values == low) + np.count_nonzero(values == high)
+    return (low, high) if low < high and at_ends == len(values) else None
+
+
+def code_treatment(variable: Variable, values: FloatArray) -> tuple[FloatArray, bool, list[str]]:
+    """Return the treatment, as 0 and 1 if it is binary; whether it is; and notes."""
+    if variable.levels is not None:
+        coded, notes = code_levels(variable, values, "treatment")
+        return coded, True, notes
+    pair = two_values(values)
+    if pair is None or pair == (0, 1):
+        return values, pair is not None, []
+    low, high = pair
+    note = _treated_note(variable.name, f"{high:.7g}", f"{low:.7g}")
+    return (values == high).astype(np.float64), True, [note]
+
+
+def _treated_note(name: str, treated: str, untreated: str) -> str:
+    return f"In '{name}', {treated} counts as treated and {untreated} as untreated."

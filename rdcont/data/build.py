@@ -1,0 +1,280 @@
+"""From a formula and data, or from arrays, to validated samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, FloatArray, IntArray
+from rdcont.data.binary import code_levels, code_treatment, two_values
+from rdcont.data.convert import Column, Variable, as_levels, as_numbers, as_numbers_or_levels
+from rdcont.data.covariates import Interaction, design, prune
+from rdcont.data.expression import evaluate
+from rdcont.data.formula import Formula, display_name, parse_formula
+from rdcont.data.namespace import Namespace
+from rdcont.data.rows import usable_rows
+from rdcont.data.running import centre
+from rdcont.data.sample import Names, Sample
+from rdcont.data.source import Source, evaluate_terms, interactions
+from rdcont.data.subset import subset_mask
+from rdcont.data.validate import validate
+from rdcont.errors import DataError, FormulaError, RDError, suggestion
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    """Everything but the outcome, on all of the user's rows."""
+
+    treatment: Variable | None
+    running: Variable
+    cutoff: Any
+    covariates: Sequence[Interaction]
+    cluster: Variable | None
+    weights: Variable | None
+    subset: BoolArray | None
+
+
+def build_samples(
+    formula: str,
+    source: Source,
+    *,
+    cutoff: Any = 0,
+    cluster: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    at_cutoff: str = "right",
+    missing: str = "drop",
+) -> list[Sample]:
+    """Build one sample for each outcome of a formula, each as if it were the only one.
+
+    Parameters
+    ----------
+    formula : str
+        ``outcomes ~ treatment | running | covariates``.
+    source : Source
+        The data and the caller's scope.
+    cutoff : float or date
+    cluster, weights : str or array_like, optional
+        A column name, or one value a row.
+    subset : str or array_like, optional
+        A query or a mask.
+    at_cutoff : {"right", "left"}
+        The side that rows exactly at the cutoff join.
+    missing : {"drop", "raise"}
+
+    Raises
+    ------
+    FormulaError, DataError
+    """
+    _check_options(at_cutoff, missing)
+    parsed = parse_formula(formula)
+    namespace = source.namespace()
+    # The running variable goes first: without a data frame, it sets the order of the rows.
+    running = _one_column(parsed.running, namespace)
+    if not parsed.has_bar:
+        _check_not_a_treatment(running, parsed)
+    treatment = None if parsed.treatment is None else _one_column(parsed.treatment, namespace)
+    outcomes = [_one_column(code, namespace) for code in parsed.outcomes]
+    covariates = evaluate_terms(parsed.covariates, namespace)
+    _check_not_covariates([*outcomes, treatment], covariates)
+    inputs = _inputs(namespace, treatment, running, cutoff, covariates, cluster, weights, subset)
+    return [_assemble(outcome, inputs, at_cutoff, missing) for outcome in outcomes]
+
+
+def sample_from_arrays(
+    endog: Any,
+    treatment: Any,
+    running: Any,
+    *,
+    cutoff: Any,
+    covariates: Any = None,
+    cluster: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    at_cutoff: str = "right",
+    missing: str = "drop",
+    source: Source | None = None,
+) -> Sample:
+    """Build a sample from one array for each variable.
+
+    Parameters
+    ----------
+    endog, treatment, running : array_like
+        Series are aligned on their index and lend their names. `treatment` is None in the sharp
+        design.
+    covariates : DataFrame or array_like, optional
+    source : Source, optional
+        An empty source, which then remembers the length and index of the arrays.
+
+    The other parameters are those of `build_samples`.
+    """
+    _check_options(at_cutoff, missing)
+    namespace = (source or Source(None)).namespace()
+    outcome = namespace.column(endog, "y")
+    inputs = _inputs(
+        namespace,
+        None if treatment is None else namespace.column(treatment, "treatment"),
+        namespace.column(running, "running"),
+        cutoff,
+        [] if covariates is None else interactions(covariates, namespace),
+        cluster,
+        weights,
+        subset,
+    )
+    return _assemble(outcome, inputs, at_cutoff, missing)
+
+
+def take(sample: Sample, mask: BoolArray) -> Sample:
+    """Return the rows of `sample` that `mask` marks, checked afresh.
+
+    The treatment keeps its coding, so that every subgroup is fitted with the same model.
+    """
+    mask = np.asarray(mask)
+    if mask.dtype != bool or mask.shape != (sample.nobs,):
+        raise DataError(f"A subgroup needs true or false for each of the {sample.nobs:,} rows.")
+    if not mask.any():
+        raise DataError("The subgroup has no rows.")
+    part = replace(
+        sample,
+        outcome=sample.outcome[mask],
+        treatment=None if sample.treatment is None else sample.treatment[mask],
+        running=sample.running[mask],
+        weights=None if sample.weights is None else sample.weights[mask],
+        clusters=None if sample.clusters is None else _renumber(sample.clusters[mask]),
+        rows=sample.rows[mask],
+    )
+    validate(part)
+    return _with_covariates(part, sample.covariates[mask], sample.names.covariates)
+
+
+def _inputs(
+    namespace: Namespace,
+    treatment: Column | None,
+    running: Column,
+    cutoff: Any,
+    covariates: Sequence[Interaction],
+    cluster: Any,
+    weights: Any,
+    subset: Any,
+) -> _Inputs:
+    distance, cutoff = centre(running, cutoff)
+    return _Inputs(
+        treatment=None if treatment is None else as_numbers_or_levels(treatment),
+        running=distance,
+        cutoff=cutoff,
+        covariates=covariates,
+        cluster=None if cluster is None else as_levels(namespace.column(cluster, "cluster")),
+        weights=None if weights is None else as_numbers(namespace.column(weights, "weights")),
+        subset=None if subset is None else subset_mask(subset, namespace),
+    )
+
+
+def _assemble(column: Column, inputs: _Inputs, at_cutoff: str, missing: str) -> Sample:
+    outcome = as_numbers_or_levels(column)
+    covariates = [v for term in inputs.covariates for factor in term for v in factor]
+    used = [outcome, inputs.treatment, inputs.running, *covariates, inputs.cluster]
+    rows, notes = usable_rows([v for v in used if v], inputs.weights, inputs.subset, missing)
+    every_row = len(rows) == len(outcome.values)
+
+    def pick(variable: Variable) -> FloatArray:
+        return variable.values.copy() if every_row else variable.values[rows]
+
+    response = pick(outcome)
+    if outcome.levels is not None:
+        response, coding = code_levels(outcome, response, "outcome")
+        notes += coding
+    treatment, binary = None, True
+    if inputs.treatment is not None:
+        treatment, binary, coding = code_treatment(inputs.treatment, pick(inputs.treatment))
+        notes += coding
+
+    sample = Sample(
+        outcome=response,
+        treatment=treatment,
+        # Centring has already made a copy.
+        running=inputs.running.values if every_row else pick(inputs.running),
+        covariates=np.empty((len(rows), 0)),
+        weights=None if inputs.weights is None else pick(inputs.weights),
+        clusters=None if inputs.cluster is None else _renumber(pick(inputs.cluster)),
+        rows=rows,
+        cutoff=inputs.cutoff,
+        at_cutoff=at_cutoff,
+        binary_treatment=binary,
+        names=Names(
+            outcome=outcome.name,
+            treatment=_name(inputs.treatment),
+            running=inputs.running.name,
+            cluster=_name(inputs.cluster),
+            weights=_name(inputs.weights),
+        ),
+        notes=tuple(notes),
+    )
+    validate(sample)
+    return _with_covariates(sample, *design(inputs.covariates, rows)) if covariates else sample
+
+
+def _with_covariates(sample: Sample, matrix: FloatArray, names: tuple[str, ...]) -> Sample:
+    matrix, names, notes = prune(matrix, names, sample.running, sample.right)
+    return replace(
+        sample,
+        covariates=matrix,
+        names=replace(sample.names, covariates=names),
+        notes=(*sample.notes, *notes),
+    )
+
+
+def _renumber(codes: FloatArray | IntArray) -> IntArray:
+    """Close the gaps that dropped rows leave in the codes, keeping their order."""
+    whole = codes.astype(np.intp)
+    return (np.cumsum(np.bincount(whole) > 0, dtype=np.intp) - 1)[whole]
+
+
+def _name(variable: Variable | None) -> str | None:
+    return None if variable is None else variable.name
+
+
+def _one_column(code: str, namespace: Namespace) -> Column:
+    columns = evaluate(code, namespace)
+    if len(columns) > 1:
+        raise FormulaError(f"'{code}' makes {len(columns)} columns, which only a covariate may.")
+    return columns[0]
+
+
+def _check_options(at_cutoff: object, missing: object) -> None:
+    for option, value, choices in (
+        ("at_cutoff", at_cutoff, ("right", "left")),
+        ("missing", missing, ("drop", "raise")),
+    ):
+        if not (isinstance(value, str) and value in choices):
+            raise RDError(
+                f"{option} must be {choices[0]!r} or {choices[1]!r}, not {value!r}."
+                f"{suggestion(value, choices)}"
+            )
+
+
+def _check_not_a_treatment(running: Column, formula: Formula) -> None:
+    """Catch ``y ~ t``, which reads as a sharp design that runs along t."""
+    values = running.values
+    if values.dtype.kind in "fiub" and not values.hasnans and len(values):
+        binary = two_values(as_numbers(running).values) is not None
+    else:
+        binary = values.dtype.kind != "M" and len(as_levels(running).levels or ()) == 2
+    if binary:
+        raise FormulaError(
+            f"'{display_name(formula.running)}' has only two values, so it cannot be the running "
+            "variable. If it is the treatment, name the running variable after a bar: "
+            f"'{' + '.join(formula.outcomes)} ~ {formula.running} | running'."
+        )
+
+
+def _check_not_covariates(columns: Sequence[Column | None], terms: Sequence[Interaction]) -> None:
+    names = {term[0][0].name for term in terms if len(term) == 1}
+    for column in columns:
+        if column is not None and column.name in names:
+            raise FormulaError(
+                f"'{column.name}' cannot also be a covariate: adjusting for it would remove the "
+                "jump that is to be estimated."
+            )

@@ -1,0 +1,164 @@
+"""Lay covariates out as columns, and drop those that add nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, FloatArray, IntArray
+from rdcont.data.binary import positive_levels
+from rdcont.data.convert import Variable
+from rdcont.errors import DataError
+from rdcont.limits import MAX_COVARIATE_COLUMNS, MAX_MATRIX_CELLS
+
+#: A term of one or several factors. A factor has several columns if it is a spline or a matrix.
+Factor = tuple[Variable, ...]
+Interaction = tuple[Factor, ...]
+#: One column of a factor: its label, its variable, and the level it indicates, if any.
+_Part = tuple[str, Variable, int | None]
+
+#: A column is collinear when the others leave less than this share of its variance. Rounding to
+#: single precision leaves about 1e-13, while a cubic in calendar years still has 1e-10.
+_COLLINEAR = 1e-11
+#: A range this small against the values themselves is rounding error.
+_CONSTANT = 1e-14
+_BLOCK_CELLS = 1 << 20
+_NAMES_SHOWN = 8
+#: A line on each side of the cutoff.
+_LINE_COEFFICIENTS = 4
+
+
+def design(
+    terms: Sequence[Interaction], rows: IntArray, *, every_level: bool = False
+) -> tuple[FloatArray, tuple[str, ...]]:
+    """Return the matrix of `terms` on `rows`, and the names of its columns.
+
+    For a regression, a factor loses its first level where the term without that factor is in the
+    model too, as in R. With `every_level` it keeps all of them, unless it has only two.
+    """
+    included = {frozenset(term) for term in terms} | {frozenset()}
+    layouts = [
+        [
+            _parts(factor, rows, every_level, frozenset(term) - {factor} in included)
+            for factor in term
+        ]
+        for term in terms
+    ]
+    _check_size(terms, [prod(map(len, layout)) for layout in layouts], len(rows), every_level)
+    columns = [parts for layout in layouts for parts in product(*layout)]
+    matrix = np.ones((len(rows), len(columns)), order="F")
+    for position, parts in enumerate(columns):
+        for _, variable, level in parts:
+            values = variable.values[rows]
+            if level is not None:
+                values = np.where(np.isnan(values), np.nan, values == level)
+            with np.errstate(over="ignore", invalid="ignore"):
+                matrix[:, position] *= values
+    names = tuple(":".join(label for label, _, _ in parts) for parts in columns)
+    overflowed = np.flatnonzero(np.isinf(matrix).any(axis=0))
+    if len(overflowed):
+        raise DataError(f"The product '{names[overflowed[0]]}' is infinite. Rescale its factors.")
+    return matrix, names
+
+
+def _parts(factor: Factor, rows: IntArray, every_level: bool, has_margin: bool) -> list[_Part]:
+    variable = factor[0]
+    if variable.levels is None:
+        return [(column.name, column, None) for column in factor]
+    codes = variable.values[rows]
+    present = np.flatnonzero(np.bincount(codes[~np.isnan(codes)].astype(np.intp))).tolist()
+    if not present:
+        return [(variable.name, variable, None)]
+    if len(present) == 2 and every_level:
+        positive = positive_levels([variable.levels[level] for level in present], variable.ordered)
+        present = present[:1] if positive == [True, False] else present[1:]
+    elif len(present) > 1 and has_margin and not every_level:
+        present = present[1:]
+    return [(f"{variable.name}[{variable.levels[level]}]", variable, level) for level in present]
+
+
+def _check_size(
+    terms: Sequence[Interaction], widths: list[int], nobs: int, every_level: bool
+) -> None:
+    width = sum(widths)
+    if width > MAX_COVARIATE_COLUMNS:
+        problem = f"the limit is {MAX_COVARIATE_COLUMNS:,}"
+    elif width * nobs > MAX_MATRIX_CELLS:
+        problem = f"on {nobs:,} rows that passes the limit of {MAX_MATRIX_CELLS:,} numbers"
+    elif width and not every_level and width + _LINE_COEFFICIENTS >= nobs:
+        problem = f"there are only {nobs:,} rows"
+    else:
+        return
+    widest = ":".join(factor[0].name for factor in terms[widths.index(max(widths))])
+    culprit = (
+        f" '{widest}' alone makes {max(widths):,}. Is it an identifier, or a number taken for "
+        "categories?"
+    )
+    raise DataError(
+        f"The covariates make {width:,} columns, but {problem}.{culprit if max(widths) > 1 else ''}"
+    )
+
+
+def prune(
+    matrix: FloatArray, names: tuple[str, ...], running: FloatArray, right: BoolArray
+) -> tuple[FloatArray, tuple[str, ...], list[str]]:
+    """Drop covariates that are constant, or that earlier ones and the running variable explain."""
+    if not names:
+        return matrix, names, []
+    # Every estimator fits at least a line on each side, so those columns come first.
+    lines = np.array([right, running, running * right]).T
+    products, varies = _centred_products(lines, matrix)
+    keep = _independent(products, varies)[lines.shape[1] :]
+    varies = varies[lines.shape[1] :]
+    notes = [
+        _dropped_note([name for name, drop in zip(names, dropped, strict=True) if drop], reason)
+        for dropped, reason in (
+            (~varies, "constant"),
+            (varies & ~keep, "collinear with the other covariates or the running variable"),
+        )
+        if dropped.any()
+    ]
+    kept_names = tuple(name for name, kept in zip(names, keep, strict=True) if kept)
+    return (matrix if keep.all() else matrix[:, keep]), kept_names, notes
+
+
+def _centred_products(*groups: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """Return the cross-products of the centred columns, each in units of its largest value."""
+    low = np.concatenate([group.min(axis=0) for group in groups])
+    high = np.concatenate([group.max(axis=0) for group in groups])
+    size = np.maximum(np.maximum(-low, high), np.finfo(np.float64).tiny)
+    nobs, step = len(groups[0]), max(_BLOCK_CELLS // len(size), 1)
+
+    def block(start: int) -> FloatArray:
+        return np.hstack([group[start : start + step] for group in groups]) / size
+
+    starts = range(0, nobs, step)
+    mean = sum(block(start).sum(axis=0) for start in starts) / nobs
+    products = np.zeros((len(size), len(size)))
+    for start in starts:
+        centred = block(start) - mean
+        products += centred.T @ centred
+    return products, high / size - low / size > _CONSTANT
+
+
+def _independent(products: FloatArray, candidates: BoolArray) -> BoolArray:
+    """Run a Cholesky factorisation in the given order, passing over columns with no pivot."""
+    factor = np.zeros_like(products)
+    keep = np.zeros(len(products), dtype=bool)
+    for column in np.flatnonzero(candidates):
+        residual = products[column:, column] - factor[column:, :column] @ factor[column, :column]
+        if residual[0] > _COLLINEAR * products[column, column]:
+            factor[column:, column] = residual / np.sqrt(residual[0])
+            keep[column] = True
+    return keep
+
+
+def _dropped_note(names: list[str], reason: str) -> str:
+    shown = ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN])
+    if len(names) == 1:
+        return f"Dropped the covariate {shown}, which is {reason}."
+    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
+    return f"Dropped the covariates {shown}{more}, which are {reason}."

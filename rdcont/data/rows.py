@@ -1,0 +1,106 @@
+"""Choose the rows to use, and account for every one that is left out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, IntArray
+from rdcont.data.convert import Variable, plural
+from rdcont.errors import DataError
+
+
+def usable_rows(
+    variables: Sequence[Variable], weights: Variable | None, keep: BoolArray | None, missing: str
+) -> tuple[IntArray, list[str]]:
+    """Return the positions of the complete rows within `keep`, and notes on the others."""
+    total = len(variables[0].values)
+    if total == 0:
+        raise DataError("The data have no rows.")
+    notes = []
+    if keep is None:
+        keep = np.ones(total, dtype=bool)
+    elif not keep.any():
+        raise DataError(f"The subset keeps none of the {plural(total, 'row')}.")
+    elif not keep.all():
+        notes.append(f"The subset leaves out {total - keep.sum():,} of {plural(total, 'row')}.")
+
+    if weights is not None:
+        variables = [*variables, weights]
+        keep, weight_notes = _weighted_rows(weights, keep)
+        notes += weight_notes
+
+    flawed = [variable for variable in variables if not np.isfinite(variable.values).all()]
+    if flawed:
+        keep, missing_notes = _complete_rows(flawed, keep, missing)
+        notes += missing_notes
+    rows = np.arange(total) if keep.all() else np.flatnonzero(keep)
+    for variable in flawed:
+        check_defined(variable, rows)
+    return rows, notes
+
+
+def check_defined(variable: Variable, rows: IntArray) -> None:
+    """Refuse infinities, and NaN that a transform made from values that were there."""
+    name = variable.name
+    remedy = "Leave those rows out with subset=, or change the term."
+    infinite = np.count_nonzero(np.isinf(variable.values)[rows])
+    if infinite:
+        if "log" in name and "(" in name:
+            cause = "the log of zero"
+        else:
+            cause = "a division by zero" if "/" in name else "a log of zero or a division by zero"
+        raise DataError(
+            f"'{name}' is infinite in {plural(int(infinite), 'row')}, probably from {cause}. "
+            f"{remedy}"
+        )
+    undefined = 0 if variable.undefined is None else np.count_nonzero(variable.undefined[rows])
+    if undefined:
+        raise DataError(
+            f"'{name}' is undefined (NaN) in {plural(int(undefined), 'row')} whose inputs are not "
+            f"missing, probably from the log or root of a negative number, or from 0/0. {remedy}"
+        )
+
+
+def _weighted_rows(weights: Variable, keep: BoolArray) -> tuple[BoolArray, list[str]]:
+    negative = int(np.count_nonzero(keep & (weights.values < 0)))
+    if negative:
+        raise DataError(
+            f"The weights '{weights.name}' are negative in {plural(negative, 'row')}. "
+            "Weights must be zero or more."
+        )
+    zero = keep & (weights.values == 0)
+    if not zero.any():
+        return keep, []
+    if np.array_equal(zero, keep):
+        raise DataError(f"The weights '{weights.name}' are zero in every row.")
+    return keep & ~zero, [f"Dropped {plural(int(zero.sum()), 'row')} with zero weight."]
+
+
+def _complete_rows(
+    variables: Sequence[Variable], keep: BoolArray, missing: str
+) -> tuple[BoolArray, list[str]]:
+    available = int(np.count_nonzero(keep))
+    complete, counts = keep.copy(), {}
+    for variable in variables:
+        absent = np.isnan(variable.values) & keep
+        if variable.undefined is not None:
+            absent &= ~variable.undefined
+        count = int(np.count_nonzero(absent))
+        if count == available:
+            raise DataError(f"'{variable.name}' is missing in all {plural(count, 'row')} used.")
+        if count:
+            counts[variable.name] = count
+            complete &= ~absent
+    if not counts:
+        return keep, []
+    dropped = plural(available - int(np.count_nonzero(complete)), "row")
+    detail = ", ".join(f"{count:,} in '{name}'" for name, count in counts.items())
+    if missing == "raise":
+        raise DataError(
+            f"Values are missing in {dropped} ({detail}). Fill them, or pass missing='drop'."
+        )
+    if not complete.any():
+        raise DataError(f"No row is complete: of {available:,}, the missing are {detail}.")
+    return complete, [f"Dropped {dropped} with missing values ({detail})."]

@@ -1,0 +1,135 @@
+"""The user's data, kept so that checks can ask for more variables after the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdcont.arrays import IntArray
+from rdcont.data.convert import Column, as_covariate, as_numbers
+from rdcont.data.covariates import Factor, Interaction, design
+from rdcont.data.expression import evaluate
+from rdcont.data.formula import Term, parse_terms
+from rdcont.data.namespace import Namespace
+from rdcont.data.rows import check_defined
+from rdcont.data.scope import Scope, capture_scope
+from rdcont.data.table import Table, is_vector
+from rdcont.errors import DataError, FormulaError
+
+__all__ = ["Source", "capture_scope"]
+
+
+class Source:
+    """The data behind a model. They are never changed.
+
+    Parameters
+    ----------
+    data : DataFrame, mapping or None
+        A pandas, polars or Arrow table, or a dict of columns. The container is copied and the
+        values are not, so sorting or dropping rows of the original later has no effect.
+    scope : mapping, optional
+        Where to look for names that are not in `data`. Pickling drops it.
+    """
+
+    def __init__(self, data: Any, scope: Scope | None = None) -> None:
+        self._table = Table(data)
+        self._scope = scope
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_table": self._table, "_scope": None}
+
+    def namespace(self, scope: Scope | None = None) -> Namespace:
+        """Return the look-up of names: the data, then `scope`, then the stored scope."""
+        return Namespace(self._table, [s for s in (scope, self._scope) if s is not None])
+
+    def variables(
+        self, spec: Any, rows: IntArray, scope: Scope | None = None, indicators: bool = True
+    ) -> pd.DataFrame:
+        """Return further variables on the rows of a sample.
+
+        Parameters
+        ----------
+        spec : str, list of str, DataFrame, Series or array
+            A formula part, column names, or values for every row of the data.
+        rows : ndarray of int
+            Positions in the data.
+        scope : mapping, optional
+            The caller's names, tried before the stored ones.
+        indicators : bool
+            Turn text and categories into one 0/1 column a level, or one in all for two levels.
+            If false, every variable must be numeric.
+
+        Returns
+        -------
+        DataFrame
+            Doubles, one row for each of `rows`, with NaN where a value is missing.
+        """
+        terms = interactions(spec, self.namespace(scope), indicators)
+        if not terms:
+            raise FormulaError("No variable is named. Give one or more, as in 'age + income'.")
+        rows = np.asarray(rows, dtype=np.intp)
+        for variable in (v for term in terms for factor in term for v in factor):
+            check_defined(variable, rows)
+        matrix, names = design(terms, rows, every_level=True)
+        repeated = pd.Index(names).duplicated()
+        if repeated.any():
+            raise DataError(f"The variable '{names[repeated.argmax()]}' is given twice.")
+        return pd.DataFrame(matrix, columns=list(names), copy=False)
+
+    def labels(
+        self, spec: Any, rows: IntArray, scope: Scope | None = None
+    ) -> tuple[str, pd.Series]:
+        """Return the name and the raw values, on `rows`, of a column name or an array."""
+        column = self.namespace(scope).column(spec, "group")
+        values = column.values.take(rows).reset_index(drop=True).rename(column.name)
+        if values.dtype.kind in "OU":  # Stata stores missing text as ""
+            values = values.mask(values.isin(["", "."]))
+        return column.name, values
+
+
+def interactions(spec: Any, namespace: Namespace, indicators: bool = True) -> list[Interaction]:
+    """Read covariates given as a formula part, as column names or as values."""
+    if isinstance(spec, str):
+        # The exact name of a column is that column, whatever it would mean as code.
+        whole = spec in namespace.table.names
+        if not whole:
+            return evaluate_terms(parse_terms(spec), namespace, indicators)
+        spec = [spec]
+    return [(_factor([column], indicators),) for column in _listed_columns(spec, namespace)]
+
+
+def evaluate_terms(
+    terms: Sequence[Term], namespace: Namespace, indicators: bool = True
+) -> list[Interaction]:
+    """Evaluate each distinct factor of `terms` once."""
+    codes = dict.fromkeys(code for term in terms for code in term)
+    factors = {code: _factor(evaluate(code, namespace), indicators) for code in codes}
+    return [tuple(factors[code] for code in term) for term in terms]
+
+
+def _factor(columns: list[Column], indicators: bool) -> Factor:
+    convert = as_covariate if indicators and len(columns) == 1 else as_numbers
+    return tuple(convert(column) for column in columns)
+
+
+def _listed_columns(spec: Any, namespace: Namespace) -> list[Column]:
+    if hasattr(spec, "get_columns"):  # polars
+        spec = spec.get_columns()
+    if isinstance(spec, pd.DataFrame | dict):
+        pairs = [(str(name), values) for name, values in spec.items()]
+        return [Column(name, namespace.table.align(values, f"'{name}'")) for name, values in pairs]
+    if isinstance(spec, list | tuple | pd.Index):
+        if all(isinstance(name, str) for name in spec):
+            return [namespace.column(name, "covariate") for name in dict.fromkeys(spec)]
+        if all(is_vector(values) for values in spec) and len(spec) == namespace.table.length:
+            spec = [list(values) for values in zip(*spec, strict=False)]  # a list of rows
+        elif not all(is_vector(values) or isinstance(values, str) for values in spec):
+            spec = [spec]
+    elif isinstance(spec, np.ndarray) and spec.ndim == 2:
+        spec = list(np.asanyarray(spec).T)
+    else:
+        spec = [spec]
+    return [namespace.column(values, f"x{number}") for number, values in enumerate(spec, 1)]

@@ -1,0 +1,75 @@
+"""Refuse samples on which no design could be estimated."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rdcont.arrays import FloatArray
+from rdcont.data.convert import plural
+from rdcont.data.running import show_position
+from rdcont.data.sample import Sample
+from rdcont.errors import DataError
+
+#: A quadratic for the bias takes three rows, and its residual variance two more.
+MIN_ROWS_A_SIDE = 5
+
+
+def validate(sample: Sample) -> None:
+    """Check for rows on both sides, variation in each variable, and more than one cluster."""
+    names = sample.names
+    _check_sides(sample)
+    _check_varies(sample.outcome, f"The outcome '{names.outcome}'", "")
+    if sample.treatment is not None:
+        advice = f" For a sharp design, write '{names.outcome} ~ 1 | {names.running}'."
+        _check_varies(sample.treatment, f"The treatment '{names.treatment}'", advice)
+    if sample.clusters is not None and not sample.clusters.any():
+        raise DataError(
+            f"'{names.cluster}' has a single cluster in the rows used, and clustered errors need "
+            "many. Cluster at a finer level, or leave cluster out."
+        )
+
+
+def _check_varies(values: FloatArray, subject: str, advice: str) -> None:
+    if values[0] == values[-1] and (values == values[0]).all():
+        raise DataError(f"{subject} is constant: it is {values[0]:.7g} in every row used.{advice}")
+
+
+def _check_sides(sample: Sample) -> None:
+    on_right = int(np.count_nonzero(sample.right))
+    count, side = min((sample.nobs - on_right, "left"), (on_right, "right"))
+    if count >= MIN_ROWS_A_SIDE:
+        return
+    name, cutoff = sample.names.running, sample.cutoff
+    low, high = float(sample.running.min()), float(sample.running.max())
+    shown = f"cutoff={show_position(0, cutoff)}"
+    span = f"{show_position(low, cutoff)} to {show_position(high, cutoff)}"
+    if low == high:
+        raise DataError(
+            f"The running variable '{name}' is constant: it is {show_position(low, cutoff)} in "
+            "every row used."
+        )
+    if low > 0 or high < 0:
+        raise DataError(f"{shown} is outside '{name}' ({span}). {_why_outside(cutoff, low, high)}")
+    advice = "Check the cutoff and any subset."
+    if (low if side == "left" else high) == 0 and side != sample.at_cutoff:
+        advice = f"Rows at the cutoff join the {sample.at_cutoff}; at_cutoff='{side}' moves them."
+    raise DataError(
+        f"Too few rows on the {side} of {shown}: '{name}' ({span}) has {plural(count, 'row')} "
+        f"there, and each side needs at least {MIN_ROWS_A_SIDE}. {advice}"
+    )
+
+
+def _why_outside(cutoff: Any, low: float, high: float) -> str:
+    if not isinstance(cutoff, float):
+        return "Check the cutoff and any subset."
+    low, high = low + cutoff, high + cutoff
+    if cutoff == 0:
+        return "The cutoff is 0 unless you give one."
+    if low < 0 < high:
+        return "If the column is already centred, use cutoff=0."
+    if cutoff > 0 and low < math.log(cutoff) < high:
+        return f"Is the column in logs? Then use cutoff={math.log(cutoff):.10g}."
+    return "Is it in the same units as the column?"
