@@ -1,0 +1,236 @@
+"""Read numbers, dates and missing values in the spellings that people use."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from string import ascii_lowercase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdcont.errors import DataError, RDWarning
+
+#: Missing in any column.
+MISSING_CODES = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
+#: Missing only among numbers, in lower case: as text, "None" or "-" may be a category.
+_MISSING_AMONG_NUMBERS = frozenset(
+    {code.lower() for code in MISSING_CODES}
+    | {f".{letter}" for letter in ascii_lowercase}
+    | {"none", "-", "–", "—", "..", "...", "n.a.", "\\n", "#div/0!", "#value!", "#num!", "#null!"}
+)
+_GROUPING = " '’\u00a0\u202f\u2009"
+_CURRENCY = re.compile(r"^([-+]?)[$€£¥]\s*|\s*[$€£¥]$")
+_BOOLEANS = {"true": True, "false": False}
+_TIME = r"(?:[ T]\d\d?:\d\d.*)?"
+_YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_TIME}")
+_YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}")
+_STATA_DATE = re.compile(r"\d\d?[A-Za-z]{3}\d{4}")
+
+
+@dataclass(frozen=True)
+class CellOptions:
+    """What the user has said about the spelling of cells."""
+
+    decimal: str | None
+    thousands: str | None
+    na_values: tuple[str, ...]
+    date_format: str | None
+
+    @classmethod
+    def checked(
+        cls,
+        decimal: str | None,
+        thousands: str | None,
+        na_values: str | Sequence[str] | None,
+        date_format: str | None,
+    ) -> CellOptions:
+        """Validate the options. Either of the point and the comma implies the other."""
+        if decimal not in (None, ".", ","):
+            raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+        if thousands is not None and (
+            thousands == decimal or thousands not in [*".,_", *_GROUPING]
+        ):
+            raise DataError(
+                "thousands must be a comma, a point, a space or an apostrophe, and differ from "
+                f"decimal: got {thousands!r}."
+            )
+        decimal = decimal or {".": ",", ",": "."}.get(thousands or "")
+        codes: Any = () if na_values is None else na_values
+        codes = codes if pd.api.types.is_list_like(codes) else [codes]
+        return cls(decimal, thousands, tuple(map(str, codes)), date_format)
+
+    @property
+    def custom_numbers(self) -> bool:
+        return self.decimal == "," or self.date_format is not None
+
+    def mask_missing(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Blank the user's own codes, whether they were read as text or as numbers."""
+        if not self.na_values:
+            return frame
+        numbers = pd.to_numeric(pd.Series(self.na_values), errors="coerce").dropna()
+        return frame.mask(frame.isin([*self.na_values, *numbers]))
+
+
+def has_decimal_comma(frame: pd.DataFrame) -> bool:
+    """Tell whether some column of text holds numbers that only a decimal comma explains."""
+    texts = (values for _, values in frame.items() if values.dtype.kind in "OU")
+    return any(set(_readings(_distinct(values)[1], ".,", None)) == {","} for values in texts)
+
+
+def interpret(frame: pd.DataFrame, options: CellOptions, point_is_default: bool) -> pd.DataFrame:
+    """Give each column of text its type.
+
+    A column such as 1,234 fits both decimal marks. It follows the file's other columns.
+    """
+    frame = options.mask_missing(frame)
+    columns = [values for _, values in frame.items()]
+    texts = {
+        place: _distinct(values)
+        for place, values in enumerate(columns)
+        if values.dtype.kind in "OU"
+    }
+    readings = {
+        place: _readings(cells, options.decimal or ".,", options.thousands)
+        for place, (_, cells) in texts.items()
+    }
+    marks = {next(iter(found)) for found in readings.values() if len(found) == 1}
+    if any(values.dtype.kind == "f" and (values % 1 > 0).any() for values in columns):
+        marks.add(".")
+
+    for place, (codes, cells) in texts.items():
+        name = frame.columns[place]
+        dates = _dates(cells, options.date_format)
+        if dates is not None:
+            typed = dates
+        elif readings[place]:
+            typed = pd.Series(_choose(readings[place], marks, point_is_default, name, cells))
+            if (typed % 1 == 0).all() and typed.abs().max() < 2**53:
+                typed = typed.astype(np.int64)
+            elif typed.abs().min() >= 2**53 and all(str(cell).isdecimal() for cell in cells):
+                typed = pd.Series(cells)  # long identifiers, which doubles would merge
+        else:
+            _warn_of_stray_text(name, cells)
+            typed = _words(cells)
+        columns[place] = typed.reindex(codes).reset_index(drop=True)
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(frame.columns, axis=1)
+
+
+def _distinct(values: pd.Series) -> tuple[Any, list[Any]]:
+    codes, distinct = pd.factorize(values)
+    return codes, [cell.strip() if isinstance(cell, str) else cell for cell in distinct.tolist()]
+
+
+def _number_pattern(decimal: str, thousands: str | None) -> tuple[re.Pattern[str], dict[int, Any]]:
+    grouping = _GROUPING + ("," if decimal == "." else ".") + (thousands or "")
+    group, mark = f"[{re.escape(grouping)}]", re.escape(decimal)
+    # Groups of two come before the last three in the Indian system.
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+    pattern = rf"[-+]?(?:(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:e[-+]?\d+)?|inf)"
+    table = str.maketrans({**dict.fromkeys(grouping), decimal: "."})
+    return re.compile(pattern, re.IGNORECASE | re.ASCII), table
+
+
+def _number(cell: Any, pattern: re.Pattern[str], table: dict[int, Any]) -> float | None:
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float) else None
+    if not pattern.fullmatch(cell):
+        if cell.lower() in _MISSING_AMONG_NUMBERS:
+            return np.nan
+        if cell[0] + cell[-1] == "()":  # an accountant's minus
+            cell = "-" + cell[1:-1]
+        cell = _CURRENCY.sub(lambda match: match[1] or "", cell.replace("−", "-"))
+        if not pattern.fullmatch(cell):
+            return None
+    try:
+        return float(cell.translate(table))
+    except ValueError:
+        return None
+
+
+def _readings(cells: list[Any], decimals: str, thousands: str | None) -> dict[str, list[float]]:
+    """Return the cells as numbers under each decimal mark that fits all of them."""
+    readings = {}
+    for decimal in decimals:
+        pattern, table = _number_pattern(decimal, thousands)
+        numbers = []
+        for cell in cells:
+            number = _number(cell, pattern, table)
+            if number is None:
+                break
+            numbers.append(number)
+        else:
+            readings[decimal] = numbers
+    return readings
+
+
+def _choose(
+    readings: dict[str, list[float]],
+    marks: set[str],
+    point_is_default: bool,
+    name: str,
+    cells: list[Any],
+) -> Any:
+    options = [np.array(numbers, dtype=np.float64) for numbers in readings.values()]
+    if len(options) == 1 or np.array_equal(options[0], options[1], equal_nan=True):
+        return options[0]
+    if len(marks) == 1:
+        return np.array(readings[next(iter(marks))])
+    place = int(np.flatnonzero(np.abs(options[0] - options[1]) > 0)[0])
+    if point_is_default and not marks and not any("," in str(cell) for cell in cells):
+        return options[0]
+    raise DataError(
+        f"{cells[place]!r} in column '{name}' could be {options[0][place]:.12g} or "
+        f"{options[1][place]:.12g}. Set the option decimal to '.' or ','."
+    )
+
+
+def _warn_of_stray_text(name: str, cells: list[Any]) -> None:
+    """Point out a column that would be numeric but for the mixing of decimal marks."""
+    styles = [_number_pattern(decimal, None) for decimal in ".,"]
+    if all(any(_number(cell, *style) is not None for style in styles) for cell in cells):
+        odd = [next((c for c in cells if _number(c, *s) is None), None) for s in styles]
+        examples = " and ".join(repr(cell) for cell in odd if cell is not None)
+        warnings.warn(
+            f"Column '{name}' is left as text: {examples} cannot be read with the file's decimal "
+            "mark. Mend the file, or set the option decimal.",
+            RDWarning,
+            stacklevel=5,
+        )
+
+
+def _words(cells: list[Any]) -> pd.Series:
+    words = [None if cell in MISSING_CODES else cell for cell in cells]
+    if all(word is None or str(word).lower() in _BOOLEANS for word in words):
+        return pd.Series([_BOOLEANS.get(str(word).lower()) for word in words])
+    return pd.Series(words)
+
+
+def _dates(cells: list[Any], date_format: str | None) -> pd.Series | None:
+    """Return the cells as dates if they can be read in exactly one way."""
+    words = [None if cell in MISSING_CODES else cell for cell in cells]
+    first = next((word for word in words if word is not None), None)
+    if not isinstance(first, str):
+        return None
+    formats = []
+    if _YEAR_FIRST.fullmatch(first):
+        formats = ["ISO8601"]
+    elif _STATA_DATE.fullmatch(first):
+        formats = ["%d%b%Y"]
+    elif match := _YEAR_LAST.fullmatch(first):
+        formats = [match[1].join(order) for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))]
+    for attempts in ([date_format] if date_format else [], formats):
+        found = [dates for form in attempts if (dates := _try_dates(words, form)) is not None]
+        if found and found[0].equals(found[-1]):
+            return found[0]
+    return None
+
+
+def _try_dates(words: list[Any], date_format: str) -> pd.Series | None:
+    try:
+        return pd.to_datetime(pd.Series(words, dtype=object), format=date_format)
+    except (ValueError, TypeError, OverflowError):
+        return None

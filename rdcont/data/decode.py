@@ -1,0 +1,102 @@
+"""Turn the bytes of a text file into characters."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import warnings
+from contextlib import suppress
+
+from rdcont.errors import DataError, RDWarning
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_SAMPLE_BYTES = 4096
+_SAMPLE_WORDS = 500
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+_ASCII = bytes(range(9, 127)).replace(b"\x1b", b"")
+
+
+def decode(content: bytes, encoding: str | None, name: str) -> str:
+    """Decode a file, with Unix line ends. A code page can only be guessed, so that warns."""
+    encoding = encoding or _unicode_encoding(content)
+    if encoding is None:
+        try:
+            text = content.decode("utf-8")
+        except UnicodeDecodeError:
+            text = _decode_legacy(content, name)
+    else:
+        try:
+            text = content.decode(encoding)
+        except LookupError:
+            raise DataError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
+        except UnicodeError as error:
+            raise DataError(f"it is not {encoding} ({error}). Set the option encoding.") from None
+    text = text.rstrip("\x1a\0")  # DOS marks the end of a file
+    _refuse_binary("\0" in text)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "")
+
+
+def _refuse_binary(binary: bool) -> None:
+    if binary:
+        raise DataError(
+            "it is not text, nor a Stata, Excel or Parquet file. If it is text, set the option "
+            "encoding."
+        )
+
+
+def _unicode_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Digits and separators in UTF-16 have a zero in every other byte.
+    head = content[:_SAMPLE_BYTES]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 2 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_legacy(content: bytes, name: str) -> str:
+    _refuse_binary(b"\0" in content.rstrip(b"\0"))
+    lines = (line for line in content.splitlines() if not line.isascii())
+    words: dict[bytes, None] = {}
+    for line in lines:
+        words.update((word, None) for word in _WORD.findall(line) if not word.isascii())
+        if len(words) >= _SAMPLE_WORDS:
+            break
+    encoding = _guess_code_page(content, b" ".join(words))
+    example = next(iter(words)).decode(encoding, errors="replace")
+    warnings.warn(
+        f"'{name}' is not UTF-8, so it was read as {encoding}. Numbers are unaffected. If text "
+        f"such as {example!r} looks wrong, set the option encoding.",
+        RDWarning,
+        stacklevel=4,
+    )
+    return content.decode(encoding)
+
+
+def _guess_code_page(content: bytes, words: bytes) -> str:
+    # Detectors do badly on a few accents among Latin letters, which nearly always mean Western
+    # Windows. Other scripts have no ASCII letters in their words.
+    if len(re.findall(rb"[\x80-\xff]{3}", words)) <= words.count(b" ") / 4:
+        with suppress(UnicodeDecodeError):
+            content.decode("cp1252")
+            return "cp1252"
+
+    from charset_normalizer import from_bytes
+
+    for match in from_bytes(words):
+        with suppress(UnicodeError):
+            content.decode(match.encoding)
+            if _ASCII.decode(match.encoding) == _ASCII.decode("ascii"):
+                return match.encoding
+    return "latin-1"
