@@ -1,0 +1,77 @@
+"""Writing files whole or not at all, and CSV that is safe to open in a spreadsheet."""
+
+import csv
+import io
+import os
+import shutil
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from rdcont.errors import DataError, RDError
+from rdcont.report.numbers import Number
+from rdcont.report.text import one_line
+
+FilePath = str | os.PathLike[str]
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_atomically(path: FilePath, content: str | bytes) -> None:
+    """Write `content` to `path`, so that a failure leaves any earlier file as it was.
+
+    Text is written as UTF-8. A symbolic link is followed, and a file keeps its permissions.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise RDError(f"path must be the name of a file, not {path!r}.")
+    data = content.encode("utf-8") if isinstance(content, str) else content
+    target = Path(os.path.expanduser(path))
+    try:
+        if target.exists() and not target.is_file():
+            target.write_bytes(data)  # a pipe or a device must not be replaced by a file
+        else:
+            _replace(Path(os.path.realpath(target)), data)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        if isinstance(error, FileNotFoundError):
+            reason = f"the folder {str(target.parent)!r} does not exist"
+        raise DataError(f"Cannot write {os.fspath(path)!r}: {reason}.") from error
+
+
+def _replace(target: Path, data: bytes) -> None:
+    # Beside the target, because a rename is atomic only within one file system.
+    temporary = target.with_name(f".rdcont-{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def frame_to_csv(frame: pd.DataFrame) -> str:
+    """Return `frame` as CSV at full precision, without its index; missing values are empty."""
+    records = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
+    return rows_to_csv([frame.columns, *records])
+
+
+def rows_to_csv(rows: Iterable[Iterable[object]]) -> str:
+    """Return rows as CSV in which no text can be taken for a formula."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(_field, row) for row in rows)
+    return buffer.getvalue()
+
+
+def _field(value: object) -> str:
+    if isinstance(value, Number):
+        return "" if value == "-" else value.replace(", ", "; ").replace(",", "").replace(";", ",")
+    if pd.api.types.is_number(value):
+        return str(value)
+    text = one_line(str(value))
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

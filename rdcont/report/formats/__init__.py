@@ -1,0 +1,1 @@
+"""The renderers of a table, one module for each family of formats."""

@@ -1,0 +1,100 @@
+"""Fitting a table to a page of fixed width: wrap its text, then split its columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from rdcont.report.text import Measure, one_line
+
+if TYPE_CHECKING:
+    from rdcont.report.table import Table
+
+#: Text is not wrapped more narrowly than this many characters, unless nothing else will fit.
+NARROWEST_TEXT = 22
+#: A word in the heading of a column of numbers is cut if it has more characters than this.
+LONGEST_HEADING_WORD = 16
+
+#: The width given to each column of a panel, by the column's position in the table.
+Panel = dict[int, float]
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """How one format measures one table."""
+
+    measure: Measure
+    #: The width of a typical character, and the step by which columns grow.
+    character: float
+    #: For each column, the width of what cannot be wrapped, and the space that follows it.
+    rigid: Sequence[float]
+    gaps: Sequence[float]
+
+    def total(self, panel: Panel) -> float:
+        """Return the width of a panel with its gaps."""
+        return sum(width + self.gaps[position] for position, width in panel.items())
+
+
+def fit_columns(table: Table, ruler: Ruler, preferred: float, limit: float) -> list[Panel]:
+    """Share out the width among the columns, in several panels if they pass `limit`.
+
+    Text wraps to keep a panel within `preferred`; numbers never do.
+    """
+    stubs = list(range(table.stubs))
+    others = list(range(table.stubs, len(table.header)))
+    for narrowest in range(NARROWEST_TEXT, 1, -1):
+        least = [_least_width(table, ruler, column, narrowest) for column in stubs + others]
+        groups = _split(stubs, others, least, ruler, limit)
+        panels = [{column: least[column] for column in stubs + group} for group in groups]
+        if all(ruler.total(panel) <= limit for panel in panels):
+            break
+    for panel in panels:
+        texts = {
+            column: max(map(ruler.measure, map(one_line, table.column(column))), default=0)
+            for column in panel
+            if not table.numeric[column]
+        }
+        headings = {column: ruler.measure(one_line(table.header[column])) for column in panel}
+        for wanted in (texts, headings):
+            _grow(panel, wanted, ruler, preferred)
+    return panels
+
+
+def _least_width(table: Table, ruler: Ruler, column: int, narrowest: int) -> float:
+    words = one_line(table.header[column]).split()
+    longest_word = max(map(ruler.measure, words), default=0)
+    width = min(longest_word, min(LONGEST_HEADING_WORD, narrowest) * ruler.character)
+    if not table.numeric[column]:
+        longest_cell = max(map(ruler.measure, map(one_line, table.column(column))), default=0)
+        width = max(width, min(longest_cell, narrowest * ruler.character))
+    return max(width, ruler.rigid[column])
+
+
+def _split(
+    stubs: list[int], others: list[int], least: list[float], ruler: Ruler, limit: float
+) -> list[list[int]]:
+    """Group the columns into the fewest panels, and those as evenly as can be."""
+
+    def fill(most: int) -> list[list[int]]:
+        groups: list[list[int]] = [[]]
+        for column in others:
+            trial = {position: least[position] for position in (*stubs, *groups[-1], column)}
+            if groups[-1] and (ruler.total(trial) > limit or len(groups[-1]) == most):
+                groups.append([])
+            groups[-1].append(column)
+        return groups
+
+    fewest = fill(len(others))
+    even = fill(-(-len(others) // len(fewest)))
+    return even if len(even) == len(fewest) else fewest
+
+
+def _grow(panel: Panel, wanted: dict[int, float], ruler: Ruler, room: float) -> None:
+    """Widen columns towards `wanted`, the narrowest first, while there is room."""
+    while short := [column for column in wanted if panel[column] < wanted[column]]:
+        column = min(short, key=panel.__getitem__)
+        width = min(panel[column] + ruler.character, wanted[column])
+        if ruler.total({**panel, column: width}) > room:
+            return
+        panel[column] = width

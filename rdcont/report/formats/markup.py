@@ -1,0 +1,166 @@
+"""Tables as HTML, Markdown and CSV."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from rdcont.report.files import rows_to_csv
+from rdcont.report.numbers import DASH, EXPONENT, Number, Parts, split_number, split_numbers
+from rdcont.report.text import Latex, display_width, one_line
+
+if TYPE_CHECKING:
+    from rdcont.report.table import Row, Table
+
+# Styles are inline because notebooks and e-mail strip style sheets, and use the current colour
+# so that they suit dark themes.
+_TABLE_STYLE = (
+    "border-collapse:collapse;margin:0.8em 0;font-variant-numeric:tabular-nums;"
+    "border-top:2px solid;table-layout:auto"
+)
+_RULE = "border-top:1px solid"
+#: Room at each side of a cell, enough for three stars.
+_PADDING_EM = 1.3
+#: Widths in digits of the characters that are not as wide as a digit.
+_DIGIT_WIDTHS = {",": 0.5, ".": 0.5, "-": 1.15, "<": 1.15}
+#: Text longer than this may be broken inside a word rather than widen the page.
+_LONG_TEXT = 30
+
+# An underscore between two letters or digits is not emphasis, so it is left readable.
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]|$~#^]|(?<![^\W_])_|_(?![^\W_])")
+
+
+def escape_html(text: str) -> str:
+    """Return `text` as HTML that shows it as typed; `Latex` is left for MathJax."""
+    escaped = html.escape(one_line(text))
+    if isinstance(text, Latex):
+        return f'<span class="tex2jax_process mathjax_process">{escaped}</span>'
+    if isinstance(text, Number):
+        escaped = EXPONENT.sub(r"×10<sup>\1\2</sup>", escaped).replace("inf", "∞")
+        escaped = "–" if text == DASH else escaped.replace("-", "−")
+        # Stars take no width, so that they do not push their number off centre.
+        return re.sub(r"\*+", r'<sup style="display:inline-block;width:0">\g<0></sup>', escaped)
+    return escaped
+
+
+def html_block(content: str) -> str:
+    """Wrap HTML so that it scrolls rather than overflows, and dollars are not mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">\n{content}\n</div>'
+
+
+def render_html(table: Table, *, label: str | None = None, standalone: bool = False) -> str:
+    """Return the table as an HTML fragment, or a whole page."""
+    key = f' id="{html.escape(label)}"' if label else ""
+    room = ";min-width:min(24em,100%)" if table.notes or table.title else ""
+    lines = [f'<table{key} style="{_TABLE_STYLE}{room}">']
+    if table.title:
+        style = "caption-side:top;font-weight:bold;padding:0.4em;overflow-wrap:anywhere"
+        lines.append(f'<caption style="{style}">{escape_html(table.title)}</caption>')
+    if any(table.header):
+        headings = (
+            _html_cell('th scope="col"', name, numeric, ["vertical-align:bottom"])
+            for name, numeric in zip(table.header, table.numeric, strict=True)
+        )
+        lines.append(f'<thead><tr style="border-bottom:1px solid">{"".join(headings)}</tr></thead>')
+    extents = [
+        _extent(split_numbers(table.column(position, footer=False)))
+        for position in range(len(table.header))
+    ]
+    lines.append('<tbody style="border-bottom:2px solid">')
+    lines += [_html_row(table, row, extents) for row in table.rows]
+    lines.append("</tbody>")
+    if table.notes:
+        # With no width of its own, the note wraps to the table instead of stretching it.
+        style = "width:0;min-width:100%;font-size:0.85em;text-align:left;overflow-wrap:anywhere"
+        notes = " ".join(map(escape_html, table.notes))
+        lines.append(
+            f'<tfoot><tr><td colspan="{len(table.header)}" style="padding:0.4em 0">'
+            f'<div style="{style}"><em>Notes:</em> {notes}</div></td></tr></tfoot>'
+        )
+    fragment = html_block("\n".join([*lines, "</table>"]))
+    if not standalone:
+        return fragment + "\n"
+    title = html.escape(one_line(table.title or "Table"))
+    return (
+        f'<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8"><title>{title}</title>'
+        f"</head>\n<body>\n{fragment}\n</body>\n</html>\n"
+    )
+
+
+def _extent(numbers: list[Parts]) -> tuple[float, float]:
+    """Return how many digits wide the numbers are, before and after the decimal point."""
+
+    def widest(texts: Iterable[str]) -> float:
+        return max((sum(_DIGIT_WIDTHS.get(char, 1) for char in text) for text in texts), default=0)
+
+    return widest(n.whole for n in numbers), widest(n.fraction for n in numbers)
+
+
+def _html_row(table: Table, row: Row, extents: list[tuple[float, float]]) -> str:
+    cells = []
+    for position, cell in enumerate(row.cells):
+        styles = ["vertical-align:baseline"]
+        if row.kind != "footer" and (parts := split_number(cell)):
+            for side, own, most in zip(
+                ("left", "right"), _extent([parts]), extents[position], strict=True
+            ):
+                if own < most:
+                    styles.append(f"padding-{side}:calc({_PADDING_EM}em + {most - own:.2f}ch)")
+        if row.kind == "beneath":
+            styles.append("padding-top:0")
+        elif row.starts_group and row.kind == "body":
+            styles.append("padding-top:0.8em")
+        cells.append(_html_cell("td", cell, table.numeric[position], styles))
+    rule = f' style="{_RULE}"' if row.starts_group and row.kind == "footer" else ""
+    return f"<tr{rule}>{''.join(cells)}</tr>"
+
+
+def _html_cell(tag: str, text: str, numeric: bool, styles: list[str]) -> str:
+    own = [f"text-align:{'center' if numeric else 'left'}", f"padding:0.2em {_PADDING_EM}em"]
+    if isinstance(text, Number):
+        own.append("white-space:nowrap")
+    elif len(text) > _LONG_TEXT:
+        own.append("overflow-wrap:anywhere;min-width:9em;max-width:30em")
+    return f'<{tag} style="{";".join(own + styles)}">{escape_html(text)}</{tag.split()[0]}>'
+
+
+def escape_markdown(text: str) -> str:
+    """Return `text` as Markdown that shows it as typed; `Latex` is left for MathJax."""
+    if isinstance(text, Latex):
+        return one_line(text).replace("|", r"\|")
+    if isinstance(text, Number):
+        return text.replace("*", r"\*")
+    return html.escape(_MARKDOWN_SPECIAL.sub(r"\\\g<0>", one_line(text)), quote=False)
+
+
+def render_markdown(table: Table) -> str:
+    """Return the table as a pipe table, padded so that its source is readable too."""
+    grid = [
+        [escape_markdown(cell) for cell in cells]
+        for cells in (table.header, *(row.cells for row in table.rows))
+    ]
+    widths = [max(3, *map(display_width, column)) for column in zip(*grid, strict=True)]
+    columns = list(zip(widths, table.numeric, strict=True))
+
+    def line(cells: list[str]) -> str:
+        padded = []
+        for cell, (width, numeric) in zip(cells, columns, strict=True):
+            padding = " " * (width - display_width(cell))
+            padded.append(padding + cell if numeric else cell + padding)
+        return f"| {' | '.join(padded)} |"
+
+    rule = ["-" * (width - 1) + ":" if numeric else "-" * width for width, numeric in columns]
+    blocks = ["\n".join(map(line, [grid[0], rule, *grid[1:]]))]
+    if table.title and table.title.strip():
+        blocks.insert(0, f"**{escape_markdown(table.title).strip()}**")
+    if table.notes:
+        blocks.append("*Notes:* " + " ".join(map(escape_markdown, table.notes)))
+    return "\n\n".join(blocks) + "\n"
+
+
+def render_csv(table: Table) -> str:
+    """Return the cells as CSV. The title and notes are left out, to keep it rectangular."""
+    header = [table.header] if any(table.header) else []
+    return rows_to_csv([*header, *(row.cells for row in table.rows)])

@@ -1,0 +1,165 @@
+"""Any DataFrame as a table: readable headings, and each column printed as suits its kind."""
+
+import datetime
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from rdcont.report import options
+from rdcont.report.numbers import DASH, Number, format_count, format_number, format_pvalue
+from rdcont.report.table import Row, Table
+from rdcont.report.text import Latex, as_label, typeset
+
+_HEADINGS = {
+    "std_err": "Std. error",
+    "std": "Std. dev.",
+    "sd": "Std. dev.",
+    "pvalue": typeset("p-value", "$p$-value"),
+    "z": typeset("z", "$z$"),
+    "df": "df",
+    "ci_lower": "CI lower",
+    "ci_upper": "CI upper",
+    "nobs": "Obs.",
+    "nobs_effective": "Effective obs.",
+}
+_WORDS = {"pvalue": "p-value", "nobs": "obs.", "ci": "CI", "std": "std. dev.", "sd": "std. dev."}
+#: Columns in the units of the estimate, whose precision its standard error sets.
+_ESTIMATE_COLUMNS = {"estimate", "jump", "ci_lower", "ci_upper", "band_lower", "band_upper"}
+#: Columns without units, in which a tiny value is as good as zero.
+_UNITLESS_COLUMNS = {"z", "statistic", "weight"}
+_COUNT_COLUMNS = {"df", "count", "clusters"}
+
+
+def frame_table(
+    frame: pd.DataFrame,
+    *,
+    title: str | None = None,
+    notes: Sequence[str] = (),
+    digits: int = 3,
+    labels: options.Labels = None,
+) -> Table:
+    """Lay out a DataFrame, with its index as the names of the rows.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Columns whose name contains ``pvalue`` are printed as p-values. A default, unnamed
+        index is left out.
+    title : str, optional
+    notes : sequence of str
+    digits : int
+        Decimals.
+    labels : dict or list, optional
+        New names for rows and columns, or a list with a name for each column.
+    """
+    digits = options.check_digits(digits)
+    numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+    depth = 0 if numbered and len(frame.columns) else frame.index.nlevels
+    levels = [frame.index.get_level_values(level) for level in range(depth)]
+    names = [*frame.columns, *(level.name for level in levels)]
+    known = [*names, *map(heading, names), *(value for level in levels for value in level)]
+    renamed = options.check_labels(labels, list(frame.columns), known)
+    row_names = renamed if isinstance(labels, Mapping) else {}
+
+    def rename(name: Any) -> str:
+        return renamed.get(name, renamed.get(heading(name), heading(name)))
+
+    stubs = _without_repeats([_stub(level, digits, row_names) for level in levels])
+    body = [_column(frame, position, digits) for position in range(frame.shape[1])]
+    columns = stubs + body
+    return Table(
+        header=tuple(rename(name) for name in (*(level.name for level in levels), *frame.columns)),
+        rows=tuple(Row(cells) for cells in zip(*columns, strict=True)),
+        numeric=tuple(
+            any(cells) and all(isinstance(cell, Number) or not cell for cell in cells)
+            for cells in columns
+        ),
+        stubs=depth,
+        title=title,
+        notes=tuple(notes),
+    )
+
+
+def heading(name: object) -> str:
+    """Turn a column's name into words: ``nobs_left`` is "Obs. left"."""
+    if name is None:
+        return ""
+    if isinstance(name, tuple):
+        return ", ".join(filter(None, map(heading, name)))
+    text = as_label(name)
+    # Anything but a lower-case identifier is someone's own label, and stays as typed.
+    if isinstance(text, Latex) or not (text.isidentifier() and text.islower()):
+        return text
+    if text in _HEADINGS:
+        return _HEADINGS[text]
+    words = text.replace("std_err", "std. error").replace("std_dev", "std").split("_")
+    phrase = " ".join(_WORDS.get(word, word) for word in words if word)
+    return phrase if phrase.startswith("p-") else phrase[:1].upper() + phrase[1:]
+
+
+def _stub(level: pd.Index, digits: int, renamed: Mapping[Any, str]) -> list[str]:
+    """Print one level of the index, with just the decimals that its values need."""
+    if types.is_float_dtype(level):
+        values = level.to_numpy(dtype=float, na_value=math.nan)
+        distinct = np.unique(values[np.isfinite(values)])
+        for decimals in range(options.MAX_DIGITS + 1):
+            rounded = np.round(distinct, decimals)
+            exact = np.allclose(rounded, distinct, rtol=1e-9, atol=0)
+            if exact or (decimals >= digits and np.unique(rounded).size == distinct.size):
+                break
+        cells: list[str] = [format_number(value, decimals) for value in values]
+    else:
+        # Whole numbers that name rows are often years, which take no thousands separator.
+        cells = [str(name) if types.is_integer(name) else _cell(name, digits) for name in level]
+    return [renamed.get(name, cell) for name, cell in zip(level, cells, strict=True)]
+
+
+def _without_repeats(stubs: list[list[str]]) -> list[list[str]]:
+    """Name a group of rows only on its first row."""
+    keys = list(zip(*stubs, strict=True))
+    return [
+        [
+            "" if row and keys[row][:depth] == keys[row - 1][:depth] else cell
+            for row, cell in enumerate(cells)
+        ]
+        for depth, cells in enumerate(stubs[:-1], start=1)
+    ] + stubs[-1:]
+
+
+def _column(frame: pd.DataFrame, position: int, digits: int) -> list[str]:
+    name, values = str(frame.columns[position]), frame.iloc[:, position]
+    scales = np.full(len(frame), 1.0 if name in _UNITLESS_COLUMNS else math.nan)
+    if name in _ESTIMATE_COLUMNS and list(frame.columns).count("std_err") == 1:
+        scales = pd.to_numeric(frame["std_err"], errors="coerce").to_numpy(float, na_value=math.nan)
+    counts = name.startswith("nobs") or name in _COUNT_COLUMNS
+    cells: list[str] = []
+    for value, scale in zip(values, scales, strict=True):
+        if types.is_float(value) and "pvalue" in name:
+            cells.append(format_pvalue(value, digits))
+        elif types.is_float(value) and counts and float(value).is_integer():
+            cells.append(format_count(value))  # a missing count makes floats of the others
+        else:
+            cells.append(_cell(value, digits, scale))
+    if any(cell and not isinstance(cell, Number) for cell in cells):
+        return ["" if cell is DASH else cell for cell in cells]
+    return cells
+
+
+def _cell(value: Any, digits: int, scale: float = math.nan) -> str:
+    if types.is_scalar(value) and pd.isna(value):
+        return DASH
+    if types.is_bool(value):
+        return "Yes" if value else "No"
+    if types.is_integer(value):
+        return format_count(value)
+    if types.is_float(value):
+        return format_number(value, digits, scale)
+    if isinstance(value, datetime.datetime):
+        return value.strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
+    if isinstance(value, tuple):
+        return ", ".join(_cell(part, digits) for part in value)
+    return as_label(value)

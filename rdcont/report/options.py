@@ -1,0 +1,99 @@
+"""Checks of the options that the table exports share."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from rdcont.errors import RDError, suggestion
+from rdcont.report.text import as_label
+
+#: A double holds no more decimals than this.
+MAX_DIGITS = 15
+MAX_STARS = 4
+
+Labels = Mapping[Any, str] | Sequence[str] | None
+Notes = str | Sequence[str] | bool | None
+Levels = float | Iterable[float] | None
+
+_BREAKS_A_LABEL = re.compile(r"[\\{}%#~$^&]|[^ -~]")
+
+
+def check_digits(digits: object) -> int:
+    """Return the number of decimals."""
+    whole = isinstance(digits, Integral) and not isinstance(digits, bool)
+    if not whole or digits not in range(MAX_DIGITS + 1):
+        raise RDError(f"digits must be a whole number from 0 to {MAX_DIGITS}, not {digits!r}.")
+    return int(str(digits))
+
+
+def check_levels(levels: Any, option: str, example: str) -> tuple[float, ...]:
+    """Return one number or several as a tuple, all strictly between 0 and 1."""
+    values = tuple(levels) if isinstance(levels, Iterable) else (levels,)
+    if isinstance(levels, str) or not all(isinstance(v, Real) and 0 < float(v) < 1 for v in values):
+        raise RDError(
+            f"{option} must be numbers between 0 and 1, such as {example}, not {levels!r}."
+        )
+    return tuple(float(value) for value in values)
+
+
+def check_stars(stars: Any, default: tuple[float, ...]) -> tuple[float, ...]:
+    """Return the significance levels, from that of one star to that of the most."""
+    if stars is None or isinstance(stars, bool):
+        return default if stars else ()
+    levels = sorted(set(check_levels(stars, "stars", f"{default}, or None")), reverse=True)
+    if len(levels) > MAX_STARS:
+        raise RDError(f"stars has {len(levels)} levels; give at most {MAX_STARS}.")
+    return tuple(levels)
+
+
+def check_caption(caption: object) -> None:
+    """Refuse a caption that is not text."""
+    if caption is not None and not isinstance(caption, str):
+        raise RDError(f"caption must be text, not {caption!r}.")
+
+
+def check_label(label: object) -> None:
+    """Refuse a cross-reference key that LaTeX would misread; escaping it would change the key."""
+    if label is not None and (not isinstance(label, str) or _BREAKS_A_LABEL.search(label)):
+        raise RDError(
+            f"label={label!r} cannot be a cross-reference key. Use ASCII letters, digits and "
+            "':', '-', '_' or '.', as in 'tab:capital'."
+        )
+
+
+def merge_notes(own: Iterable[str], notes: Any) -> tuple[str, ...]:
+    """Add the user's notes to the table's own; False omits them all."""
+    if notes is None or isinstance(notes, bool):
+        return () if notes is False else tuple(own)
+    added = list(notes) if isinstance(notes, Iterable) and not isinstance(notes, str) else [notes]
+    if not all(isinstance(note, str) for note in added):
+        raise RDError(f"notes must be text, a list of texts, or False for none, not {notes!r}.")
+    return (*own, *(note for note in added if note))
+
+
+def check_labels(labels: Any, columns: Sequence[Any], rows: Iterable[Any]) -> dict[Any, str]:
+    """Return the new name of each row or column that is renamed."""
+    if labels is None:
+        return {}
+    if isinstance(labels, Mapping):
+        known = [*columns, *rows]
+        for name in labels:
+            if name not in known:
+                raise RDError(
+                    f"labels renames {name!r}, which is no row or column of the table."
+                    + (suggestion(name, known) or f" Its columns are {list(columns)}.")
+                )
+        return {name: as_label(label) for name, label in labels.items()}
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise RDError(
+            "labels must be a dict from old names to new, or a list with a name for each "
+            f"column, not {labels!r}."
+        )
+    names = [as_label(label) for label in labels]
+    if len(names) != len(columns):
+        raise RDError(
+            f"labels has {len(names)} names, but the table's columns are {list(columns)}. "
+            "Give a name for each, or a dict from old names to new."
+        )
+    return dict(zip(columns, names, strict=True))

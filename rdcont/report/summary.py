@@ -1,0 +1,194 @@
+"""Summaries in the manner of statsmodels. Importing this module imports statsmodels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from rdcont.report.files import rows_to_csv
+from rdcont.report.formats.latex import latex_document, render_latex
+from rdcont.report.formats.latex_text import escape_latex
+from rdcont.report.formats.markup import escape_html, escape_markdown, html_block
+from rdcont.report.formats.plain import LINE_WIDTH, render_text
+from rdcont.report.frames import frame_table
+from rdcont.report.table import Row, Table
+from rdcont.report.text import as_label, display_width, one_line, typeset, wrap
+
+_FACT_GAP = 4
+_FACT_WIDTH = (LINE_WIDTH - _FACT_GAP) // 2
+_ESTIMATE_COLUMNS = ("estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper")
+
+Fact = tuple[str, str]
+
+
+class SummaryTable(SimpleTable):
+    """A `SimpleTable` that escapes its text and fits the page. Format options are ignored."""
+
+    def __init__(self, table: Table) -> None:
+        # statsmodels would read a line break in a heading as a second header row.
+        header = [one_line(name) for name in table.header] if any(table.header) else None
+        cells = [[str(cell) for cell in row.cells] for row in table.rows]
+        super().__init__(cells, headers=header, title=table.title or "")
+        self.table = table
+
+    def as_text(self, **options: Any) -> str:
+        """Return the table as text, 80 columns wide."""
+        return render_text(self.table, stretch=True)
+
+    def as_html(self, **options: Any) -> str:
+        """Return the table as HTML."""
+        return self.table.render("html")
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        """Return the table as LaTeX that needs booktabs."""
+        return render_latex(self.table, floating=False)
+
+    def as_csv(self, **options: Any) -> str:
+        """Return the table as CSV, under its title."""
+        return rows_to_csv([[self.title]] if self.title else []) + self.table.render("csv")
+
+
+class FactsTable(SummaryTable):
+    """The head of a summary: labelled facts in two columns."""
+
+    def __init__(self, title: str, facts: Sequence[Fact]) -> None:
+        self.facts = [(f"{label.removesuffix(':')}:", as_label(text)) for label, text in facts]
+        rows = tuple(Row((*left, *right)) for left, right in _side_by_side(self.facts))
+        super().__init__(Table(("",) * 4, rows, (False,) * 4, stubs=4, title=title))
+
+    def as_text(self, **options: Any) -> str:
+        """Return the facts as text; those too long for a column come first, at full width."""
+        facts = [(one_line(label), one_line(text)) for label, text in self.facts]
+        short = [fact for fact in facts if display_width(" ".join(fact)) <= _FACT_WIDTH]
+        lines = [
+            " " * ((LINE_WIDTH - display_width(line)) // 2) + line
+            for line in wrap(self.title, LINE_WIDTH)
+        ]
+        lines.append("=" * LINE_WIDTH)
+        for fact in facts:
+            if fact not in short:
+                lines += _hanging(" ".join(fact))
+        for pair in _side_by_side(short):
+            halves = (
+                label + " " * (_FACT_WIDTH - display_width(label + text)) + text
+                for label, text in pair
+            )
+            lines.append((" " * _FACT_GAP).join(halves).rstrip())
+        return "\n".join([*lines, "=" * LINE_WIDTH])
+
+
+class RDSummary(Summary):
+    """A statsmodels `Summary` that fits 80 columns and prints every name as it was typed."""
+
+    def __init__(self, tables: Sequence[SummaryTable], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.tables = list(tables)
+        self._given_notes = {one_line(note): note for note in notes}
+        self.extra_txt = "\n".join(self._given_notes) or None
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    @property
+    def _notes(self) -> list[str]:
+        """The notes, read from `extra_txt` so that `add_extra_txt` works as in statsmodels."""
+        lines = (self.extra_txt or "").splitlines()
+        return [self._given_notes.get(line, line) for line in lines]
+
+    def as_text(self) -> str:
+        """Return the summary as text, at most 80 columns wide."""
+        lines: list[str] = []
+        for table in self.tables:
+            block = table.as_text().splitlines()
+            if lines and block[0] == lines[-1]:
+                block = block[1:]  # a table with no heading shares the rule above it
+            elif lines:
+                lines.append("")
+            lines += block
+        if self._notes:
+            lines += ["", "Notes:", *(line for note in self._notes for line in _hanging(note))]
+        return "\n".join(lines)
+
+    def as_latex(self, *, standalone: bool = False) -> str:
+        """Return the summary as LaTeX that needs booktabs, or as a whole document."""
+        source = "".join(table.as_latex_tabular() for table in self.tables)
+        if self._notes:
+            notes = "\n".join(escape_latex(note, breakable=True) for note in self._notes)
+            source += f"{{\\footnotesize\\sloppy\\noindent\\textit{{Notes:}}\n{notes}\n\\par}}\n"
+        return latex_document(source) if standalone else source
+
+    def as_html(self) -> str:
+        """Return the summary as an HTML fragment."""
+        source = "".join(table.as_html() for table in self.tables)
+        if self._notes:
+            notes = "<br>\n".join(map(escape_html, self._notes))
+            style = "max-width:50em;font-size:0.9em;overflow-wrap:anywhere"
+            source += html_block(f'<p style="{style}"><em>Notes:</em> {notes}</p>') + "\n"
+        return source
+
+    def as_markdown(self) -> str:
+        """Return the summary as Markdown."""
+        blocks = [table.table.render("markdown") for table in self.tables]
+        if self._notes:
+            blocks.append(f"*Notes:* {' '.join(map(escape_markdown, self._notes))}\n")
+        return "\n".join(blocks)
+
+    def as_csv(self) -> str:
+        """Return the summary as CSV, with an empty line between its tables."""
+        blocks = [table.as_csv() for table in self.tables]
+        if self._notes:
+            blocks.append(rows_to_csv([note] for note in self._notes))
+        return "\n".join(blocks)
+
+
+def make_summary(
+    title: str,
+    facts: Sequence[Fact],
+    tables: Sequence[tuple[str | None, pd.DataFrame]],
+    notes: Sequence[str],
+    *,
+    alpha: float | None = None,
+    digits: int = 3,
+) -> RDSummary:
+    """Assemble a summary.
+
+    Parameters
+    ----------
+    title : str
+    facts : sequence of (label, text)
+        Set in two columns, the first half on the left.
+    tables : sequence of (heading or None, DataFrame)
+    notes : sequence of str
+    alpha : float, optional
+        The level of the intervals. With it, a frame that has the columns of `summary_frame`
+        takes the headings of statsmodels.
+    digits : int
+        Decimals.
+    """
+    parts: list[SummaryTable] = [FactsTable(title, facts)] if facts else []
+    for heading, frame in tables:
+        labels = None
+        if alpha is not None and set(_ESTIMATE_COLUMNS) <= set(frame.columns):
+            tail = typeset("P>|z|", "$P>|z|$")
+            headings = ("coef", "std err", typeset("z", "$z$"), tail)
+            interval = (f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
+            labels = dict(zip(_ESTIMATE_COLUMNS, headings + interval, strict=True))
+        table = frame_table(frame, title=heading, digits=digits, labels=labels)
+        if not parts:
+            table = replace(table, title=f"{title}: {heading}" if heading else title)
+        parts.append(SummaryTable(table))
+    return RDSummary(parts or [FactsTable(title, facts)], notes)
+
+
+def _side_by_side(facts: list[Fact]) -> list[tuple[Fact, Fact]]:
+    half = (len(facts) + 1) // 2
+    return list(zip_longest(facts[:half], facts[half:], fillvalue=("", "")))
+
+
+def _hanging(text: str, indent: str = "  ") -> list[str]:
+    first, *rest = wrap(text, LINE_WIDTH - len(indent))
+    return [first, *(indent + line for line in rest)]

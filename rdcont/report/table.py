@@ -1,0 +1,105 @@
+"""The one table model, from which every format is rendered."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import pandas as pd
+
+from rdcont.errors import RDError, suggestion
+from rdcont.report.formats.latex import render_latex
+from rdcont.report.formats.markup import render_csv, render_html, render_markdown
+from rdcont.report.formats.plain import render_text
+from rdcont.report.options import check_caption, check_label
+
+FORMATS = ("text", "latex", "html", "markdown", "csv")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a table.
+
+    A "beneath" row holds the errors of the row above, and is never parted from it. A "footer"
+    row describes the sample, so its numbers are centred rather than aligned with the estimates.
+    """
+
+    cells: tuple[str, ...]
+    kind: Literal["body", "beneath", "footer"] = "body"
+    starts_group: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table of formatted cells, each of them text, `Latex` or a `Number`.
+
+    Attributes
+    ----------
+    header : tuple of str
+        One heading a column; if all are empty the table has no header row.
+    rows : tuple of Row
+    numeric : tuple of bool
+        Whether each column holds numbers, which are aligned, or text, which wraps.
+    stubs : int
+        How many leading columns name the rows. They are repeated when a wide table is split.
+    title : str, optional
+    notes : tuple of str
+    """
+
+    header: tuple[str, ...]
+    rows: tuple[Row, ...]
+    numeric: tuple[bool, ...]
+    stubs: int = 1
+    title: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def render(
+        self,
+        format: str = "text",
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        standalone: bool = False,
+    ) -> str:
+        """Return the table in one format.
+
+        Parameters
+        ----------
+        format : {"text", "latex", "html", "markdown", "csv"}
+        caption : str, optional
+            Replaces the title.
+        label : str, optional
+            The key for cross-references in LaTeX, and the ``id`` in HTML.
+        standalone : bool
+            Give a whole LaTeX or HTML document rather than a fragment.
+        """
+        if format not in FORMATS:
+            raise RDError(
+                f"format={format!r} is not one of {', '.join(FORMATS)}."
+                + suggestion(format, FORMATS)
+            )
+        check_caption(caption)
+        check_label(label)
+        table = self if caption is None else replace(self, title=caption)
+        if format == "latex":
+            return render_latex(table, label=label, standalone=standalone)
+        if format == "html":
+            return render_html(table, label=label, standalone=standalone)
+        return {"text": render_text, "markdown": render_markdown, "csv": render_csv}[format](table)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the cells as a DataFrame of strings, indexed by the rows' names."""
+        cells = [[str(cell) for cell in row.cells] for row in self.rows]
+        frame = pd.DataFrame(cells, columns=range(len(self.header)), dtype=object)
+        if self.stubs:
+            frame = frame.set_index(list(range(self.stubs)))
+            frame.index.names = [str(name) or None for name in self.header[: self.stubs]]
+        return frame.set_axis([str(name) for name in self.header[self.stubs :]], axis="columns")
+
+    def column(self, position: int, *, footer: bool = True) -> list[str]:
+        """Return the cells of one column, with or without those of the footer."""
+        return [row.cells[position] for row in self.rows if footer or row.kind != "footer"]
+
+    def __str__(self) -> str:
+        return self.render("text")
+
+    def _repr_html_(self) -> str:
+        return self.render("html")
