@@ -1,0 +1,201 @@
+"""Figures of the checks: rows of intervals, p-values, and means on each side."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from pandas.api import types
+
+from rdcont.report.figures import style
+from rdcont.report.figures.canvas import Target, single, size_in_points
+from rdcont.report.numbers import format_pvalue
+
+#: The height of a figure of named rows, in inches: its frame, each line of text, and its limits.
+FRAME_HEIGHT = 1.3
+ROW_HEIGHT = 0.24
+HEIGHT_RANGE = (2.4, 60.0)
+#: The share of the axes' width that the rows' names may take.
+NAME_SHARE = 0.55
+_NAME_CHARACTERS = 32
+_NAME_POINTS = 10
+_MARKED: dict[str, Any] = {**style.POINT, "color": style.VERMILION, "marker": "D", "markersize": 6}
+
+
+def draw_intervals(
+    frame: pd.DataFrame,
+    *,
+    xlabel: str,
+    ylabel: str,
+    reference: float | None = 0.0,
+    highlight: Any = None,
+    title: str | None = None,
+    ax: Target = None,
+) -> Figure:
+    """Draw estimates with their intervals: along x for numbers and dates, in rows for names.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Columns ``estimate, ci_lower, ci_upper``; a row of NaN is marked as not estimated.
+    xlabel, ylabel, title : str
+        The labels of the horizontal and the vertical axis, as drawn.
+    reference : float or None
+        Where to draw a line to compare the estimates with.
+    highlight : optional
+        The index value of the main estimate.
+    ax : Axes, optional
+    """
+    index = frame.index
+    in_rows = not (types.is_numeric_dtype(index) or types.is_datetime64_any_dtype(index))
+    figure, ax = _named_rows(index, ax) if in_rows else single(ax)
+    places = np.arange(len(frame))[::-1] if in_rows else index
+    estimate, lower, upper = (
+        style.floats(frame[name]) for name in ("estimate", "ci_lower", "ci_upper")
+    )
+    missing = np.isnan(estimate)
+    marked = _matches(index, highlight) & ~missing
+    for rows, look in ((~marked, style.POINT), (marked, _MARKED)):
+        if rows.any():
+            whiskers = ax.hlines if in_rows else ax.vlines
+            points = (estimate[rows], places[rows]) if in_rows else (places[rows], estimate[rows])
+            ax.plot(*points, zorder=3, **look)
+            whiskers(places[rows], lower[rows], upper[rows], color=look["color"], linewidth=1.2)
+    keys: list[Artist] = [style.line_key("Main estimate", **_MARKED)] if marked.any() else []
+    if in_rows:
+        _say_in_rows(ax, places[missing], "not estimated")
+    elif missing.any():
+        keys.append(_mark_missing(ax, places[missing]))
+    if reference is not None:
+        ax.update_datalim([(reference, reference)], updatex=in_rows, updatey=not in_rows)
+        ax.autoscale(axis="x" if in_rows else "y")
+    style.finish(ax, xlabel, ylabel, title)
+    top = style.add_legend(ax, keys)
+    if reference is not None and in_rows:
+        ax.axvline(reference, ymax=top, **style.GUIDE)
+    elif reference is not None:
+        ax.axhline(reference, **style.GUIDE)
+    return figure
+
+
+def _matches(index: pd.Index, value: Any) -> Any:
+    if value is None:
+        return np.zeros(len(index), dtype=bool)
+    if types.is_numeric_dtype(index):
+        return np.isclose(style.floats(index), value, rtol=1e-9, atol=0)
+    return np.array([name == value for name in index], dtype=bool)
+
+
+def _mark_missing(ax: Axes, places: Any) -> Artist:
+    """Put crosses on the x axis, where they cannot be read as estimates."""
+    look: dict[str, Any] = {**style.POINT, "marker": "x", "color": style.INK, "markersize": 6}
+    ax.xaxis.update_units(places)
+    x = np.asarray(ax.xaxis.convert_units(places), dtype=float)
+    ax.plot(x, np.zeros(len(x)), transform=ax.get_xaxis_transform(), clip_on=False, **look)
+    return style.line_key("Not estimated", **look)
+
+
+def draw_pvalues(
+    series: pd.Series, *, alpha: float = 0.05, title: str | None = None, ax: Target = None
+) -> Figure:
+    """Draw the p-value of each check, marking those below `alpha`.
+
+    Parameters
+    ----------
+    series : Series
+        P-values by the checks' names; NaN for a check that was not run.
+    alpha : float
+    title : str, optional
+    ax : Axes, optional
+    """
+    figure, ax = _named_rows(series.index, ax)
+    places, values = np.arange(len(series))[::-1], style.floats(series)
+    rejected, missing = values < alpha, np.isnan(values)
+    ax.plot(values[~rejected], places[~rejected], zorder=3, **style.POINT)
+    ax.plot(values[rejected], places[rejected], zorder=3, **_MARKED)
+    for place, value in zip(places[~missing], values[~missing], strict=True):
+        rightwards = value < 0.8
+        ax.annotate(
+            style.plot_text(format_pvalue(value, 3)),
+            (max(value, alpha), place),  # clear of the line at alpha
+            xytext=(7 if rightwards else -7, 0),
+            textcoords="offset points",
+            ha="left" if rightwards else "right",
+            va="center",
+            fontsize="small",
+        )
+    _say_in_rows(ax, places[missing], "not run")
+    ax.set_xlim(-0.03, 1.03)
+    style.finish(ax, "p-value", None, title)
+    threshold = {**style.GUIDE, "linestyle": "--"}
+    keys = [style.line_key(style.plot_text(f"{100 * alpha:g}% level"), **threshold)]
+    if rejected.any():
+        keys.append(style.line_key("Rejected", **_MARKED))
+    ax.axvline(alpha, ymax=style.add_legend(ax, keys), **threshold)
+    return figure
+
+
+def draw_sides(
+    frame: pd.DataFrame, *, xlabel: str, title: str | None = None, ax: Target = None
+) -> Figure:
+    """Draw each variable's standardised mean on the two sides of the cutoff.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Indexed by variable, with columns ``left, right``.
+    xlabel, title : str
+    ax : Axes, optional
+    """
+    figure, ax = _named_rows(frame.index, ax)
+    places = np.arange(len(frame))[::-1]
+    left, right = style.floats(frame["left"]), style.floats(frame["right"])
+    ax.hlines(places, left, right, color=style.GREY, linewidth=1, zorder=1.8)
+    hollow = {**_MARKED, "marker": "s", "markerfacecolor": "white"}
+    keys = ax.plot(left, places, label="Left of the cutoff", **hollow)
+    keys += ax.plot(right, places, label="Right of the cutoff", **style.POINT)
+    _say_in_rows(ax, places[np.isnan(left) & np.isnan(right)], "not available")
+    style.finish(ax, xlabel, None, title)
+    ax.axvline(0, ymax=style.add_legend(ax, keys), **style.GUIDE)
+    return figure
+
+
+def _named_rows(index: pd.Index, target: Target) -> tuple[Figure, Axes]:
+    """Return axes with a row for each name, the first on top, in a figure tall enough for them."""
+    names = [", ".join(map(str, name)) if isinstance(name, tuple) else name for name in index]
+
+    def wrapped(width: float) -> tuple[list[str], int]:
+        labels = [style.plot_text(name, width) for name in names]
+        return labels, max((label.count("\n") + 1 for label in labels), default=1)
+
+    labels, lines = wrapped(_NAME_CHARACTERS)
+    row_height = ROW_HEIGHT * (1 + 0.6 * (lines - 1))
+    height = float(np.clip(FRAME_HEIGHT + row_height * len(names), *HEIGHT_RANGE))
+    figure, ax = single(target, height=height)
+    width, height = size_in_points(ax)
+    if target is not None:
+        labels, lines = wrapped(style.characters(NAME_SHARE * width, "font.size"))
+    ax.set_yticks(np.arange(len(names))[::-1], labels)
+    ax.set_ylim(-0.6, max(len(names), 1) - 0.4)
+    # In axes that someone else sized, the names shrink rather than overlap.
+    size = min(_NAME_POINTS, 0.8 * height / (lines * (len(names) + 1)))
+    ax.tick_params(axis="y", length=0, labelsize=size)
+    return figure, ax
+
+
+def _say_in_rows(ax: Axes, places: Any, message: str) -> None:
+    for place in places:
+        ax.text(
+            0.98,
+            place,
+            message,
+            transform=ax.get_yaxis_transform(),
+            ha="right",
+            va="center",
+            color=style.GREY,
+            fontsize="small",
+            fontstyle="italic",
+            bbox={"facecolor": "white", "linewidth": 0, "pad": 1},
+        )

@@ -1,0 +1,172 @@
+"""The one style of all figures. Whatever differs in colour differs in shape or shade too."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import dates
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from rdcont.arrays import BoolArray, FloatArray
+from rdcont.report.figures.canvas import size_in_points
+from rdcont.report.formats.latex_text import escape_latex
+from rdcont.report.text import Latex, as_label, wrap
+
+# Blue and vermilion stay distinct under the common kinds of colour blindness.
+BLUE = "#005a96"
+VERMILION = "#d55e00"
+INK = "#222222"
+GREY = "#777777"
+BAND = "#bcd7ea"
+SHADE = "#eeeeee"
+
+POINT: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "none", "color": BLUE}
+GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 1.5}
+#: The left side or the untreated, and the right side or the treated.
+BEFORE: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 1.5}
+AFTER: dict[str, Any] = {"color": BLUE, "linestyle": "-", "linewidth": 1.5}
+
+#: The width of a typical character, and the height of a legend's row, in font sizes.
+_CHARACTER = 0.56
+_LEGEND_ROW = 1.45
+#: The characters that a legend's key and the space around it take up.
+_LEGEND_KEY = 6
+_MAX_LEGEND_SHARE = 0.5
+_MIN_LABEL_CHARACTERS = 16
+
+
+def plot_text(text: object, width: float = math.inf) -> str:
+    """Return a label that matplotlib prints as typed, wrapped to `width` characters.
+
+    `Latex` is set as mathematics, if mathtext can read it.
+    """
+    label = as_label(text)
+    usetex = matplotlib.rcParams["text.usetex"]
+    if isinstance(label, Latex) and (usetex or _is_mathtext(label)):
+        return str(label)
+    lines = wrap(label, width)
+    return "\n".join(escape_latex(line) if usetex else line.replace("$", r"\$") for line in lines)
+
+
+def _is_mathtext(label: str) -> bool:
+    try:
+        MathTextParser("path").parse(label)
+    except ValueError:
+        return False
+    return True
+
+
+def characters(points: float, setting: str) -> float:
+    """Return how many characters fit in `points`, at the font size of an rcParams `setting`."""
+    return max(points / (_CHARACTER * _font_size(setting)), _MIN_LABEL_CHARACTERS)
+
+
+def _font_size(setting: Any) -> float:
+    return FontProperties(size=matplotlib.rcParams[setting]).get_size_in_points()
+
+
+def set_title(ax: Axes, title: str) -> None:
+    """Give `ax` a title, printed as typed and wrapped to its width."""
+    room = characters(size_in_points(ax)[0], "axes.labelsize")
+    ax.set_title(plot_text(title, room), fontsize=_font_size("axes.labelsize") + 1)
+
+
+def finish(ax: Axes, xlabel: str | None, ylabel: str | None, title: str | None = None) -> None:
+    """Label the axes and strip them of what carries no information."""
+    width, height = size_in_points(ax)
+    ax.set_xlabel(plot_text(xlabel or "", characters(width, "axes.labelsize")))
+    ax.set_ylabel(plot_text(ylabel or "", characters(height, "axes.labelsize")))
+    if title:
+        set_title(ax, title)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    if isinstance(ax.xaxis.get_major_locator(), dates.DateLocator):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif isinstance(ax.xaxis.get_major_locator(), MaxNLocator):
+        # The default assumes short numbers, and lets those of six digits collide.
+        digits = len(f"{max(map(abs, ax.get_xlim())):.0f}")
+        if digits > 4:
+            ax.locator_params(axis="x", nbins=max(int(characters(width, "font.size") / 10), 2))
+
+
+def add_legend(ax: Axes, handles: Sequence[Artist]) -> float:
+    """Put a legend in room made above the data; return the share of the height left to them.
+
+    Inside the axes it cannot be cut off or meet a title, whatever the figure's layout.
+    A legend that another panel already shows is not repeated.
+    """
+    labels = [str(handle.get_label()) for handle in handles]
+    shown = (other.get_legend() for other in ax.figure.axes if other is not ax)
+    if not labels or any(
+        set(labels) <= {text.get_text() for text in legend.get_texts()}
+        for legend in shown
+        if legend is not None
+    ):
+        return 1.0
+    width, height = size_in_points(ax)
+    size = 0.85 * _font_size("legend.fontsize")
+    for rows in range(1, len(labels) + 1):
+        columns = np.array_split([len(label) for label in labels], math.ceil(len(labels) / rows))
+        if sum(column.max() + _LEGEND_KEY for column in columns) * _CHARACTER * size <= 1.1 * width:
+            break
+    ax.legend(
+        handles,
+        labels,
+        loc="upper center",
+        ncols=len(columns),
+        frameon=False,
+        fontsize=size,
+        borderaxespad=0,
+        borderpad=0.1,
+        handlelength=1.8,
+        handletextpad=0.5,
+        columnspacing=1.2,
+        labelspacing=0.3,
+    ).set_in_layout(False)
+    left = 1 - min((rows * _LEGEND_ROW + 0.5) * size / height, _MAX_LEGEND_SHARE)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, bottom + (top - bottom) / left)
+    return left
+
+
+def line_key(label: str, **style: Any) -> Line2D:
+    """Return a legend's entry for a line or a marker."""
+    return Line2D([], [], label=label, **style)
+
+
+def area_key(label: str, color: str) -> Patch:
+    """Return a legend's entry for a shaded area."""
+    return Patch(label=label, facecolor=color, linewidth=0)
+
+
+def whisker_key(label: str) -> Line2D:
+    """Return a legend's entry for a vertical interval."""
+    return line_key(label, color=BLUE, marker="|", markersize=9, linestyle="none")
+
+
+def runs(mask: BoolArray) -> list[slice]:
+    """Return the unbroken stretches in which `mask` holds."""
+    changes = np.flatnonzero(np.diff(np.concatenate([[0], mask.astype(int), [0]])))
+    return [slice(start, stop) for start, stop in zip(changes[::2], changes[1::2], strict=True)]
+
+
+def floats(values: Any) -> FloatArray:
+    """Return a column as floats, with NaN for whatever cannot be drawn."""
+    array = values.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isfinite(array), array, np.nan)
+
+
+def say_empty(ax: Axes, message: str) -> None:
+    """Explain why there is nothing to see."""
+    ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=INK)
+    ax.set_yticks([])
