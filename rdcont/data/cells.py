@@ -17,18 +17,20 @@ from rdcont.errors import DataError, RDWarning
 #: Missing in any column.
 MISSING_CODES = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
 #: Missing only among numbers, in lower case: as text, "None" or "-" may be a category.
-_MISSING_AMONG_NUMBERS = frozenset(
+MISSING_AMONG_NUMBERS = frozenset(
     {code.lower() for code in MISSING_CODES}
     | {f".{letter}" for letter in ascii_lowercase}
     | {"none", "-", "–", "—", "..", "...", "n.a.", "\\n", "#div/0!", "#value!", "#num!", "#null!"}
 )
 _GROUPING = " '’\u00a0\u202f\u2009"
 _CURRENCY = re.compile(r"^([-+]?)[$€£¥]\s*|\s*[$€£¥]$")
+_TYPOGRAPHY = str.maketrans("−–－．，０１２３４５６７８９", "---.,0123456789")
 _BOOLEANS = {"true": True, "false": False}
 _TIME = r"(?:[ T]\d\d?:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_TIME}")
 _YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}")
-_STATA_DATE = re.compile(r"\d\d?[A-Za-z]{3}\d{4}")
+#: Stata's 01feb2020, 1 February 2020 and Feb 1, 2020.
+_MONTH_NAME = re.compile(r"(?:\d\d?[- ]?[A-Za-z]{3,9}|[A-Za-z]{3,9}\.? \d\d?,?)[- ]?\d{4}")
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def interpret(frame: pd.DataFrame, options: CellOptions, point_is_default: bool)
         for place, (_, cells) in texts.items()
     }
     marks = {next(iter(found)) for found in readings.values() if len(found) == 1}
-    if any(values.dtype.kind == "f" and (values % 1 > 0).any() for values in columns):
+    if texts and any(values.dtype.kind == "f" and (values % 1 > 0).any() for values in columns):
         marks.add(".")
 
     for place, (codes, cells) in texts.items():
@@ -116,7 +118,8 @@ def interpret(frame: pd.DataFrame, options: CellOptions, point_is_default: bool)
             _warn_of_stray_text(name, cells)
             typed = _words(cells)
         columns[place] = typed.reindex(codes).reset_index(drop=True)
-    return pd.DataFrame(dict(enumerate(columns))).set_axis(frame.columns, axis=1)
+    typed_frame = pd.DataFrame(dict(enumerate(columns))).set_axis(frame.columns, axis=1)
+    return options.mask_missing(typed_frame).dropna(how="all", ignore_index=True)
 
 
 def _distinct(values: pd.Series) -> tuple[Any, list[Any]]:
@@ -138,11 +141,14 @@ def _number(cell: Any, pattern: re.Pattern[str], table: dict[int, Any]) -> float
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float) else None
     if not pattern.fullmatch(cell):
-        if cell.lower() in _MISSING_AMONG_NUMBERS:
+        if cell.lower() in MISSING_AMONG_NUMBERS:
             return np.nan
         if cell[0] + cell[-1] == "()":  # an accountant's minus
             cell = "-" + cell[1:-1]
-        cell = _CURRENCY.sub(lambda match: match[1] or "", cell.replace("−", "-"))
+        cell = cell.translate(_TYPOGRAPHY)
+        if cell.endswith("-"):
+            cell = "-" + cell[:-1]
+        cell = _CURRENCY.sub(lambda match: match[1] or "", cell)
         if not pattern.fullmatch(cell):
             return None
     try:
@@ -218,8 +224,8 @@ def _dates(cells: list[Any], date_format: str | None) -> pd.Series | None:
     formats = []
     if _YEAR_FIRST.fullmatch(first):
         formats = ["ISO8601"]
-    elif _STATA_DATE.fullmatch(first):
-        formats = ["%d%b%Y"]
+    elif all(word is None or _MONTH_NAME.fullmatch(str(word)) for word in words):
+        formats = ["mixed"]
     elif match := _YEAR_LAST.fullmatch(first):
         formats = [match[1].join(order) for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))]
     for attempts in ([date_format] if date_format else [], formats):

@@ -39,7 +39,7 @@ def design(
     For a regression, a factor loses its first level where the term without that factor is in the
     model too, as in R. With `every_level` it keeps all of them, unless it has only two.
     """
-    included = {frozenset(term) for term in terms} | {frozenset()}
+    included = {frozenset(term) for term in [(), *terms]}
     layouts = [
         [
             _parts(factor, rows, every_level, frozenset(term) - {factor} in included)

@@ -20,6 +20,7 @@ _MARKS = (
 _SAMPLE_BYTES = 4096
 _SAMPLE_WORDS = 500
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+_STRAY = re.compile("[\udc80-\udcff]")
 _ASCII = bytes(range(9, 127)).replace(b"\x1b", b"")
 
 
@@ -67,6 +68,17 @@ def _unicode_encoding(content: bytes) -> str | None:
 
 def _decode_legacy(content: bytes, name: str) -> str:
     _refuse_binary(b"\0" in content.rstrip(b"\0"))
+    escaped = content.decode("utf-8", errors="surrogateescape")
+    stray = len(_STRAY.findall(escaped))
+    if len(escaped) - len(escaped.encode("ascii", errors="ignore")) >= 2 * stray:
+        warnings.warn(
+            f"'{name}' is UTF-8 but for {stray:,} of its bytes, which were read as cp1252. Numbers "
+            "are unaffected. If text looks wrong, set the option encoding.",
+            RDWarning,
+            stacklevel=4,
+        )
+        return _STRAY.sub(_as_western, escaped)
+
     lines = (line for line in content.splitlines() if not line.isascii())
     words: dict[bytes, None] = {}
     for line in lines:
@@ -82,6 +94,10 @@ def _decode_legacy(content: bytes, name: str) -> str:
         stacklevel=4,
     )
     return content.decode(encoding)
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _guess_code_page(content: bytes, words: bytes) -> str:

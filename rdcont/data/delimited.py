@@ -13,7 +13,14 @@ from typing import Any
 import pandas as pd
 
 from rdcont.data.cells import MISSING_CODES, CellOptions, has_decimal_comma, interpret
-from rdcont.data.layout import HEAD_ROWS, column_names, find_header, is_number, without_margins
+from rdcont.data.layout import (
+    HEAD_ROWS,
+    column_names,
+    end_of_header,
+    find_header,
+    is_number,
+    without_margins,
+)
 from rdcont.errors import DataError
 
 #: Ties go to the earlier one: commas also occur inside numbers, and spaces inside text.
@@ -21,6 +28,9 @@ _SEPARATORS = ("\t", ";", "|", ",")
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # Excel's own first line
 _HEAD_CHARACTERS = 1 << 21
+# A value typed as the cutoff must equal the cutoff. From 3.1, pandas rounds exactly unasked.
+_PANDAS = tuple(int(part) for part in re.findall(r"\d+", pd.__version__)[:2])
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def read_delimited(
@@ -41,8 +51,8 @@ def read_delimited(
     head = list(islice(_records(text[:_HEAD_CHARACTERS], sep), HEAD_ROWS))
     rows = [row for _, row in head]
     header = find_header(rows) if skip_rows is None or not any(rows) else 0
-    header_end, cells = head[header]
-    names = column_names(_fit_header(cells, rows[header + 1 :]))
+    names = column_names(_fit_header(rows[header], rows[header + 1 :]))
+    header_end = head[end_of_header(rows, header)][0]
     body = "".join(text.split("\n", header_end)[header_end:])
     skipped += header_end
 
@@ -117,7 +127,7 @@ def _parse(body: str, sep: str, names: list[str], skipped: int, as_text: bool) -
         "keep_default_na": False,
         "na_values": MISSING_CODES,
         "skipinitialspace": True,
-        "float_precision": "round_trip",  # so that a value typed as the cutoff equals the cutoff
+        **_EXACT_FLOATS,
         "low_memory": False,
     }
     # Pandas pads short rows and cuts a long first row without a word, so count the fields.

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from rdcont.data.cells import MISSING_AMONG_NUMBERS
 from rdcont.errors import DataError, RDWarning
 
 #: Rows examined to find the separator and the header.
@@ -32,14 +33,12 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
     usual = Counter(filled[position] for position in content if filled[position] > 1)
     width = max(usual, key=lambda count: (usual[count], count), default=1)
     for position, following in zip(content, [*content[1:], None], strict=True):
-        if 2 * filled[position] <= width or (
-            rows[position][0].startswith("#") and width > 1 and filled[position] < width
-        ):
+        if 2 * filled[position] <= width:
             continue
-        # A title may spill over several cells, but then a fuller row of names follows it.
-        if following is not None and filled[following] > filled[position]:
-            below = rows[following]
-            if not any(map(is_number, below)):
+        # A title or a comment may spill over several cells, but then a row of names follows it.
+        if following is not None and not any(map(is_number, rows[following])):
+            set_apart = following > position + 1 or rows[position][0].startswith("#")
+            if filled[following] + set_apart > filled[position]:
                 continue
         numbers = [cell for cell in rows[position] if is_number(cell)]
         data = [cell for cell in numbers if not _YEAR.fullmatch(cell.strip())]
@@ -50,6 +49,28 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
             )
         return position
     return content[0]
+
+
+def end_of_header(rows: Sequence[Sequence[str]], header: int) -> int:
+    """Return the position of the header's last row, which may hold units or descriptions."""
+    second, below = rows[header + 1 : header + 2], rows[header + 2 :]
+    if not below or any(map(is_number, second[0])):
+        return header
+    words = [
+        cell
+        for place, cell in enumerate(second[0])
+        if cell.strip().lower() not in MISSING_AMONG_NUMBERS
+        and 2 * sum(place < len(row) and is_number(row[place]) for row in below) > len(below)
+    ]
+    if len(words) < 2:
+        return header
+    warnings.warn(
+        f"Left out the row below the header, which has text such as {words[0]!r} above numbers. "
+        "If that row holds the names, set the option skip_rows.",
+        RDWarning,
+        stacklevel=4,
+    )
+    return header + 1
 
 
 def column_names(cells: Sequence[str]) -> list[str]:

@@ -15,7 +15,14 @@ import pandas as pd
 from rdcont.data.cells import CellOptions, interpret
 from rdcont.data.decode import decode
 from rdcont.data.delimited import read_delimited
-from rdcont.data.layout import HEAD_ROWS, column_names, find_header, without_margins
+from rdcont.data.layout import (
+    HEAD_ROWS,
+    column_names,
+    end_of_header,
+    find_header,
+    is_number,
+    without_margins,
+)
 from rdcont.errors import DataError, RDError, suggestion
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ": "lzma"}
@@ -101,7 +108,7 @@ def read_data(
     except MemoryError:
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
-        raise DataError(f"Cannot read '{path}' as a {kind} file: {error}") from error
+        raise DataError(f"Cannot read '{path}' as {kind} data: {error}") from error
     if frame.empty:
         raise DataError(f"Cannot read '{path}': it has no rows of data.")
     return frame
@@ -164,7 +171,8 @@ def _read_excel(
     with pd.ExcelFile(io.BytesIO(content)) as book:
         names = [str(name) for name in book.sheet_names]
         if sheet is None:
-            filled = [n for n in names if not book.parse(n, header=None, nrows=HEAD_ROWS).empty]
+            heads = pd.read_excel(book, None, header=None, nrows=HEAD_ROWS)
+            filled = [name for name, head in heads.items() if _is_table(head)]
             if len(filled) > 1:
                 raise DataError(f"it has the sheets {filled}. Choose one with the option sheet.")
             sheet = (filled or names)[0]
@@ -172,11 +180,19 @@ def _read_excel(
             if not (str(sheet).isdecimal() and int(sheet) < len(names)):
                 raise DataError(f"it has no sheet {sheet!r}, only {names}.")
             sheet = names[int(sheet)]
-        grid = book.parse(sheet, header=None, dtype=object, na_filter=False)
+        grid = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
     grid = grid.iloc[skip_rows or 0 :]
     grid = grid.loc[:, (grid != "").any()]
     head = [[str(cell) for cell in row] for row in grid.head(HEAD_ROWS).to_numpy()]
     header = find_header(head) if skip_rows is None or not head else 0
-    frame = grid.iloc[header + 1 :].set_axis(column_names(head[header]), axis=1)
+    frame = grid.iloc[end_of_header(head, header) + 1 :].set_axis(
+        column_names(head[header]), axis=1
+    )
     frame = without_margins(frame.mask(frame == ""))
     return interpret(frame.infer_objects(), options, point_is_default=True)
+
+
+def _is_table(head: pd.DataFrame) -> bool:
+    """Tell a sheet of data from a cover sheet or a codebook, which have few numbers."""
+    numeric = head.map(lambda cell: is_number(str(cell))).any(axis=1)
+    return bool(head.shape[1] > 1 and 2 * numeric.sum() >= head.notna().any(axis=1).sum())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -91,7 +92,8 @@ def _complete_rows(
         if count == available:
             raise DataError(f"'{variable.name}' is missing in all {plural(count, 'row')} used.")
         if count:
-            counts[variable.name] = count
+            # The columns of a spline are missing together, and count as one variable.
+            counts[re.sub(r"(?<=\))\[\d+\]$", "", variable.name)] = count
             complete &= ~absent
     if not counts:
         return keep, []

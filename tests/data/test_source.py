@@ -1,0 +1,130 @@
+import gc
+import pickle
+import weakref
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rdcont.data.build import build_samples
+from rdcont.data.source import Source, capture_scope
+from rdcont.errors import DataError, FormulaError
+
+ROWS = np.array([0, 1, 2, 3])
+
+
+def public_function(eval_env=0):
+    return capture_scope(eval_env, 1)
+
+
+def test_eval_env_counts_frames_from_the_caller():
+    def inner(eval_env):
+        level = "inner"  # noqa: F841
+        return public_function(eval_env)
+
+    level = "outer"
+    assert inner(0)["level"] == "inner"
+    assert inner(1)["level"] == level
+    assert inner(0)["ROWS"] is ROWS
+
+
+def test_eval_env_may_be_a_mapping_or_from_patsy():
+    from patsy import EvalEnvironment
+
+    assert public_function({"a": 1})["a"] == 1
+    assert public_function(EvalEnvironment([{"a": 2}]))["a"] == 2
+
+
+@pytest.mark.parametrize("eval_env", [-1, 10**6, "caller"])
+def test_a_bad_eval_env_is_refused(eval_env):
+    with pytest.raises(FormulaError, match="eval_env"):
+        public_function(eval_env)
+
+
+def test_a_scope_keeps_neither_earlier_models_nor_unrelated_tables_alive():
+    def study():
+        earlier, table, age = Source(None), pd.DataFrame(), np.arange(3)  # noqa: F841
+        return public_function(), weakref.ref(earlier), weakref.ref(table)
+
+    scope, earlier, table = study()
+    gc.collect()
+    assert (earlier(), table()) == (None, None)
+    assert len(scope["age"]) == 3
+
+
+def test_names_and_functions_come_from_the_scope(frame, build):
+    scope = {"y": list(frame.y), "r": frame.r.to_numpy(), "double": lambda v: 2 * v, "k": 3}
+    sample = build("I(double(y) + k) ~ r", None, scope)
+    np.testing.assert_array_equal(sample.outcome, 2 * frame.y + 3)
+
+
+def test_a_series_in_scope_may_be_a_lookup_table(frame, build):
+    means = frame.groupby("region").y.mean()
+    sample = build("I(y - region.map(means)) ~ r", frame, {"means": means})
+    np.testing.assert_allclose(sample.outcome, frame.y - frame.region.map(means))
+
+
+def test_later_changes_to_the_frame_do_not_misalign_it(frame):
+    source, expected = Source(frame), frame.z[:4].to_numpy().copy()
+    frame.sort_values("y", inplace=True)
+    frame.drop(index=[0, 1], columns="z", inplace=True)
+    np.testing.assert_array_equal(source.variables("z", ROWS)["z"], expected)
+
+
+def test_pickling_keeps_the_data_and_drops_the_scope(frame):
+    copy = pickle.loads(pickle.dumps(Source(frame, {"f": lambda v: v})))
+    np.testing.assert_array_equal(copy.variables("z", ROWS)["z"], frame.z[:4])
+    source = Source(None, dict(frame.items()))
+    build_samples("y ~ t | r", source)
+    with pytest.raises(FormulaError, match="no data were given"):
+        pickle.loads(pickle.dumps(source)).variables("z", ROWS)
+
+
+def test_variables_keep_every_row_and_level(frame):
+    frame = frame.assign(one=1, aid=["none", "grant"] * 20).set_axis(frame.index + 100)
+    frame.loc[103, ["x", "region"]] = np.nan
+    table = Source(frame).variables("log(x) + C(region) + aid + one", ROWS)
+    expected = {
+        "log(x)": np.log(frame.x[:4].to_numpy()),
+        "region[north]": [1, 0, 0, np.nan],
+        "region[south]": [0, 1, 0, np.nan],
+        "region[west]": [0, 0, 1, np.nan],
+        "aid[grant]": [0, 1, 0, 1],
+        "one": 1,
+    }
+    pd.testing.assert_frame_equal(table, pd.DataFrame(expected, dtype=float))
+
+
+def test_variables_from_names_frames_and_series(frame):
+    source, expected = Source(frame), frame[["x", "z"]][:4]
+    for spec in (["x", "z"], frame[["x", "z"]][::-1], [frame.x, frame.z]):
+        pd.testing.assert_frame_equal(source.variables(spec, ROWS), expected)
+    pd.testing.assert_frame_equal(source.variables(frame.x, ROWS), expected[["x"]])
+
+
+def test_the_later_scope_comes_first(frame):
+    source = Source(frame, {"w": frame.x, "v": frame.y})
+    table = source.variables("w + v", ROWS, scope={"w": frame.z})
+    np.testing.assert_array_equal(table, frame[["z", "y"]][:4])
+
+
+@pytest.mark.parametrize(
+    ("spec", "options", "error", "message"),
+    [
+        (["log(x)"], {}, FormulaError, "not a column"),
+        ([], {}, FormulaError, "No variable"),
+        ("log(d)", {}, DataError, "infinite in 2 rows"),
+        ("region", {"indicators": False}, DataError, "must be numeric"),
+    ],
+)
+def test_unusable_variables(spec, options, error, message, frame):
+    with pytest.raises(error, match=message):
+        Source(frame).variables(spec, ROWS, **options)
+
+
+def test_labels_are_raw_with_missing_kept(frame):
+    frame.loc[1, "region"] = None
+    name, values = Source(frame).labels("region", np.array([1, 2]))
+    assert (name, values.isna().tolist(), values[1]) == ("region", [True, False], "west")
+    name, values = Source(frame).labels(np.arange(40), np.array([5, 9]))
+    assert (name, values.tolist()) == ("group", [5, 9])
