@@ -157,10 +157,25 @@ def _number(cell: Any, pattern: re.Pattern[str], table: dict[int, Any]) -> float
         return None
 
 
+def _plain_numbers(cells: list[Any], decimal: str) -> list[float] | None:
+    """Read ungrouped numbers in one pass, which is several times faster than cell by cell."""
+    try:
+        joined = "\0".join(cells)
+        if re.fullmatch(rf"[-+0-9eE\0{decimal}]+", joined):
+            return list(map(float, joined.replace(decimal, ".").split("\0")))
+    except (TypeError, ValueError):
+        return None
+    return None
+
+
 def _readings(cells: list[Any], decimals: str, thousands: str | None) -> dict[str, list[float]]:
     """Return the cells as numbers under each decimal mark that fits all of them."""
     readings = {}
     for decimal in decimals:
+        plain = _plain_numbers(cells, decimal)
+        if plain is not None:
+            readings[decimal] = plain
+            continue
         pattern, table = _number_pattern(decimal, thousands)
         numbers = []
         for cell in cells:
@@ -217,25 +232,25 @@ def _words(cells: list[Any]) -> pd.Series:
 
 def _dates(cells: list[Any], date_format: str | None) -> pd.Series | None:
     """Return the cells as dates if they can be read in exactly one way."""
-    words = [None if cell in MISSING_CODES else cell for cell in cells]
-    first = next((word for word in words if word is not None), None)
+    first = next((cell for cell in cells if cell not in MISSING_CODES), None)
     if not isinstance(first, str):
         return None
     formats = []
     if _YEAR_FIRST.fullmatch(first):
         formats = ["ISO8601"]
-    elif all(word is None or _MONTH_NAME.fullmatch(str(word)) for word in words):
+    elif all(cell in MISSING_CODES or _MONTH_NAME.fullmatch(str(cell)) for cell in cells):
         formats = ["mixed"]
     elif match := _YEAR_LAST.fullmatch(first):
         formats = [match[1].join(order) for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))]
     for attempts in ([date_format] if date_format else [], formats):
-        found = [dates for form in attempts if (dates := _try_dates(words, form)) is not None]
+        found = [dates for form in attempts if (dates := _try_dates(cells, form)) is not None]
         if found and found[0].equals(found[-1]):
             return found[0]
     return None
 
 
-def _try_dates(words: list[Any], date_format: str) -> pd.Series | None:
+def _try_dates(cells: list[Any], date_format: str) -> pd.Series | None:
+    words = [None if cell in MISSING_CODES else cell for cell in cells]
     try:
         return pd.to_datetime(pd.Series(words, dtype=object), format=date_format)
     except (ValueError, TypeError, OverflowError):

@@ -14,6 +14,7 @@ from rdcont.errors import DataError
 
 #: Text that stands for a missing value among numbers, in lower case. The dot is Stata's.
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>"})
+_BLANKS = ("", ".")
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _DATE_OBJECTS = ("date", "datetime", "datetime64", "period")
 
@@ -49,6 +50,11 @@ def is_date(values: pd.Series) -> bool:
     if values.dtype.kind in "fiub":
         return False
     return values.dtype.kind == "M" or infer_dtype(values, skipna=True) in _DATE_OBJECTS
+
+
+def is_missing(values: pd.Series) -> pd.Series:
+    """Mark the missing entries, among them the blanks that Stata stores for missing text."""
+    return values.isna() | values.isin(_BLANKS) if values.dtype.kind in "OU" else values.isna()
 
 
 def try_numbers(values: pd.Series) -> tuple[FloatArray, list[Any]]:
@@ -94,7 +100,7 @@ def as_levels(column: Column) -> Variable:
     codes, distinct = _factorize(column.values, sort=True)
     levels = tuple(_label(value) for value in distinct.tolist())
     positions = np.arange(len(levels) + 1, dtype=np.float64)
-    positions[[level.strip() in ("", ".") for level in levels] + [True]] = np.nan
+    positions[[level.strip() in _BLANKS for level in levels] + [True]] = np.nan
     ordered = bool(getattr(column.values.dtype, "ordered", False))
     return Variable(column.name, positions[codes], column.undefined, levels, ordered)
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray
-from rdcont.data.convert import Column
+from rdcont.data.convert import Column, is_missing
 from rdcont.data.formula import QUOTED, display_name, quoted_name, without_backticks
 from rdcont.data.functions import Categories
-from rdcont.data.namespace import Namespace, operand
+from rdcont.data.namespace import Namespace, Usage, operand
 from rdcont.errors import FormulaError, RDError
 
 _PLAIN_NAME = re.compile(r"[\w. ]+")
@@ -50,7 +50,7 @@ def evaluate(code: str, namespace: Namespace) -> list[Column]:
     except Exception as error:
         hint = " Write a power with **, not ^." if "^" in code else ""
         raise FormulaError(
-            f"Cannot evaluate '{code}': {type(error).__name__}: {error}.{hint}"
+            f"Cannot evaluate '{code}': {type(error).__name__}: {str(error).rstrip('.')}.{hint}"
         ) from error
 
     name = display_name(code)
@@ -58,6 +58,9 @@ def evaluate(code: str, namespace: Namespace) -> list[Column]:
     if categorical:
         result, name = result.values, expression.categories_name() or name
     columns = _columns(name, result, namespace)
+    index = namespace.table.index
+    if index is not None:  # a NumPy function may have returned a bare array
+        columns = [Column(column.name, column.values.set_axis(index)) for column in columns]
     return [expression.trace_missing(column, values, categorical) for column in columns]
 
 
@@ -83,42 +86,42 @@ class Expression:
     variables: dict[str, str]  # placeholder to name
     functions: dict[str, str]
 
-    def bind(self, namespace: Namespace, widen: bool = True) -> dict[str, Any]:
+    def bind(self, namespace: Namespace) -> dict[str, Any]:
         """Look up every placeholder, with columns in types that are safe to compute with."""
-        nodes = list(ast.walk(self.tree))
-        computes = widen and (
-            any(isinstance(node, ast.Mult | ast.Div | ast.Pow) for node in nodes)
-            or bool({*self.functions.values()} - {"I", "C"})
-            or "np" in self.variables.values()
+        calls = {*self.functions.values()} - {"I", "C"}
+        computes = self._has(ast.Mult, ast.Div, ast.Pow) or bool(calls) or "np" in self._names()
+        quotes_text = any(
+            isinstance(node, ast.Constant) and isinstance(node.value, str)
+            for node in ast.walk(self.tree)
         )
-        compares = any(isinstance(node, ast.Compare) for node in nodes)
-        uses_text = bool(self._words() & {"str", "isin", "map"}) or any(
-            isinstance(node, ast.Constant) and isinstance(node.value, str) for node in nodes
+        labels = "C" in self.functions.values() and not computes and not self._has(ast.BinOp)
+        usage = Usage(
+            computes=computes,
+            adds=self._has(ast.Add, ast.Sub, ast.USub),
+            compares=self._has(ast.Compare),
+            logical=self._has(ast.BitAnd, ast.BitOr, ast.Invert),
+            textual=quotes_text or labels or bool(self._attributes() & {"str", "isin", "map"}),
         )
-        keep_text = uses_text or ("C" in self.functions.values() and len(nodes) <= _BARE_CALL)
         values = {key: namespace.function(name) for key, name in self.functions.items()}
         for key, value in namespace.values(self.variables).items():
-            values[key] = operand(value, computes=computes, compares=compares, keep_text=keep_text)
+            values[key] = operand(value, usage)
         return values
 
     def trace_missing(self, column: Column, values: dict[str, Any], categorical: bool) -> Column:
         """Carry missing inputs through comparisons, and mark NaN that the term itself made."""
-        words, result = self._words(), column.values
+        words, result = self._attributes() | self._names(), column.values
         if not words & _HANDLES_MISSING:
             # NaN > 0 is False, which would count a missing value as a zero.
-            compared = [
-                values.get(node.id)
-                for comparison in ast.walk(self.tree)
-                if isinstance(comparison, ast.Compare)
-                for node in ast.walk(comparison)
-                if isinstance(node, ast.Name)
-            ]
-            unknown = _any_missing(compared, len(result))
+            comparisons = [node for node in ast.walk(self.tree) if isinstance(node, ast.Compare)]
+            compared = [series for node in comparisons for series in _inputs(node, values)]
+            unknown = _any_missing(compared, result.index)
             if unknown.any():
                 result = result.mask(unknown)
-        undefined = None
-        if result.dtype.kind == "f" and not words & _MAKES_MISSING and self._sees_inputs(values):
-            undefined = result.isna().to_numpy() & ~_any_missing(values.values(), len(result))
+        undefined, inputs = None, _inputs(self.tree, values)
+        # Unlike the method of that name, NumPy's `where` leaves no gaps.
+        on_purpose = self._attributes() & _MAKES_MISSING - ({"where"} if "np" in words else set())
+        if result.dtype.kind == "f" and inputs and not on_purpose:
+            undefined = result.isna().to_numpy() & ~_any_missing(inputs, result.index)
         return Column(column.name, result, categorical, undefined)
 
     def categories_name(self) -> str | None:
@@ -128,21 +131,15 @@ class Expression:
             return self.variables.get(call.args[0].id)
         return None
 
-    def _sees_inputs(self, values: dict[str, Any]) -> bool:
-        # In frame.x or frame["x"], a NaN may well have been there all along.
-        return not any(
-            isinstance(value, dict) or len(getattr(value, "shape", ())) > 1
-            for value in values.values()
-            if not callable(value) and value is not np
-        ) and any(isinstance(value, pd.Series) for value in values.values())
+    def _has(self, *kinds: type[ast.AST]) -> bool:
+        return any(isinstance(node, kinds) for node in ast.walk(self.tree))
 
-    def _words(self) -> set[str]:
-        attributes = {node.attr for node in ast.walk(self.tree) if isinstance(node, ast.Attribute)}
-        return attributes | set(self.functions.values())
+    def _attributes(self) -> set[str]:
+        return {node.attr for node in ast.walk(self.tree) if isinstance(node, ast.Attribute)}
 
-
-#: Nodes in the syntax tree of a call with one name as its argument.
-_BARE_CALL = len(list(ast.walk(ast.parse("C(x)", mode="eval"))))
+    def _names(self) -> set[str]:
+        modules = {*self.variables.values()} & {"np"}
+        return modules | {*self.functions.values()}
 
 
 def parse(code: str, namespace: Namespace) -> Expression:
@@ -193,9 +190,26 @@ class _Renamer(ast.NodeTransformer):
         return ast.Name(key, ast.Load())
 
 
-def _any_missing(inputs: Iterable[Any], length: int) -> BoolArray:
-    missing = np.zeros(length, dtype=bool)
-    for values in inputs:
-        if isinstance(values, pd.Series) and len(values) == length:
-            missing |= values.isna().to_numpy()
+def _inputs(tree: ast.AST, values: dict[str, Any]) -> list[pd.Series]:
+    """Return the columns that some code reads, by name or as ``frame.x`` and ``frame["x"]``."""
+    found = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            found.append(values.get(node.id))
+        elif isinstance(node, ast.Attribute | ast.Subscript) and isinstance(node.value, ast.Name):
+            table = values.get(node.value.id)
+            key = node.attr if isinstance(node, ast.Attribute) else getattr(node.slice, "value", 0)
+            if isinstance(table, pd.DataFrame) and isinstance(key, str):
+                found.append(table.get(key))
+    return [series for series in found if isinstance(series, pd.Series)]
+
+
+def _any_missing(inputs: Iterable[pd.Series], index: pd.Index) -> BoolArray:
+    missing = np.zeros(len(index), dtype=bool)
+    for series in inputs:
+        if len(series) == len(index):
+            absent = is_missing(series)
+            if not absent.index.equals(index) and absent.index.is_unique:
+                absent = absent.reindex(index, fill_value=False)
+            missing |= absent.to_numpy()
     return missing

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from rdcont.data.convert import Column, holds_numbers, try_numbers
 from rdcont.data.functions import FUNCTION_NAMES, builtin
@@ -116,26 +117,45 @@ class Namespace:
         return FormulaError(f"'{name}' is not a column of the data.{hint}")
 
 
-def operand(value: Any, *, computes: bool, compares: bool, keep_text: bool) -> Any:
+@dataclass(frozen=True)
+class Usage:
+    """What an expression does with its columns."""
+
+    computes: bool  # multiplies, divides or calls a function
+    adds: bool
+    compares: bool
+    logical: bool  # uses &, | or ~
+    textual: bool  # treats values as labels, so "01" is not 1
+
+
+def operand(value: Any, usage: Usage) -> Any:
     """Give a column the type in which arithmetic means what the user expects.
 
-    Small and unsigned integers wrap around, and powers overflow any integer. Single precision is
-    kept for comparisons and shifts, where it makes a stored 0.1 equal the 0.1 that was typed.
+    Small and unsigned integers wrap around, powers overflow any integer, and the sum of two
+    booleans is their "or". Single precision is kept for comparisons and shifts, where it makes a
+    stored 0.1 equal the 0.1 that was typed.
     """
     if not isinstance(value, pd.Series):
         return value
-    dtype = value.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        if not (computes and holds_numbers(dtype.categories)):
+    kind = value.dtype.kind
+    if isinstance(value.dtype, pd.CategoricalDtype):
+        arithmetic = usage.computes or usage.adds
+        if not (arithmetic and holds_numbers(value.dtype.categories)):
             return value
-    elif dtype.kind in "mM" or (keep_text and not holds_numbers(value)):
+    elif kind in "mM" or (usage.textual and not holds_numbers(value)):
         return value
-    if is_single(value) and (compares or not computes):
-        return pd.Series(try_numbers(value)[0].astype(np.float32), index=value.index)
-    if dtype.kind in "bi" and not value.hasnans and (dtype.kind == "b" or not computes):
-        return value.astype(bool if dtype.kind == "b" else np.int64)
+    elif infer_dtype(value, skipna=True) == "boolean":
+        if not value.hasnans and (usage.logical or not usage.adds):
+            return value.astype(bool)
+        if usage.logical:
+            return value.astype("boolean")
+    elif kind == "i" and not usage.computes and not value.hasnans:
+        return value.astype(np.int64)
     numbers, others = try_numbers(value)
-    return value if others else pd.Series(numbers, index=value.index, copy=False)
+    if others:
+        return value
+    single = is_single(value) and (usage.compares or not usage.computes)
+    return pd.Series(numbers.astype(np.float32) if single else numbers, index=value.index)
 
 
 def is_single(values: pd.Series) -> bool:

@@ -28,6 +28,8 @@ def centre(column: Column, cutoff: Any) -> tuple[Variable, Any]:
         return Variable(column.name, _days_since(dates, moment)), moment
 
     values = as_numbers(column).values
+    if column.values.dtype.kind == "m" and isinstance(cutoff, datetime.timedelta | np.timedelta64):
+        cutoff = pd.Timedelta(cutoff) / _DAY
     point = _number_cutoff(cutoff, column.name)
     with np.errstate(over="ignore"):
         distance = values - point

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import IntArray
-from rdcont.data.convert import Column, as_covariate, as_numbers
+from rdcont.data.convert import Column, as_covariate, as_numbers, is_missing
 from rdcont.data.covariates import Factor, Interaction, design
 from rdcont.data.expression import evaluate
 from rdcont.data.formula import Term, parse_terms
@@ -85,9 +85,7 @@ class Source:
         """Return the name and the raw values, on `rows`, of a column name or an array."""
         column = self.namespace(scope).column(spec, "group")
         values = column.values.take(rows).reset_index(drop=True).rename(column.name)
-        if values.dtype.kind in "OU":  # Stata stores missing text as ""
-            values = values.mask(values.isin(["", "."]))
-        return column.name, values
+        return column.name, values.mask(is_missing(values))
 
 
 def interactions(spec: Any, namespace: Namespace, indicators: bool = True) -> list[Interaction]:

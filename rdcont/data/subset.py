@@ -34,6 +34,8 @@ def subset_mask(subset: Any, namespace: Namespace) -> BoolArray:
 
 def _query(query: str, namespace: Namespace) -> Any:
     """Evaluate the query language of pandas, with this package's look-up of names."""
+    if not query.strip():
+        raise FormulaError("subset is empty. Give a condition such as 'age >= 18', or None.")
     if re.search(r"(?<![=!<>])=(?!=)", outline(query)):
         raise FormulaError(f"Cannot read subset={query!r}. Test equality with '==', not '='.")
     expression = parse(_TOKEN.sub(_as_python, query), namespace)
@@ -46,7 +48,7 @@ def _query(query: str, namespace: Namespace) -> Any:
         raise
     except Exception as error:
         raise FormulaError(
-            f"Cannot evaluate subset={query!r}: {type(error).__name__}: {error}."
+            f"Cannot evaluate subset={query!r}: {type(error).__name__}: {str(error).rstrip('.')}."
         ) from error
 
 

@@ -52,6 +52,8 @@ class Table:
                 return pd.Series(self._data.index.get_level_values(key), index=self.index)
         values = self._data[key]
         if isinstance(values, pd.DataFrame):
+            if self._data.columns.nlevels > 1:
+                raise DataError("The data's columns have several levels of names. Flatten them.")
             raise DataError(f"The data have {values.shape[1]} columns named '{name}'. Rename them.")
         return self.align(values, f"'{name}'")
 

@@ -125,10 +125,18 @@ def test_logs_of_zero_and_negatives(formula, frame, build):
     assert build(formula, frame, subset="x > 0").nobs == 36
 
 
+@pytest.mark.parametrize("term", ["log(df.x)", "log(df['x'])", "np.where(r < 0, log(x), 0)"])
+def test_an_undefined_value_is_told_from_a_missing_one(term, frame, build):
+    frame.loc[:1, "x"] = [-1, np.nan]
+    with pytest.raises(DataError, match=r"undefined \(NaN\) in 1 row "):
+        build(f"{term} ~ t | r", frame, {"df": frame[::-1] if "df" in term else None})
+
+
 def test_a_comparison_with_a_missing_value_is_missing(frame, build):
     frame.loc[0, ["x", "region"]] = np.nan
     assert build("y ~ I(x > 9) | r", frame).nobs == 39
-    assert build("y ~ I(region == 'north') | r", frame).nobs == 39
+    frame.loc[1, "region"] = ""
+    assert build("y ~ I(region == 'north') | r", frame).nobs == 38
     assert build("y ~ I(x.fillna(0) > 9) | r", frame).nobs == 40
 
 

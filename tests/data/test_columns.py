@@ -20,9 +20,8 @@ def test_numbers_of_any_type(dtype, frame, build, assert_same):
     data = clean.astype(dict.fromkeys("ytrx", "int64")).astype(dict.fromkeys("ytrx", dtype))
     for formula in ("y ~ t | r", "I(y - t * 9) ~ log(t) | r | I(x**5) + I(-x)"):
         options = {"cutoff": 20, "weights": "x", "subset": "y > 5"}
-        if dtype == "category":
+        if dtype == "category":  # pandas cannot compare unordered categories
             options.pop("subset")
-            formula = formula.removesuffix(" + I(-x)")
         assert_same(build(formula, data, **options), build(formula, clean, **options))
 
 
@@ -32,6 +31,23 @@ def test_missing_values_of_any_type(dtype, frame, build, assert_same):
     data = clean.astype({"y": dtype, "x": dtype})
     formula, subset = "log(y) ~ t | r | x", "x != 7"
     assert_same(build(formula, data, subset=subset), build(formula, clean, subset=subset))
+
+
+@pytest.mark.parametrize("dtype", ["bool", "boolean", "object"])
+def test_booleans_add_as_numbers_and_combine_as_truths(dtype, frame, build):
+    a, b = frame.x > 9, frame.y > 30
+    data = frame.assign(a=a.astype(dtype), b=b.astype(dtype))
+    if dtype != "bool":
+        data.loc[0, ["a", "b"]] = None
+    sample = build("I(a + b) ~ I(a & ~b) | r", data)
+    np.testing.assert_array_equal(sample.outcome, (1 * a + b)[sample.rows])
+    np.testing.assert_array_equal(sample.treatment, (a & ~b)[sample.rows])
+    assert sample.nobs == (40 if dtype == "bool" else 39)
+
+
+def test_codes_inside_c_stay_text(frame, build):
+    sample = build("y ~ t | r | C(code, Sum)", frame.assign(code=["01", "1"] * 20))
+    assert sample.names.covariates == ("code[1]",)
 
 
 def test_objects_that_hold_numbers(frame, build):

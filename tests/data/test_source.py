@@ -64,6 +64,7 @@ def test_a_series_in_scope_may_be_a_lookup_table(frame, build):
     np.testing.assert_allclose(sample.outcome, frame.y - frame.region.map(means))
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_later_changes_to_the_frame_do_not_misalign_it(frame):
     source, expected = Source(frame), frame.z[:4].to_numpy().copy()
     frame.sort_values("y", inplace=True)
