@@ -205,6 +205,6 @@ def _fit_notes(names: list[str], fits: list[ResultColumn]) -> list[str]:
 def _star_note(levels: tuple[float, ...]) -> str:
     marks = [("*" * count, f"{level:g}") for count, level in enumerate(levels, start=1)]
     return typeset(
-        ", ".join(f"{stars} p<{level}" for stars, level in marks) + ".",
+        ", ".join(f"{stars}p<{level}" for stars, level in marks) + ".",
         ", ".join(f"$^{{{stars}}}p<{level}$" for stars, level in marks) + ".",
     )

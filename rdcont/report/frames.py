@@ -32,6 +32,7 @@ _ESTIMATE_COLUMNS = {"estimate", "jump", "ci_lower", "ci_upper", "band_lower", "
 #: Columns without units, in which a tiny value is as good as zero.
 _UNITLESS_COLUMNS = {"z", "statistic", "weight"}
 _COUNT_COLUMNS = {"df", "count", "clusters"}
+_SMALLEST_GROUP = 3
 
 
 def frame_table(
@@ -68,12 +69,13 @@ def frame_table(
     def rename(name: Any) -> str:
         return renamed.get(name, renamed.get(heading(name), heading(name)))
 
-    stubs = _without_repeats([_stub(level, digits, row_names) for level in levels])
+    stubs = [_stub(level, digits, row_names) for level in levels]
     body = [_column(frame, position, digits) for position in range(frame.shape[1])]
     columns = stubs + body
+    rows = zip(zip(*columns, strict=True), _group_starts(stubs, len(frame)), strict=True)
     return Table(
         header=tuple(rename(name) for name in (*(level.name for level in levels), *frame.columns)),
-        rows=tuple(Row(cells) for cells in zip(*columns, strict=True)),
+        rows=tuple(Row(cells, starts_group=start) for cells, start in rows),
         numeric=tuple(
             any(cells) and all(isinstance(cell, Number) or not cell for cell in cells)
             for cells in columns
@@ -118,16 +120,12 @@ def _stub(level: pd.Index, digits: int, renamed: Mapping[Any, str]) -> list[str]
     return [renamed.get(name, cell) for name, cell in zip(level, cells, strict=True)]
 
 
-def _without_repeats(stubs: list[list[str]]) -> list[list[str]]:
-    """Name a group of rows only on its first row."""
-    keys = list(zip(*stubs, strict=True))
-    return [
-        [
-            "" if row and keys[row][:depth] == keys[row - 1][:depth] else cell
-            for row, cell in enumerate(cells)
-        ]
-        for depth, cells in enumerate(stubs[:-1], start=1)
-    ] + stubs[-1:]
+def _group_starts(stubs: list[list[str]], count: int) -> list[bool]:
+    """Mark where the outer level of a nested index changes, if its groups are worth parting."""
+    starts = [
+        len(stubs) > 1 and row > 0 and stubs[0][row] != stubs[0][row - 1] for row in range(count)
+    ]
+    return starts if count >= _SMALLEST_GROUP * (sum(starts) + 1) else [False] * count
 
 
 def _column(frame: pd.DataFrame, position: int, digits: int) -> list[str]:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 #: From here on decimals are noise, and from the next even the integer is too long to read.
 WHOLE_FROM = 1e5
 SCIENTIFIC_FROM = 1e9
+#: Beside an error this large, decimals mean nothing.
+WHOLE_FROM_ERROR = 1e3
 #: Magnitudes below 10 ** -SMALL_DIGITS get more decimals than were asked for, up to the limit.
 SMALL_DIGITS = 3
 MAX_EXTENDED_DECIMALS = 6
@@ -62,9 +64,9 @@ def format_number(value: float, digits: int, scale: float = math.nan) -> Number:
     if math.isinf(value):
         return Number("inf" if value > 0 else "-inf")
     size = abs(value)
+    decimals = 0 if size >= WHOLE_FROM or scale >= WHOLE_FROM_ERROR else digits
     scale = scale if 0 < scale < math.inf else size
     small = 10.0 ** -max(digits, SMALL_DIGITS)
-    decimals = 0 if size >= WHOLE_FROM else digits
     too_small = False
     if 0 < scale < small and size < WHOLE_FROM:
         two_figures = 1 - math.floor(math.log10(scale))

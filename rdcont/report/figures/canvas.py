@@ -63,12 +63,13 @@ def single(ax: Target, *, height: float = SINGLE_SIZE[1]) -> tuple[Figure, Axes]
 
 def pair(ax: Target) -> tuple[Figure, list[Axes], bool]:
     """Return two axes, and whether they were stacked in the place of a single one."""
-    if ax is not None and len(ax := _given(ax)) == 1:
-        upper, lower = _divide(ax[0], 2, 2, 1, (0, STACKED_SPACING))
+    given = None if ax is None else _given(ax)
+    if given and len(given) == 1:
+        upper, lower = _divide(given[0], 2, 2, 1, (0, STACKED_SPACING))
         lower.sharex(upper)
         upper.tick_params(labelbottom=False)
         return _figure_of(upper), [upper, lower], True
-    return *panels(2, ax), False
+    return *panels(2, given), False
 
 
 def size_in_points(ax: Axes) -> tuple[float, float]:

@@ -70,7 +70,7 @@ def draw_intervals(
         keys.append(_mark_missing(ax, places[missing]))
     if reference is not None:
         ax.update_datalim([(reference, reference)], updatex=in_rows, updatey=not in_rows)
-        ax.autoscale(axis="x" if in_rows else "y")
+        ax.autoscale_view()
     style.finish(ax, xlabel, ylabel, title)
     top = style.add_legend(ax, keys)
     if reference is not None and in_rows:

@@ -38,7 +38,7 @@ def draw_first_stage(
     """
     figure, (curves, gap), stacked = pair(ax)
     ranks, kept = style.floats(frame.index), frame["kept"].to_numpy(dtype=bool)
-    marker = {"marker": "o", "markersize": 3} if len(ranks) == 1 else {}
+    marker: dict[str, Any] = {"marker": "o", "markersize": 3} if len(ranks) == 1 else {}
     keys: list[Artist] = []
     for side, look in (("left", style.BEFORE), ("right", style.AFTER)):
         label = f"{side.capitalize()} of the cutoff"
@@ -54,7 +54,7 @@ def draw_first_stage(
     if len(ranks) <= MAX_MARKED:
         gap.plot(ranks[kept], jump[kept], **style.POINT)
         gap.plot(ranks[~kept], jump[~kept], markerfacecolor="white", **style.POINT)
-    keys += _draw_band(gap, ranks, frame, "Uniform band")
+    keys += _draw_band(gap, ranks, frame)
     _span_ranks(gap, ranks)
     style.finish(gap, rank_label, "Jump" if stacked else "Jump at the cutoff")
     _legend_and_trimmed(gap, keys, ranks, ~kept)
@@ -99,12 +99,12 @@ def draw_effects(
     keys = []
     if not trimmed.all():
         keys += _draw_estimates(ax, ranks, effects, percent)
-        keys += _draw_band(ax, ranks, effects, f"{percent} uniform band")
+        keys += _draw_band(ax, ranks, effects)
     if math.isfinite(average[0]):
         keys.append(ax.axhline(average[0], label=name, **_AVERAGE))
         bounds = [ax.axhline(end, **_AVERAGE_BOUND) for end in average[1:] if math.isfinite(end)]
         if bounds:
-            keys.append(style.line_key(f"{name}, {percent} interval", **_AVERAGE_BOUND))
+            keys.append(style.line_key(f"{name} CI", **_AVERAGE_BOUND))
     if keys:
         _draw_zero(ax, average)
     else:
@@ -119,7 +119,7 @@ def _draw_zero(ax: Axes, average: tuple[float, float, float]) -> None:
     """Draw the line of no effect, and leave a margin around it and the average."""
     ax.axhline(0, **style.GUIDE)
     ax.update_datalim([(0, y) for y in (0, *average) if math.isfinite(y)], updatex=False)
-    ax.autoscale(axis="y")
+    ax.autoscale_view(scalex=False)
 
 
 def _draw_estimates(
@@ -134,7 +134,7 @@ def _draw_estimates(
     look = {**style.POINT, **style.AFTER, "linewidth": 1.1}
     ax.plot(ranks, estimate, markevery=marked.tolist(), zorder=3, **look)
     ax.vlines(ranks[marked], lower[marked], upper[marked], color=style.BLUE, linewidth=1)
-    interval = f"{percent} interval"
+    interval = f"{percent} CI"
     if len(ranks) <= MAX_MARKED:
         keys = [style.line_key("Estimate", **look), style.whisker_key(interval)]
     else:
@@ -155,7 +155,7 @@ def _draw_average_alone(
     keys: list[Artist] = [*ax.plot([0], [average[0]], label="Estimate", **style.POINT)]
     if np.isfinite(average).all():
         ax.vlines(0, average[1], average[2], color=style.BLUE, linewidth=1.2)
-        keys.append(style.whisker_key(f"{percent} interval"))
+        keys.append(style.whisker_key(f"{percent} CI"))
     _draw_zero(ax, average)
     return keys
 
@@ -172,7 +172,7 @@ def _span_ranks(ax: Axes, ranks: FloatArray) -> None:
     ax.set_xlim(edges[0], edges[-1])
 
 
-def _draw_band(ax: Axes, ranks: FloatArray, frame: pd.DataFrame, label: str) -> list[Artist]:
+def _draw_band(ax: Axes, ranks: FloatArray, frame: pd.DataFrame) -> list[Artist]:
     lower, upper = style.floats(frame["band_lower"]), style.floats(frame["band_upper"])
     stretches = style.runs(~np.isnan(lower + upper))
     for run in stretches:
@@ -180,7 +180,7 @@ def _draw_band(ax: Axes, ranks: FloatArray, frame: pd.DataFrame, label: str) -> 
         if len(x) == 1:  # a lone rank has no width to fill, so it borrows half of its cell
             x = (_edges(ranks)[run.start : run.stop + 1] + x) / 2
         ax.fill_between(x, lower[run], upper[run], color=style.BAND, linewidth=0, zorder=1)
-    return [style.area_key(label, style.BAND)] if stretches else []
+    return [style.area_key("Uniform band", style.BAND)] if stretches else []
 
 
 def _legend_and_trimmed(

@@ -106,12 +106,15 @@ def add_legend(ax: Axes, handles: Sequence[Artist]) -> float:
     A legend that another panel already shows is not repeated.
     """
     labels = [str(handle.get_label()) for handle in handles]
-    shown = (other.get_legend() for other in ax.figure.axes if other is not ax)
-    if not labels or any(
-        set(labels) <= {text.get_text() for text in legend.get_texts()}
-        for legend in shown
-        if legend is not None
-    ):
+    if not labels:
+        return 1.0
+    repeats = any(
+        _keys(handles) <= _keys(legend.legend_handles)
+        for other in ax.figure.axes
+        if other is not ax and (legend := other.get_legend())
+    )
+    shared = len(ax.get_shared_y_axes().get_siblings(ax)) > 1
+    if repeats and not shared:
         return 1.0
     width, height = size_in_points(ax)
     size = 0.85 * _font_size("legend.fontsize")
@@ -119,24 +122,47 @@ def add_legend(ax: Axes, handles: Sequence[Artist]) -> float:
         columns = np.array_split([len(label) for label in labels], math.ceil(len(labels) / rows))
         if sum(column.max() + _LEGEND_KEY for column in columns) * _CHARACTER * size <= 1.1 * width:
             break
-    ax.legend(
-        handles,
-        labels,
-        loc="upper center",
-        ncols=len(columns),
-        frameon=False,
-        fontsize=size,
-        borderaxespad=0,
-        borderpad=0.1,
-        handlelength=1.8,
-        handletextpad=0.5,
-        columnspacing=1.2,
-        labelspacing=0.3,
-    ).set_in_layout(False)
-    left = 1 - min((rows * _LEGEND_ROW + 0.5) * size / height, _MAX_LEGEND_SHARE)
+    if not repeats:
+        ax.legend(
+            handles,
+            labels,
+            loc="upper center",
+            ncols=len(columns),
+            frameon=False,
+            fontsize=size,
+            borderaxespad=0,
+            borderpad=0.1,
+            handlelength=1.8,
+            handletextpad=0.5,
+            columnspacing=1.2,
+            labelspacing=0.3,
+        ).set_in_layout(False)
+    return _make_room(
+        ax, min((rows * _LEGEND_ROW + 0.5) * size / height, _MAX_LEGEND_SHARE), shared
+    )
+
+
+def _make_room(ax: Axes, share: float, shared: bool) -> float:
+    """Clear the top `share` of the axes; return the share that the data now fill."""
     bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, bottom + (top - bottom) / left)
-    return left
+    ceiling = bottom + (top - bottom) / (1 - share)
+    if ax.get_autoscaley_on() and not shared:
+        # Counted as data, the room outlasts whatever the user draws next. On a shared axis it
+        # would pile up, so there each panel makes it anew.
+        ax.update_datalim([(0, ceiling)], updatex=False)
+        ax.autoscale_view(scalex=False)
+    else:
+        ax.set_ylim(bottom, ceiling, auto=None)
+    bottom, ceiling = ax.get_ylim()
+    return (top - bottom) / (ceiling - bottom)
+
+
+def _keys(handles: Sequence[Any]) -> set[tuple[object, ...]]:
+    """Describe a legend's entries by their text and look."""
+    return {
+        (key.get_label(), key.get_linestyle() if isinstance(key, Line2D) else None)
+        for key in handles
+    }
 
 
 def line_key(label: str, **style: Any) -> Line2D:

@@ -11,8 +11,10 @@ from rdcont.report.text import Measure, one_line
 if TYPE_CHECKING:
     from rdcont.report.table import Table
 
-#: Text is not wrapped more narrowly than this many characters, unless nothing else will fit.
+#: Text is not wrapped more narrowly than this many characters; or than the next number, if that
+#: saves a panel; or than anything, if nothing else will fit.
 NARROWEST_TEXT = 22
+SQUEEZED_TEXT = 16
 #: A word in the heading of a column of numbers is cut if it has more characters than this.
 LONGEST_HEADING_WORD = 16
 
@@ -41,14 +43,10 @@ def fit_columns(table: Table, ruler: Ruler, preferred: float, limit: float) -> l
 
     Text wraps to keep a panel within `preferred`; numbers never do.
     """
-    stubs = list(range(table.stubs))
-    others = list(range(table.stubs, len(table.header)))
-    for narrowest in range(NARROWEST_TEXT, 1, -1):
-        least = [_least_width(table, ruler, column, narrowest) for column in stubs + others]
-        groups = _split(stubs, others, least, ruler, limit)
-        panels = [{column: least[column] for column in stubs + group} for group in groups]
-        if all(ruler.total(panel) <= limit for panel in panels):
-            break
+    panels = min(
+        (_tight_panels(table, ruler, limit, width) for width in (NARROWEST_TEXT, SQUEEZED_TEXT)),
+        key=len,
+    )
     for panel in panels:
         texts = {
             column: max(map(ruler.measure, map(one_line, table.column(column))), default=0)
@@ -56,8 +54,22 @@ def fit_columns(table: Table, ruler: Ruler, preferred: float, limit: float) -> l
             if not table.numeric[column]
         }
         headings = {column: ruler.measure(one_line(table.header[column])) for column in panel}
+        room = preferred if ruler.total(panel) <= preferred else (preferred + limit) / 2
         for wanted in (texts, headings):
-            _grow(panel, wanted, ruler, preferred)
+            _grow(panel, wanted, ruler, room)
+    return panels
+
+
+def _tight_panels(table: Table, ruler: Ruler, limit: float, text_width: int) -> list[Panel]:
+    """Return panels whose columns are as narrow as they may be."""
+    stubs = list(range(table.stubs))
+    others = list(range(table.stubs, len(table.header)))
+    for narrowest in range(text_width, 1, -1):
+        least = [_least_width(table, ruler, column, narrowest) for column in stubs + others]
+        groups = _split(stubs, others, least, ruler, limit)
+        panels = [{column: least[column] for column in stubs + group} for group in groups]
+        if all(ruler.total(panel) <= limit for panel in panels):
+            break
     return panels
 
 

@@ -7,39 +7,41 @@ page of the standard classes in a small font, and LaTeX picks the largest font t
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from rdcont.report.formats.fitting import Panel, Ruler, fit_columns
+from rdcont.report.formats.latex_columns import aligned_cells, latex_ruler
 from rdcont.report.formats.latex_text import escape_latex, text_width
-from rdcont.report.numbers import EXPONENT, Number, split_number, split_numbers
+from rdcont.report.numbers import Number
 from rdcont.report.text import Latex, Typeset, wrap
 
 if TYPE_CHECKING:
     from rdcont.report.table import Row, Table
 
-#: The line of the article class holds this many ems in \small, and the next in \scriptsize.
-PREFERRED_EMS = 35.5
+#: The line of the article class holds this many ems in \scriptsize.
 MAX_EMS = 42.0
 #: The line of a standalone document, in \footnotesize.
 STANDALONE_MAX_EMS = 54.0
+#: Text wraps to keep a table to this share of the limit, which spares it the smallest fonts.
+PREFERRED_SHARE = 0.85
 #: Narrower tables would squeeze their caption and notes.
 MIN_EMS = 22.0
-GAP_EMS = 0.9
-STAR_EMS = 0.43
 #: What is added to each gap when the line has room.
 ROOMY_EMS = 1.1
-CHARACTER_EMS = 0.46
 #: A table of more lines than this is continued on further pages, each of about the next number.
-MAX_LINES = 64
+MAX_LINES = 63
 PAGE_LINES = 44
-#: The height of the rules and of the space around the caption and notes, in lines.
-FRAME_LINES = 3
+#: Heights in lines: of the space around the caption and notes, and of one tabular's rules.
+FRAME_LINES = 2.5
+RULE_LINES = 2.0
 #: Tables of up to this many rows can afford a little space between estimates.
 AIRY_ROWS = 32
 
+#: What may stand between two rows, and its height in lines.
+_RULE, _SPACE, _THIN_SPACE = r"\midrule", r"\addlinespace", r"\addlinespace[0.2em]"
+_SEPARATOR_LINES = {_RULE: 0.6, _SPACE: 0.6, _THIN_SPACE: 0.2, "": 0.0}
 _SMALLER_FONTS = (r"\small", r"\footnotesize", r"\scriptsize")
 _PREAMBLE = r"""\documentclass{article}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
@@ -56,8 +58,9 @@ class _Line:
     """A row of one panel, in LaTeX, and the lines it fills."""
 
     row: Row
+    separator: str
     source: str
-    height: int
+    height: float
 
 
 def latex_document(fragment: str) -> str:
@@ -94,9 +97,9 @@ def render_latex(
 
 def _pages(table: Table, limit: float) -> list[tuple[float, float, int, list[str]]]:
     """Return the width, height, number of columns and tabulars of each page."""
-    columns = [_aligned(table, position) for position in range(len(table.header))]
-    ruler = _ruler(table)
-    panels = fit_columns(table, ruler, PREFERRED_EMS, limit)
+    columns = [aligned_cells(table, position) for position in range(len(table.header))]
+    ruler = latex_ruler(table)
+    panels = fit_columns(table, ruler, PREFERRED_SHARE * limit, limit)
     width = max(map(ruler.total, panels))
     prose_width = max(width, MIN_EMS)
     prose = sum(
@@ -104,12 +107,14 @@ def _pages(table: Table, limit: float) -> list[tuple[float, float, int, list[str
         for texts in (table.notes, [table.title or ""])
     )
     parts = [(panel, _header(table, panel), _lines(table, columns, panel)) for panel in panels]
-    total = sum(head[1] + sum(line.height for line in lines) for _, head, lines in parts)
-    room = math.inf if total + prose + FRAME_LINES <= MAX_LINES else PAGE_LINES
+    # A table or panel that can be squeezed on to one page is not cut.
+    most = max(MAX_LINES - prose - FRAME_LINES, PAGE_LINES / 2)
+    whole = [head[1] + sum(line.height for line in lines) for _, head, lines in parts]
+    room = most if sum(whole) <= most else min(PAGE_LINES, most)
     bodies: list[list[str]] = []
     heights: list[float] = []
-    for panel, (header, header_height), lines in parts:
-        for chunk in _chunks(lines, room):
+    for (panel, (header, header_height), lines), panel_height in zip(parts, whole, strict=True):
+        for chunk in [lines] if panel_height <= most else _chunks(lines, room):
             height = header_height + sum(line.height for line in chunk)
             if bodies and heights[-1] + height <= room:
                 bodies[-1].append(r"\par\medskip")
@@ -128,7 +133,7 @@ def _chunks(lines: list[_Line], room: float) -> list[list[_Line]]:
     total = sum(line.height for line in lines)
     share = total / max(math.ceil(total / room), 1)
     chunks: list[list[_Line]] = [[]]
-    used = 0
+    used = 0.0
     for line in lines:
         if used >= share * len(chunks) and line.row.kind == "body":
             chunks.append([])
@@ -139,12 +144,13 @@ def _chunks(lines: list[_Line], room: float) -> list[list[_Line]]:
 
 def _choose_font(width: float, height: float) -> list[str]:
     """Step the font down until the table fits; an em and a line shrink with the font."""
-    tests = []
-    if width > MIN_EMS:
-        tests.append(rf"\ifdim\linewidth<{width:.1f}em")
-    if height > PAGE_LINES / 2:
-        tests.append(rf"\ifdim\textheight<{math.ceil(height)}\baselineskip")
-    return [" ".join(rf"{test}{font}\fi" for test in tests) for font in _SMALLER_FONTS if tests]
+    too_wide = rf"\ifdim\linewidth<{width:.1f}em"
+    too_tall = rf"\ifdim\textheight<{math.ceil(height)}\baselineskip"
+    tests = [too_wide] * (width > MIN_EMS) + [too_tall] * (height > PAGE_LINES / 2)
+    lines = [" ".join(rf"{test}{font}\fi" for test in tests) for font in _SMALLER_FONTS if tests]
+    if height > PAGE_LINES:
+        lines.append(rf"{too_tall}\renewcommand{{\arraystretch}}{{0.88}}\fi")
+    return lines
 
 
 def _heading(title: str, label: str | None, floating: bool, *, continued: bool) -> list[str]:
@@ -169,66 +175,6 @@ def _notes(notes: tuple[str, ...]) -> list[str]:
     ]
 
 
-def _ruler(table: Table) -> Ruler:
-    rigid, gaps = [], []
-    for position, heading in enumerate(table.header):
-        cells = table.column(position)
-        whole, fraction = _padding(table, position)
-        numbers = split_numbers(cells)
-        brackets = "()" if any(number.opening for number in numbers) else ""
-        padded = sum(text_width(Number(piece)) for piece in (whole + fraction).elements())
-        unbroken = [cell for cell in cells if table.numeric[position]]
-        unbroken += [cell for cell in (heading, *cells) if isinstance(cell, Latex | Typeset)]
-        rigid.append(max([padded + text_width(brackets), *map(text_width, unbroken)]))
-        stars = max((len(number.stars) for number in numbers), default=0)
-        last = position == len(table.header) - 1
-        gaps.append(max(stars * STAR_EMS, 0 if last else GAP_EMS))
-    return Ruler(text_width, CHARACTER_EMS, rigid, gaps)
-
-
-def _glyphs(part: str) -> Counter[str]:
-    """Count the glyphs of part of a number, taking all digits to be as wide as zero."""
-    level = EXPONENT.sub("", part)
-    glyphs = Counter("0" if char.isdigit() else char for char in level)
-    glyphs.update(f"e{sign or '+'}{'1' * len(power)}" for sign, power in EXPONENT.findall(part))
-    return glyphs
-
-
-def _padding(table: Table, position: int) -> tuple[Counter[str], Counter[str]]:
-    """Return the glyphs that cover every number of a column, before and after the point."""
-    whole: Counter[str] = Counter()
-    fraction: Counter[str] = Counter()
-    for number in split_numbers(table.column(position, footer=False)):
-        whole |= _glyphs(number.whole)
-        fraction |= _glyphs(number.fraction)
-    return whole, fraction
-
-
-def _phantom(glyphs: Counter[str]) -> str:
-    # A lone "-" would be read as the dash of a missing number.
-    source = "".join(
-        "$-$" if glyph == "-" else escape_latex(Number(glyph)) for glyph in glyphs.elements()
-    )
-    return rf"\hphantom{{{source.replace('$$', '${}$')}}}" if source else ""
-
-
-def _aligned(table: Table, position: int) -> list[str]:
-    """Pad a centred column's numbers invisibly, so that their decimal points line up.
-
-    Parentheses need no padding: they add as much to the left as to the right.
-    """
-    whole, fraction = _padding(table, position)
-    cells = []
-    for row in table.rows:
-        cell = row.cells[position]
-        if row.kind != "footer" and (number := split_number(cell)):
-            before = _phantom(whole - _glyphs(number.whole))
-            after = _phantom(fraction - _glyphs(number.fraction))
-            cell = Latex(before + escape_latex(cell) + after)
-        cells.append(cell)
-    return cells
-
-
 def _set_row(table: Table, panel: Panel, cells: Iterable[str], anchor: str) -> tuple[str, int]:
     """Return a row's source and its height, stacking the lines of text that must wrap."""
     sources, height = [], 1
@@ -247,18 +193,23 @@ def _set_row(table: Table, panel: Panel, cells: Iterable[str], anchor: str) -> t
     return ("{}" if row.lstrip().startswith(("[", "*", "(")) else "") + row + r" \\", height
 
 
-def _header(table: Table, panel: Panel) -> tuple[list[str], int]:
+def _header(table: Table, panel: Panel) -> tuple[list[str], float]:
     if not any(table.header):
-        return [], 0
+        return [], RULE_LINES
     source, height = _set_row(table, panel, (table.header[position] for position in panel), "b")
-    return [source, r"\midrule"], height + 1
+    return [source, _RULE], height + RULE_LINES
 
 
 def _lines(table: Table, columns: list[list[str]], panel: Panel) -> list[_Line]:
-    return [
-        _Line(row, *_set_row(table, panel, (columns[position][index] for position in panel), "t"))
-        for index, row in enumerate(table.rows)
-    ]
+    lines, after_tall_row = [], False
+    for index, row in enumerate(table.rows):
+        source, height = _set_row(table, panel, (columns[column][index] for column in panel), "t")
+        separator = _THIN_SPACE if after_tall_row and len(table.rows) <= AIRY_ROWS else ""
+        if row.starts_group:
+            separator = _RULE if row.kind == "footer" else _SPACE
+        lines.append(_Line(row, separator, source, height + _SEPARATOR_LINES[separator]))
+        after_tall_row = row.kind == "beneath" or height > 1
+    return lines
 
 
 def _tabular(
@@ -270,14 +221,8 @@ def _tabular(
     )
     source = [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{layout}}}"]
     source += [r"\toprule", *header]
-    for above, line in zip([None, *lines], lines, strict=False):
-        if above and line.row.starts_group:
-            source.append(r"\midrule" if line.row.kind == "footer" else r"\addlinespace")
-        elif (
-            above
-            and len(table.rows) <= AIRY_ROWS
-            and (above.row.kind == "beneath" or above.height > 1)
-        ):
-            source.append(r"\addlinespace[0.2em]")
+    for line in lines:
+        if line.separator and line is not lines[0]:
+            source.append(line.separator)
         source.append(line.source)
     return [*source, r"\bottomrule", r"\end{tabular*}"]

@@ -146,8 +146,10 @@ def _number(number: Number) -> str:
         return "--"
     text = re.sub(r"(?<!e)-", "$-$", number).replace("<", "$<$").replace("inf", r"$\infty$")
     text = EXPONENT.sub(r"${\\times}10^{\1\2}$", text).replace("$$", "")
+    # Without a space, stars would read as part of an exponent.
+    gap = r"\\," if EXPONENT.search(number) else ""
     # Stars take no width, so that they do not push their number off centre.
-    return re.sub(r"\*+", r"\\rlap{$^{\g<0>}$}", text)
+    return re.sub(r"\*+", r"\\rlap{" + gap + r"$^{\g<0>}$}", text)
 
 
 @lru_cache(maxsize=4096)
@@ -157,7 +159,7 @@ def _set_character(char: str) -> tuple[str, float]:
         return _SPELLINGS.get(char, char), _WIDTHS.get(char, _SYMBOL_WIDTH)
     if unicodedata.category(char) == "Cf":  # invisible, such as a zero-width space
         return "", 0.0
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     if marks:
         spelling, width = _set_character(base)
         if base.isascii() and base.isalpha():

@@ -17,15 +17,16 @@ if TYPE_CHECKING:
 # Styles are inline because notebooks and e-mail strip style sheets, and use the current colour
 # so that they suit dark themes.
 _TABLE_STYLE = (
-    "border-collapse:collapse;margin:0.8em 0;font-variant-numeric:tabular-nums;"
+    "border-collapse:collapse;margin:0.8em 1em 0.8em 0;font-variant-numeric:tabular-nums;"
     "border-top:2px solid;table-layout:auto"
 )
 _RULE = "border-top:1px solid"
-#: Room at each side of a cell, enough for three stars.
-_PADDING_EM = 1.3
+#: Room at each side of a cell. With the next cell's, or the margin, it holds three stars.
+_PADDING_EM = 0.9
 #: Widths in digits of the characters that are not as wide as a digit.
 _DIGIT_WIDTHS = {",": 0.5, ".": 0.5, "-": 1.15, "<": 1.15}
-#: Text longer than this may be broken inside a word rather than widen the page.
+#: Text up to the first length is never broken; past the second, even inside a word.
+_SHORT_TEXT = 15
 _LONG_TEXT = 30
 
 # An underscore between two letters or digits is not emphasis, so it is left readable.
@@ -41,7 +42,11 @@ def escape_html(text: str) -> str:
         escaped = EXPONENT.sub(r"×10<sup>\1\2</sup>", escaped).replace("inf", "∞")
         escaped = "–" if text == DASH else escaped.replace("-", "−")
         # Stars take no width, so that they do not push their number off centre.
-        return re.sub(r"\*+", r'<sup style="display:inline-block;width:0">\g<0></sup>', escaped)
+        return re.sub(
+            r"\*+",
+            r'<sup style="display:inline-block;width:0;text-indent:0.1em">\g<0></sup>',
+            escaped,
+        )
     return escaped
 
 
@@ -119,7 +124,7 @@ def _html_row(table: Table, row: Row, extents: list[tuple[float, float]]) -> str
 
 def _html_cell(tag: str, text: str, numeric: bool, styles: list[str]) -> str:
     own = [f"text-align:{'center' if numeric else 'left'}", f"padding:0.2em {_PADDING_EM}em"]
-    if isinstance(text, Number):
+    if isinstance(text, Number) or len(text) <= _SHORT_TEXT:
         own.append("white-space:nowrap")
     elif len(text) > _LONG_TEXT:
         own.append("overflow-wrap:anywhere;min-width:9em;max-width:30em")

@@ -1,0 +1,50 @@
+import csv
+import io
+import os
+
+import pandas as pd
+import pytest
+
+from rdcont.errors import DataError
+from rdcont.report.files import frame_to_csv, write_atomically
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "table.tex"
+    write_atomically(path, "old é")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(DataError, match="No space left"):
+        write_atomically(path, b"new")
+    assert path.read_bytes() == "old é".encode()
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links and permissions")
+def test_links_and_permissions_are_kept(tmp_path):
+    path, link = tmp_path / "table.tex", tmp_path / "link.tex"
+    path.write_text("old")
+    path.chmod(0o640)
+    link.symlink_to(path)
+    write_atomically(link, "new")
+    assert link.is_symlink()
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", 0o640)
+
+
+def test_an_impossible_path_is_explained(tmp_path):
+    with pytest.raises(DataError, match="does not exist"):
+        write_atomically(tmp_path / "absent" / "table.tex", "")
+    with pytest.raises(DataError, match="Cannot write"):
+        write_atomically(tmp_path, "")
+
+
+def test_csv_keeps_full_precision_and_disarms_formulas():
+    frame = pd.DataFrame({"term": ["=1+1", 'a,"b"', "-x"], "+y": [-1 / 3, 1e-300, float("nan")]})
+    assert list(csv.reader(io.StringIO(frame_to_csv(frame)))) == [
+        ["term", "'+y"],
+        ["'=1+1", repr(-1 / 3)],
+        ['a,"b"', "1e-300"],
+        ["'-x", ""],
+    ]
