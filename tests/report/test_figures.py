@@ -142,6 +142,12 @@ def test_panels_with_a_shared_axis_show_all_their_data_under_one_legend():
     assert_legends_clear(figure)
 
 
+def test_the_shade_covers_the_axes_when_every_rank_is_trimmed():
+    ax = DRAWINGS["all trimmed"](None).axes[0]
+    (shade,) = ax.patches
+    assert 0.8 < shade.get_window_extent().y1 / ax.get_window_extent().y1 < 1
+
+
 def test_only_latex_is_set_as_mathematics():
     assert figures.plot_text("$a$") == r"\$a\$"
     assert figures.plot_text(Latex(r"$\beta$")) == r"$\beta$"

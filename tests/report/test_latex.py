@@ -67,6 +67,13 @@ def test_six_columns_of_seventeen_quantiles_fit_one_page(size, tmp_path):
 
 
 @needs_pdflatex
+def test_long_notes_do_not_push_seventeen_quantiles_off_the_page(tmp_path):
+    pairs = dict.fromkeys(["bandwidth", "bias_bandwidth", "treatment_bandwidth"], (0.3, 0.4))
+    source = Fits({"y": column(17, **pairs)}).to_latex(caption="Effects", notes=samples.NOTES * 4)
+    assert compile_latex(article(source, 12), tmp_path) == 1
+
+
+@needs_pdflatex
 def test_any_character_compiles(tmp_path):
     codes = [*range(0x530), *range(0x1E00, 0x2300), 0xD800, 0xFB01, 0xFF3C, 0xFF05, 0x1F600]
     text = escape_latex(" ".join(map(chr, codes)))

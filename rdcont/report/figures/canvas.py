@@ -10,12 +10,15 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rdcont.errors import RDError
 
 #: Sizes in inches. One panel is about as wide as the text of a page.
 SINGLE_SIZE = (6.4, 4.2)
 PANEL_SIZE = (4.2, 3.4)
+#: Space between rows, as a share of the figure, so that a title is not read with the axis above.
+PANEL_GAP = 0.06
 #: The space between panels cut from one Axes, as a share of a panel: across, and down.
 SPACING = (0.35, 0.45)
 STACKED_SPACING = 0.12
@@ -38,7 +41,7 @@ def panels(count: int, ax: Target = None) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / columns)
     if ax is None:
         size = SINGLE_SIZE if count == 1 else (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows)
-        figure = pyplot.figure(figsize=size, layout="constrained")
+        figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(hspace=PANEL_GAP))
         grid = figure.add_gridspec(rows, columns)
         axes = [figure.add_subplot(grid[cell]) for cell in range(count)]
     else:

@@ -120,7 +120,7 @@ def add_legend(ax: Axes, handles: Sequence[Artist]) -> float:
     size = 0.85 * _font_size("legend.fontsize")
     for rows in range(1, len(labels) + 1):
         columns = np.array_split([len(label) for label in labels], math.ceil(len(labels) / rows))
-        if sum(column.max() + _LEGEND_KEY for column in columns) * _CHARACTER * size <= 1.1 * width:
+        if sum(column.max() + _LEGEND_KEY for column in columns) * _CHARACTER * size <= width:
             break
     if not repeats:
         ax.legend(
@@ -196,3 +196,4 @@ def say_empty(ax: Axes, message: str) -> None:
     """Explain why there is nothing to see."""
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=INK)
     ax.set_yticks([])
+    ax.set_ylim(0, 1)

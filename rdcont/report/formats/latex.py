@@ -28,11 +28,14 @@ STANDALONE_MAX_EMS = 54.0
 PREFERRED_SHARE = 0.85
 #: Narrower tables would squeeze their caption and notes.
 MIN_EMS = 22.0
+#: A table is widened, up to this, rather than let its notes run past the next number of lines.
+LONG_NOTES_EMS = 36.0
+NOTE_LINES = 6
 #: What is added to each gap when the line has room.
 ROOMY_EMS = 1.1
 #: A table of more lines than this is continued on further pages, each of about the next number.
-MAX_LINES = 63
-PAGE_LINES = 44
+MAX_LINES = 65
+PAGE_LINES = 38
 #: Heights in lines: of the space around the caption and notes, and of one tabular's rules.
 FRAME_LINES = 2.5
 RULE_LINES = 2.0
@@ -78,7 +81,7 @@ def render_latex(
     for number, (width, height, columns, body) in enumerate(pages):
         heading = _heading(table.title or "", label, floating, continued=number > 0)
         notes = _notes(table.notes) if number == len(pages) - 1 else []
-        roomy = max(width + ROOMY_EMS * (columns - 1), MIN_EMS)
+        roomy = max(width + ROOMY_EMS * (columns - 1), _prose_width(table))
         lines = [
             "\\begin{table}[!htbp]\n\\centering" if floating else r"\begin{center}",
             *_choose_font(width, height),
@@ -101,7 +104,7 @@ def _pages(table: Table, limit: float) -> list[tuple[float, float, int, list[str
     ruler = latex_ruler(table)
     panels = fit_columns(table, ruler, PREFERRED_SHARE * limit, limit)
     width = max(map(ruler.total, panels))
-    prose_width = max(width, MIN_EMS)
+    prose_width = max(width, _prose_width(table))
     prose = sum(
         math.ceil(sum(map(text_width, texts)) / prose_width)
         for texts in (table.notes, [table.title or ""])
@@ -128,6 +131,11 @@ def _pages(table: Table, limit: float) -> list[tuple[float, float, int, list[str
     return [(width, tallest, max(map(len, panels)), body) for body in bodies]
 
 
+def _prose_width(table: Table) -> float:
+    """Return the least width, in ems, that the table's notes call for."""
+    return min(max(sum(map(text_width, table.notes)) / NOTE_LINES, MIN_EMS), LONG_NOTES_EMS)
+
+
 def _chunks(lines: list[_Line], room: float) -> list[list[_Line]]:
     """Cut rows into pages of like length, keeping errors with their estimate."""
     total = sum(line.height for line in lines)
@@ -149,7 +157,7 @@ def _choose_font(width: float, height: float) -> list[str]:
     tests = [too_wide] * (width > MIN_EMS) + [too_tall] * (height > PAGE_LINES / 2)
     lines = [" ".join(rf"{test}{font}\fi" for test in tests) for font in _SMALLER_FONTS if tests]
     if height > PAGE_LINES:
-        lines.append(rf"{too_tall}\renewcommand{{\arraystretch}}{{0.88}}\fi")
+        lines.append(rf"{too_tall}\renewcommand{{\arraystretch}}{{0.85}}\fi")
     return lines
 
 

@@ -25,8 +25,9 @@ _RULE = "border-top:1px solid"
 _PADDING_EM = 0.9
 #: Widths in digits of the characters that are not as wide as a digit.
 _DIGIT_WIDTHS = {",": 0.5, ".": 0.5, "-": 1.15, "<": 1.15}
-#: Text up to the first length is never broken; past the second, even inside a word.
+#: Text and headings up to these lengths are never broken; long text is, even inside a word.
 _SHORT_TEXT = 15
+_SHORT_HEADING = 8
 _LONG_TEXT = 30
 
 # An underscore between two letters or digits is not emphasis, so it is left readable.
@@ -124,7 +125,7 @@ def _html_row(table: Table, row: Row, extents: list[tuple[float, float]]) -> str
 
 def _html_cell(tag: str, text: str, numeric: bool, styles: list[str]) -> str:
     own = [f"text-align:{'center' if numeric else 'left'}", f"padding:0.2em {_PADDING_EM}em"]
-    if isinstance(text, Number) or len(text) <= _SHORT_TEXT:
+    if isinstance(text, Number) or len(text) <= (_SHORT_HEADING if numeric else _SHORT_TEXT):
         own.append("white-space:nowrap")
     elif len(text) > _LONG_TEXT:
         own.append("overflow-wrap:anywhere;min-width:9em;max-width:30em")
