@@ -1,0 +1,86 @@
+"""Samples from the simulated designs, and their true effects."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from rdcont.datasets.binary_designs import BINARY, LocationScale, Roy
+from rdcont.datasets.continuous_designs import CONTINUOUS, ContinuousDesign
+from rdcont.errors import RDError, suggestion
+from rdcont.terms import BINARY_TERMS, CONTINUOUS_TERMS, default_quantiles
+
+#: The names that `simulate` takes.
+DESIGNS = (*CONTINUOUS, *BINARY)
+
+
+def _design(name: str, alpha: float | None) -> ContinuousDesign | LocationScale | Roy:
+    if name not in DESIGNS:
+        raise RDError(
+            f"There is no design {name!r}.{suggestion(name, DESIGNS)} "
+            f"The designs are {', '.join(DESIGNS)}."
+        )
+    if alpha is None:
+        return CONTINUOUS.get(name) or BINARY[name]
+    if name != "roy" or not alpha > 0:
+        raise RDError(f"alpha={alpha!r} must be positive, and belongs to the design 'roy' alone.")
+    return Roy(alpha)
+
+
+def check_size(n: int) -> None:
+    if not isinstance(n, Integral) or n < 1:
+        raise RDError(f"n={n!r} must be a positive whole number of rows.")
+
+
+def simulate(
+    design: str, n: int = 5000, seed: int = 0, *, alpha: float | None = None
+) -> pd.DataFrame:
+    """Simulate a sample with a known effect and a cutoff at 0.
+
+    Parameters
+    ----------
+    design : str
+        With a continuous treatment: "floor", "shift", "spread", "curved", "cap", "skewed",
+        "clustered", "whole" or "wave". With a binary one: "sharp", "roy" or "kink".
+    n : int
+        Rows.
+    seed : int
+    alpha : float, optional
+        For "roy": the push into treatment at the cutoff. The default, 3, moves take-up by 48
+        points, and 0.5 moves it by 14.
+
+    Returns
+    -------
+    DataFrame
+        The outcome ``y``, the treatment ``t``, the running variable ``r`` and, for "clustered",
+        ``cluster``. `true_effects` gives the truth.
+
+    Examples
+    --------
+    >>> simulate("shift", n=1000).columns.tolist()
+    ['y', 't', 'r']
+    """
+    check_size(n)
+    frame = pd.DataFrame(_design(design, alpha).draw(np.random.default_rng(seed), n))
+    frame.attrs["simulated"] = True
+    return frame
+
+
+def true_effects(
+    design: str, quantiles: Sequence[float] | None = None, *, alpha: float | None = None
+) -> pd.Series:
+    """Return a design's true effects, labelled like a fit's ``params``.
+
+    The true WQ-LATE averages over `quantiles`, so pass the ranks that a fit kept. A rank whose
+    treatment does not move has no Q-LATE, and is NaN.
+
+    Examples
+    --------
+    >>> true_effects("sharp", [0.5]).to_dict()
+    {'LATE': 0.5, 'QTE(0.50)': 0.5}
+    """
+    grid = default_quantiles() if quantiles is None else np.sort(np.asarray(quantiles, dtype=float))
+    average, effects = _design(design, alpha).truth(grid)
+    terms = CONTINUOUS_TERMS if design in CONTINUOUS else BINARY_TERMS
+    return pd.Series([average, *effects], index=terms.labels(grid), name="truth")

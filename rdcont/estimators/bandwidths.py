@@ -1,0 +1,120 @@
+"""Bandwidths, and the bounds that keep any rule's choice usable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from rdcont.arrays import FloatArray, Pair
+from rdcont.errors import EstimationError
+from rdcont.estimators.sides import Sides
+from rdcont.smoothing.kernels import Kernel
+from rdcont.smoothing.quantiles import normal_density
+
+#: Widens a distance just enough that a row at it has a positive weight.
+JUST_BEYOND = 1 + 1e-8
+#: A robust scale replaces the standard deviation once that is this many times larger.
+TAIL_ALLOWANCE = 1.5
+NORMAL_MAD = 0.6745
+
+
+@dataclass(frozen=True)
+class Bandwidths:
+    """The bandwidths of a fit, each a (left, right) pair.
+
+    Attributes
+    ----------
+    main
+        h, in the running variable's units.
+    bias
+        b, for the fit that estimates the bias.
+    treatment
+        h_T, in the treatment's units; None unless the treatment is continuous.
+    selector
+        The rule that chose them, or "manual".
+    """
+
+    main: Pair
+    bias: Pair
+    treatment: Pair | None = None
+    selector: str = "manual"
+
+    @property
+    def widest(self) -> Pair:
+        """The wider of h and b on each side: the window that the fit reads."""
+        return max(self.main[0], self.bias[0]), max(self.main[1], self.bias[1])
+
+    def scaled(self, factor: float) -> Bandwidths:
+        treatment = None if self.treatment is None else times(self.treatment, factor)
+        return Bandwidths(
+            times(self.main, factor), times(self.bias, factor), treatment, self.selector
+        )
+
+
+def both(value: float) -> Pair:
+    return float(value), float(value)
+
+
+def times(pair: Pair, factor: float) -> Pair:
+    return float(pair[0] * factor), float(pair[1] * factor)
+
+
+def envelope(bandwidths: list[Bandwidths]) -> Pair:
+    """Return the window that holds all of these."""
+    left, right = np.max([each.widest for each in bandwidths], axis=0)
+    return float(left), float(right)
+
+
+def robust_spread(values: FloatArray) -> float:
+    """Return the standard deviation, unless a long tail inflates it."""
+    spread = float(np.std(values, ddof=1))
+    deviations = values - np.median(values)
+    np.abs(deviations, out=deviations)
+    # Counting is quicker than a second median, which only a long tail needs.
+    if 2 * np.count_nonzero(deviations < spread * NORMAL_MAD / TAIL_ALLOWANCE) < len(values):
+        return spread
+    # Rows on a mass point at the median say nothing of the spread.
+    off_median = deviations[deviations > 0]
+    if not len(off_median):
+        return spread
+    return min(spread, TAIL_ALLOWANCE * float(np.median(off_median)) / NORMAL_MAD)
+
+
+def least_bandwidth(sides: Sides, distinct: int, rows: int) -> float:
+    """Return the least bandwidth that holds so many distinct values and rows on each side.
+
+    It also spans twice any gap at the cutoff: a fit is not carried further than its rows stretch.
+    """
+    return JUST_BEYOND * max(
+        max(side.reach(distinct), side.distance[min(rows, len(side)) - 1], 2 * side.distance[0])
+        for side in sides
+    )
+
+
+def usable(sides: Sides, bandwidth: float, distinct: int, rows: int) -> float:
+    """Return `bandwidth`, widened if need be so that enough values have a real weight."""
+    least = least_bandwidth(sides, distinct, rows)
+    # A value at the very edge is inside the window, but its weight is next to nothing.
+    return bandwidth if bandwidth > 1.001 * least else least * (1 + 0.5 / distinct)
+
+
+def require_distinct(sides: Sides, kernel: Kernel, bandwidths: Pair, order: int) -> None:
+    """Refuse a bandwidth whose window cannot carry a polynomial of this order."""
+    for side, bandwidth in zip(sides, bandwidths, strict=True):
+        window = side.within(kernel, bandwidth)
+        if len(window) > order + 1 and window.reach(order + 1) > window.reach(order):
+            continue
+        whole = len(side) <= order + 1 or side.distinct() <= order
+        raise EstimationError(
+            f"On the {side.name} of the cutoff, a bandwidth of {bandwidth:.4g} holds too few rows: "
+            f"{len(window)}, with {window.distinct()} distinct running values. A local polynomial "
+            f"of order {order} needs {order + 2} rows and {order + 1} distinct values. "
+            + ("That side has too few at any bandwidth." if whole else "Give a wider bandwidth.")
+        )
+
+
+def quantile_widening(levels: FloatArray, order: int = 1) -> FloatArray:
+    """Return the ratio of a quantile's best bandwidth to the mean's (Yu and Jones, 1998)."""
+    return (levels * (1 - levels) / normal_density(ndtri(levels)) ** 2) ** (1 / (2 * order + 3))

@@ -1,0 +1,130 @@
+"""The continuous design's first stage: quantiles of the treatment on each side of the cutoff."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, FloatArray
+from rdcont.estimators.bandwidths import Bandwidths, require_distinct
+from rdcont.estimators.jump import Polynomial, side_fit
+from rdcont.estimators.sides import Side, Sides
+from rdcont.estimators.units import Units
+from rdcont.inference.estimates import Estimates
+from rdcont.smoothing.compiled import map_tasks
+from rdcont.smoothing.kernels import Kernel
+from rdcont.smoothing.products import combine
+from rdcont.smoothing.quantile_regression import QuantileRegression
+from rdcont.smoothing.quantiles import effective_size, slope_levels, weighted_quantile
+
+#: A rank is kept if its jump's |z| exceeds this. Dong, Lee and Gou trim at 1.96 with a preliminary
+#: bandwidth of 3h/4, whose standard errors are √(4/3) times larger.
+TRIM_Z = 1.96 * (4 / 3) ** 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class RankQuantile:
+    """The treatment's quantile at the cutoff, for one rank and one side."""
+
+    rank: float  # u
+    quantile: float  # q̂
+    bias: float  # β_q
+    sparsity: float  # s, the slope of the quantile function
+    signs: np.ndarray  # of each row's residual from the local parabola
+
+    def scores(self) -> FloatArray:
+        """Return s · (u − 1(r < 0) − ½·1(r = 0)). Times the smoother's weights, this is ψ_q."""
+        return self.signs * (self.sparsity / 2) + self.sparsity * (self.rank - 0.5)
+
+
+class SideQuantiles:
+    """Local quantile regressions of the treatment, on one side's window."""
+
+    def __init__(self, side: Side, kernel: Kernel, main: float, bias: float) -> None:
+        self.side, self.kernel, self.main, self.bias = side, kernel, main, bias
+        self.fit = side_fit(side, Polynomial(kernel), main, bias)
+        v, treatment = self.fit.rich.design[1], side.treatment
+        near, far = side.count(kernel, main), side.count(kernel, bias)
+        self._line = QuantileRegression(v[:near], treatment[:near], self.fit.main.weights[:near], 1)
+        self._weights = self.fit.rich.weights[:far]
+        self._parabola = QuantileRegression(v[:far], treatment[:far], self._weights, 2)
+        self._size = effective_size(self._weights)
+        #: Differences in the treatment under this are rounding error.
+        self.rounding = 1e-9 * self._parabola.spread + 4e-15 * abs(self._parabola.centre)
+
+    def weights(self, corrected: bool) -> FloatArray:
+        return self.fit.corrected if corrected else self.fit.plain
+
+    def at(self, rank: float) -> RankQuantile:
+        parabola = self._parabola.solve(rank)
+        residuals = combine(-parabola[None], self.fit.rich.design, self.side.treatment[None])[0]
+        low, high = (level[0] for level in slope_levels(np.array([rank]), self._size))
+        inside = residuals[: len(self._weights)]
+        spread = weighted_quantile(inside, self._weights, high)
+        spread -= weighted_quantile(inside, self._weights, low)
+        return RankQuantile(
+            rank,
+            float(self._line.solve(rank)[0]),
+            float(self.fit.leakage[2] * parabola[2]),
+            spread / (high - low) if spread > self.rounding else 0.0,
+            (residuals > self.rounding).view(np.int8) - (residuals < -self.rounding).view(np.int8),
+        )
+
+
+class FirstStage:
+    """Both sides' quantiles over a grid of ranks, and the jumps between them."""
+
+    def __init__(
+        self,
+        sides: Sides,
+        kernel: Kernel,
+        bandwidths: Bandwidths,
+        ranks: FloatArray,
+        units: Units | None = None,
+    ) -> None:
+        require_distinct(sides, kernel, bandwidths.main, 1)
+        require_distinct(sides, kernel, bandwidths.bias, 2)
+        self.kernel, self.bandwidths, self.ranks = kernel, bandwidths, ranks
+        self.window = sides.within(kernel, bandwidths.widest)
+        self.units = units or Units.of(self.window)
+        size = len(self.window)
+        settings = zip(self.window, bandwidths.main, bandwidths.bias, strict=True)
+        self.sides = list(
+            map_tasks(lambda each: SideQuantiles(each[0], kernel, *each[1:]), settings, size)
+        )
+        influence = np.zeros((len(ranks), self.units.count))
+
+        def solve(place: int) -> list[RankQuantile]:
+            pair = [smoother.at(ranks[place]) for smoother in self.sides]
+            for smoother, solved in zip(self.sides, pair, strict=True):
+                side, row = smoother.side, influence[place : place + 1]
+                scores = side.sign * solved.scores()[None]
+                self.units.add(scores, smoother.fit.plain, self.units.codes(side), row)
+            return pair
+
+        #: For each rank, the left and the right quantile.
+        self.quantiles = list(map_tasks(solve, range(len(ranks)), size))
+        self.limits = np.array([[each.quantile for each in pair] for pair in self.quantiles])
+        jump = self.limits[:, 1] - self.limits[:, 0]
+        jump[np.abs(jump) <= max(smoother.rounding for smoother in self.sides)] = 0
+        self.jump = Estimates(jump, influence)
+        self.jump_bias = np.array([right.bias - left.bias for left, right in self.quantiles])
+
+
+@dataclass(frozen=True)
+class TrimRule:
+    """Which jumps are too small to divide by."""
+
+    rule: str | float = "pointwise"  # "pointwise", "max", "none", or the threshold itself
+    min_jump: float = 0.0
+
+
+def moving_ranks(jump: FloatArray, std_err: FloatArray, trim: TrimRule) -> BoolArray:
+    """Mark the ranks whose treatment moves enough to divide by."""
+    threshold: FloatArray | float
+    if trim.rule == "pointwise":
+        threshold = TRIM_Z * std_err
+    elif trim.rule == "max":
+        threshold = TRIM_Z * float(np.max(std_err, where=np.isfinite(std_err), initial=0))
+    else:
+        threshold = 0.0 if trim.rule == "none" else float(trim.rule)
+    return np.abs(jump) > threshold + trim.min_jump

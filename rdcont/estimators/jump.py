@@ -1,0 +1,141 @@
+"""The weights that turn any variable into its jump, or its kink, at the cutoff."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, FloatArray
+from rdcont.estimators.bandwidths import Bandwidths, require_distinct
+from rdcont.estimators.covariates import Adjustment
+from rdcont.estimators.sides import Side, Sides
+from rdcont.estimators.units import Units
+from rdcont.smoothing.kernels import Kernel
+from rdcont.smoothing.least_squares import CorrectedFit, powers, unit
+from rdcont.smoothing.neighbours import neighbour_residuals
+from rdcont.smoothing.products import dot
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Which local polynomial to fit, and which of its derivatives to difference."""
+
+    kernel: Kernel
+    derivative: int = 0  # ν: 0 at a jump, 1 at a kink
+    order: int = 1  # p
+    constrained: bool = False  # one intercept for both sides, at a kink
+
+
+def side_fit(side: Side, shape: Polynomial, main: float, bias: float) -> CorrectedFit:
+    """Fit one side's rows. The estimate is the derivative in the signed running variable."""
+    scale = max(main, bias)
+    weights = side.kernel_weights(shape.kernel, main)
+    bias_weights = weights if bias == main else side.kernel_weights(shape.kernel, bias)
+    contrast = unit(shape.derivative, shape.order + 1) * (side.sign / scale) ** shape.derivative
+    design = powers(side.distance / scale, shape.order + 1)
+    return CorrectedFit(design, contrast, weights, bias_weights)
+
+
+def _pooled_fit(window: Sides, shape: Polynomial, bandwidths: Bandwidths) -> CorrectedFit:
+    """Fit both sides with one intercept. The estimate is the change in slope."""
+    scale = max(bandwidths.widest)
+    terms = powers(window.joined("distance") / scale, shape.order + 1)
+    right = np.arange(len(window)) >= len(window.left)
+    design = np.array([terms[0]] + [term * on for term in terms[1:] for on in (~right, right)])
+    contrast = np.zeros(len(design) - 2)
+    contrast[1:3] = 1 / scale  # slopes in |x| add up to the change of slope in x
+    weights, bias_weights = (
+        np.concatenate(
+            [side.kernel_weights(shape.kernel, h) for side, h in zip(window, pair, strict=True)]
+        )
+        for pair in (bandwidths.main, bandwidths.bias)
+    )
+    return CorrectedFit(design, contrast, weights, bias_weights)
+
+
+class Jump:
+    """Right less left at the cutoff, as weights on the rows of a window, left rows first.
+
+    `units` may be those of a wider window, so that several fits share one covariance.
+    """
+
+    def __init__(
+        self, sides: Sides, shape: Polynomial, bandwidths: Bandwidths, units: Units | None = None
+    ) -> None:
+        require_distinct(sides, shape.kernel, bandwidths.main, shape.order)
+        require_distinct(sides, shape.kernel, bandwidths.bias, shape.order + 1)
+        self.shape, self.bandwidths = shape, bandwidths
+        self.window = window = sides.within(shape.kernel, bandwidths.widest)
+        self.units = units or Units.of(window)
+        self.codes = np.concatenate([self.units.codes(side) for side in window])
+        self.outcome, self.treatment = window.joined("outcome"), window.joined("treatment")
+        cut = len(window.left)
+        self.halves = slice(cut), slice(cut, None)
+        if shape.constrained:
+            self.blocks = [(slice(None), _pooled_fit(window, shape, bandwidths))]
+            signs = [1]
+        else:
+            fits = map(side_fit, window, (shape, shape), bandwidths.main, bandwidths.bias)
+            self.blocks, signs = list(zip(self.halves, fits, strict=True)), [-1, 1]
+        signed = list(zip(signs, (fit for _, fit in self.blocks), strict=True))
+        self._plain = np.concatenate([sign * fit.plain for sign, fit in signed])
+        self._corrected = np.concatenate([sign * fit.corrected for sign, fit in signed])
+        self.adjustment = None
+        if len(window.left.covariates):
+            mains = [fit.main for _, fit in self.blocks]
+            self.adjustment = Adjustment(window.joined("covariates"), mains)
+
+    def raw_weights(self, corrected: bool) -> FloatArray:
+        """Return w or w_bc, to be used on variables that have been through `adjust`."""
+        return self._corrected if corrected else self._plain
+
+    def weights(self, corrected: bool) -> FloatArray:
+        """Return w or w_bc with the covariate adjustment folded in."""
+        raw = self.raw_weights(corrected)
+        return raw if self.adjustment is None else self.adjustment.fold(raw)
+
+    def inside_main(self) -> BoolArray:
+        return np.concatenate([fit.main.weights > 0 for _, fit in self.blocks])
+
+    def adjust(self, variables: FloatArray) -> FloatArray:
+        return variables if self.adjustment is None else self.adjustment.apply(variables)
+
+    def of(self, variable: FloatArray, corrected: bool) -> float:
+        """Return the jump in `variable`; zero if it is rounding error."""
+        weights, centred = self.weights(corrected), variable - variable[0]
+        jump = float(dot(weights, centred))
+        return jump if abs(jump) > 1e-10 * dot(np.abs(weights), np.abs(centred)) else 0.0
+
+    def residuals(self, variables: FloatArray) -> FloatArray:
+        """Return the residuals of the covariate-adjusted variables from the fit at b."""
+        adjusted = self.adjust(variables)
+        return np.concatenate(
+            [fit.rich.residuals(adjusted[:, rows]) for rows, fit in self.blocks], axis=1
+        )
+
+    def residual_inflation(self) -> FloatArray:
+        return np.concatenate([fit.rich.residual_inflation() for _, fit in self.blocks])
+
+    def mean_residuals(self, variable: FloatArray) -> FloatArray:
+        """Return the residuals behind a mean's error: from neighbours, unless there are clusters."""
+        centred = (variable - variable[0])[None]
+        if self.window.total_clusters is not None:
+            return self.residuals(centred)
+        adjusted = self.adjust(centred)[0]
+        parts = zip(self.window, self.halves, strict=True)
+        return np.concatenate(
+            [neighbour_residuals(side.distance, adjusted[rows]) for side, rows in parts]
+        )[None]
+
+    def influence(self, residuals: FloatArray, corrected: bool) -> FloatArray:
+        return self.units.total(residuals, self.raw_weights(corrected), self.codes)
+
+    def limits(self, variable: FloatArray) -> tuple[float, float]:
+        """Return the uncorrected value, or slope, of `variable` just left and just right."""
+        origin = 0.0 if self.shape.derivative else variable[0]
+        centred = self.adjust((variable - variable[0])[None])[0]
+        fit = self.blocks[0][1]
+        if self.shape.constrained:
+            left = -fit.main.coefficients(centred[None])[0, 1] / max(self.bandwidths.widest)
+        else:
+            left = origin + dot(fit.plain, centred[self.halves[0]])
+        return float(left), float(left + self.of(variable, corrected=False))

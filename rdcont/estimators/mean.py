@@ -1,0 +1,37 @@
+"""The mean effect at a jump or a kink, sharp or fuzzy (Calonico, Cattaneo and Titiunik, 2014)."""
+
+import numpy as np
+
+from rdcont.estimators.bandwidths import Bandwidths
+from rdcont.estimators.effects import Effects
+from rdcont.estimators.jump import Jump, Polynomial
+from rdcont.estimators.sides import Sides
+from rdcont.inference.estimates import Estimates
+
+
+def mean_effect(sides: Sides, shape: Polynomial, bandwidths: Bandwidths) -> Effects:
+    return wald_ratio(Jump(sides, shape, bandwidths))
+
+
+def wald_ratio(jump: Jump) -> Effects:
+    """Return the outcome's jump over the treatment's. It is NaN if the treatment has none."""
+    outcome, treatment, units = jump.outcome - jump.outcome[0], jump.treatment, jump.units
+    if jump.window.sharp:
+        first_stage, limits = Estimates(np.ones(1), np.zeros((1, units.count))), (0.0, 1.0)
+    else:
+        influence = jump.influence(jump.mean_residuals(treatment), corrected=False)
+        first_stage = Estimates(np.array([jump.of(treatment, corrected=False)]), influence)
+        limits = jump.limits(treatment)
+
+    denominator = first_stage.values[0]
+    corrected, conventional = Estimates.blank(1, units.count), Estimates.blank(1, units.count)
+    if denominator != 0:
+        effect = jump.of(outcome, corrected=False) / denominator
+        # V = Y − θT carries the ratio's bias and noise, to first order.
+        net = outcome if jump.window.sharp else outcome - effect * (treatment - treatment[0])
+        bias = (jump.of(net, corrected=False) - jump.of(net, corrected=True)) / denominator
+        residuals = jump.mean_residuals(net) / denominator
+        corrected = Estimates(np.array([effect - bias]), jump.influence(residuals, True))
+        conventional = Estimates(np.array([effect]), jump.influence(residuals, False))
+    unused = () if jump.adjustment is None else tuple(np.flatnonzero(~jump.adjustment.used))
+    return Effects(corrected, conventional, first_stage, np.array([limits]), units, unused)

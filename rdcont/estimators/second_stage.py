@@ -1,0 +1,111 @@
+"""The continuous design's second stage: the outcome's mean at one treatment level and one side."""
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, FloatArray
+from rdcont.errors import EstimationError
+from rdcont.estimators.covariates import Adjustment
+from rdcont.estimators.first_stage import FirstStage, SideQuantiles
+from rdcont.smoothing.least_squares import (
+    CorrectedFit,
+    LeastSquares,
+    SingularFitError,
+    independent,
+    unit,
+)
+from rdcont.smoothing.products import cross
+
+MIN_ROWS = 10
+# Places in the quadratic design.
+INTERCEPT, X, T, XX, XT, TT = range(6)
+
+
+def quadratic(x: FloatArray, t: FloatArray) -> FloatArray:
+    """Return the design 1, x, t, x², xt, t²."""
+    design = np.empty((6, len(x)))
+    design[INTERCEPT], design[X], design[T] = 1, x, t
+    np.multiply(design[X : T + 1], x, out=design[XX : XT + 1])
+    np.multiply(t, t, out=design[TT])
+    return design
+
+
+class Surface:
+    """A local plane in (x, T) around the cutoff and a treatment level, corrected by a quadratic.
+
+    `present` marks the side's rows to use, if not all of them.
+    """
+
+    def __init__(
+        self,
+        smoother: SideQuantiles,
+        level: float,
+        bandwidth: float,
+        present: BoolArray | None = None,
+    ) -> None:
+        kernel, first = smoother.kernel, smoother.fit
+        bias_bandwidth = bandwidth * smoother.bias / smoother.main  # b_T = h_T/ρ
+        #: The treatment's unit in the design.
+        self.scale = max(bandwidth, bias_bandwidth)
+        treatment, reach = smoother.side.treatment, self.scale * kernel.support
+        inside = (treatment >= level - reach) & (treatment <= level + reach)
+        self.rows = rows = (inside if present is None else inside & present).nonzero()[0]
+        gap = treatment.take(rows) - level
+        weights = bias_weights = first.main.weights.take(rows) * kernel(gap / bandwidth)
+        fewest = len(rows)
+        if smoother.bias != smoother.main:
+            bias_weights = first.rich.weights.take(rows) * kernel(gap / bias_bandwidth)
+            fewest = min(np.count_nonzero(weights), np.count_nonzero(bias_weights))
+        if fewest < MIN_ROWS:
+            raise EstimationError(
+                f"fewer than {MIN_ROWS} rows on the {smoother.side.name} have a treatment near "
+                "that quantile"
+            )
+        design = quadratic(first.rich.design[1].take(rows), gap / self.scale)
+        try:
+            self.fit = CorrectedFit(design, unit(INTERCEPT, 3), weights, bias_weights)
+        except SingularFitError:
+            raise EstimationError(
+                f"on the {smoother.side.name}, the treatment takes too few values near that "
+                "quantile to fit a surface"
+            ) from None
+        self.inflation = self.fit.rich.residual_inflation()
+
+    def weights(self, corrected: bool) -> FloatArray:
+        return self.fit.corrected if corrected else self.fit.plain
+
+
+def surfaces(first: FirstStage, place: int, present: list[BoolArray] | None = None) -> list[Surface]:
+    """Return the left and right surfaces at one rank of the grid."""
+    assert first.bandwidths.treatment is not None
+    return [
+        Surface(smoother, solved.quantile, bandwidth, rows)
+        for smoother, solved, bandwidth, rows in zip(
+            first.sides,
+            first.quantiles[place],
+            first.bandwidths.treatment,
+            present or (None, None),
+            strict=True,
+        )
+    ]
+
+
+def adjusted_outcomes(first: FirstStage) -> tuple[list[FloatArray], tuple[int, ...]]:
+    """Return each side's Y − Xγ, less a constant, and the covariates that could not be used.
+
+    γ comes from the regression at h on the covariates and each side's quadratic in (x, T).
+    """
+    window = first.window
+    outcome = window.joined("outcome")[None]
+    outcome -= outcome[0, 0]
+    unused: tuple[int, ...] = ()
+    if len(window.left.covariates):
+        blocks = []
+        for smoother in first.sides:
+            treatment, weights = smoother.side.treatment, smoother.fit.main.weights
+            design = quadratic(smoother.fit.rich.design[1], treatment - np.median(treatment))
+            gram = cross(design, design, weights)
+            # A stricter test than the fit's own, so that what passes here passes there.
+            blocks.append(LeastSquares(design[independent(gram, 1e3 * gram.diagonal())], weights))
+        adjustment = Adjustment(window.joined("covariates"), blocks)
+        outcome, unused = adjustment.apply(outcome), tuple(np.flatnonzero(~adjustment.used))
+    return np.split(outcome, [len(window.left)], axis=1), unused

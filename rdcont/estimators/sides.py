@@ -1,0 +1,173 @@
+"""The sample as two sides, each sorted outward from the cutoff."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.smoothing.kernels import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The rows on one side. Any window around the cutoff is a leading slice of them."""
+
+    sign: int  # −1 on the left, 1 on the right
+    distance: FloatArray  # |x|, rising
+    outcome: FloatArray
+    treatment: FloatArray  # the side's indicator in a sharp design
+    covariates: FloatArray  # covariates by rows
+    weights: FloatArray | None
+    clusters: IntArray | None
+    rows: IntArray  # positions in the sample
+
+    def __len__(self) -> int:
+        return len(self.distance)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Side:
+        return Side(
+            self.sign,
+            self.distance[rows],
+            self.outcome[rows],
+            self.treatment[rows],
+            self.covariates[:, rows],
+            None if self.weights is None else self.weights[rows],
+            None if self.clusters is None else self.clusters[rows],
+            self.rows[rows],
+        )
+
+    @property
+    def name(self) -> str:
+        return "left" if self.sign < 0 else "right"
+
+    def count(self, kernel: Kernel, bandwidth: float) -> int:
+        """Return the number of rows with a positive kernel weight."""
+        return int(self.distance.searchsorted(bandwidth * kernel.support, side="right"))
+
+    def within(self, kernel: Kernel, bandwidth: float) -> Side:
+        return self[: self.count(kernel, bandwidth)]
+
+    def kernel_weights(self, kernel: Kernel, bandwidth: float) -> FloatArray:
+        """Return the kernel weights times the sampling weights."""
+        weights = kernel(self.distance / bandwidth)
+        return weights if self.weights is None else weights * self.weights
+
+    def distinct(self) -> int:
+        """Return the number of distinct running values."""
+        return int(np.count_nonzero(self.distance[1:] != self.distance[:-1])) + (len(self) > 0)
+
+    def reach(self, distinct: int) -> float:
+        """Return the distance that holds this many distinct values, or all if there are fewer."""
+        end = 0
+        for _ in range(distinct):
+            if end < len(self):
+                end = int(self.distance.searchsorted(self.distance[end], side="right"))
+        return float(self.distance[end - 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Both sides, or a window cut from them. Iterating gives left, then right."""
+
+    left: Side
+    right: Side
+    sharp: bool
+    nobs: int  # in the whole sample, of which this may be a window
+    total_clusters: int | None  # likewise
+
+    def __iter__(self) -> Iterator[Side]:
+        return iter((self.left, self.right))
+
+    def __len__(self) -> int:
+        return len(self.left) + len(self.right)
+
+    def map(self, left: Side, right: Side) -> Sides:
+        """Return the same design with other rows."""
+        return replace(self, left=left, right=right)
+
+    def within(self, kernel: Kernel, bandwidths: Pair) -> Sides:
+        return self.map(*(side.within(kernel, h) for side, h in zip(self, bandwidths, strict=True)))
+
+    def joined(self, field: str) -> np.ndarray:
+        """Return one variable for the left rows and then the right."""
+        return np.concatenate([getattr(side, field) for side in self], axis=-1)
+
+    def running(self) -> FloatArray:
+        """Return the signed running variable, in the order of `joined`."""
+        return np.concatenate([-self.left.distance, self.right.distance])
+
+    @property
+    def extent(self) -> float:
+        """The largest |x|."""
+        return float(max(side.distance[-1] for side in self))
+
+    def resample(self, generator: np.random.Generator) -> Sides:
+        """Draw rows, or whole clusters, from the whole sample; keep those that fall in here."""
+        if self.total_clusters is None:
+            inside = generator.binomial(self.nobs, len(self) / self.nobs)
+            counts = np.bincount(generator.integers(len(self), size=inside), minlength=len(self))
+        else:
+            drawn = generator.integers(self.total_clusters, size=self.total_clusters)
+            counts = np.bincount(drawn, minlength=self.total_clusters)[self.joined("clusters")]
+        left, right = (
+            replace(side, clusters=None)[np.repeat(np.arange(len(side)), times)]
+            for side, times in zip(self, np.split(counts, [len(self.left)]), strict=True)
+        )
+        return replace(self, left=left, right=right, total_clusters=None)
+
+
+def _canonical_order(distance: FloatArray, rows: IntArray, keys: list[np.ndarray]) -> IntArray:
+    """Sort `rows` by distance and break ties by each key in turn, so the file's order is lost."""
+    order = np.argsort(distance)
+    rows, ordered = rows[order], distance[order]
+    fresh = ordered[1:] != ordered[:-1]
+    for key in keys:
+        if fresh.all():
+            break
+        tied = np.flatnonzero(~(np.append(True, fresh) & np.append(fresh, True)))
+        group = np.cumsum(np.append(True, fresh)[tied])
+        # One sort of whole numbers is several times quicker than a lexicographic sort.
+        combined = group * len(tied) + np.unique(key[rows[tied]], return_inverse=True)[1]
+        order = np.argsort(combined)
+        rows[tied], combined = rows[tied][order], combined[order]
+        fresh[tied[:-1]] = combined[1:] != combined[:-1]
+    return rows
+
+
+def split(
+    running: FloatArray,
+    right: BoolArray,
+    outcome: FloatArray,
+    treatment: FloatArray | None = None,
+    covariates: FloatArray | None = None,
+    weights: FloatArray | None = None,
+    clusters: IntArray | None = None,
+) -> Sides:
+    """Sort a sample once. `running` is less the cutoff; `covariates` is rows by columns."""
+    columns = np.empty((0, len(running))) if covariates is None else covariates.T
+    if weights is not None:
+        weights = weights / weights.max()
+    keys = [key for key in (treatment, outcome, weights, clusters, *columns) if key is not None]
+    if clusters is not None:
+        present = np.bincount(clusters) > 0
+        clusters = (np.cumsum(present) - 1)[clusters]
+
+    def side(sign: int, mask: BoolArray) -> Side:
+        rows = np.flatnonzero(mask)
+        rows = _canonical_order(np.abs(running[rows]), rows, keys)
+        return Side(
+            sign,
+            np.abs(running[rows]),
+            outcome[rows],
+            np.full(len(rows), float(sign > 0)) if treatment is None else treatment[rows],
+            np.take(columns, rows, axis=1),
+            None if weights is None else weights[rows],
+            None if clusters is None else clusters[rows],
+            rows,
+        )
+
+    total = None if clusters is None else int(clusters.max()) + 1
+    return Sides(side(-1, ~right), side(1, right), treatment is None, len(running), total)

@@ -1,0 +1,73 @@
+"""The independent units of a window: its rows, or their clusters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdcont.arrays import FloatArray, IntArray
+from rdcont.estimators.sides import Side, Sides
+from rdcont.smoothing.products import scatter
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Sums rows' influence by unit. It serves its window and any narrower one."""
+
+    left: IntArray  # the unit of each row
+    right: IntArray
+    count: int
+    factor: float  # √(G/(G − 1)) for G clusters, else 1
+    labels: IntArray  # each unit's cluster, or its position in the sample
+
+    @classmethod
+    def of(cls, window: Sides) -> Units:
+        if window.total_clusters is None:
+            labels, codes, factor = window.joined("rows"), np.arange(len(window)), 1.0
+        else:
+            clusters = window.joined("clusters")
+            present = np.bincount(clusters) > 0
+            labels, codes = np.flatnonzero(present), (np.cumsum(present) - 1)[clusters]
+            factor = (len(labels) / max(len(labels) - 1, 1)) ** 0.5
+        cut = len(window.left)
+        return cls(codes[:cut], codes[cut:], len(labels), factor, labels)
+
+    def pooled(self, count: int) -> Units:
+        """Deal the units into at most `count` larger ones, which are as independent as they were.
+
+        That keeps joint tests of thousands of estimates cheap.
+        """
+        if self.count <= count:
+            return self
+        return Units(self.left % count, self.right % count, count, self.factor, np.arange(count))
+
+    def codes(self, side: Side) -> IntArray:
+        return (self.left if side.sign < 0 else self.right)[: len(side)]
+
+    def add(
+        self, values: FloatArray, weights: FloatArray, codes: IntArray, out: FloatArray
+    ) -> None:
+        """Add `weights` times each row of `values`, summed by unit, to that row of `out`."""
+        scaled = weights if self.factor == 1 else self.factor * weights
+        scatter(np.ascontiguousarray(values), scaled, codes, out)
+
+    def total(self, values: FloatArray, weights: FloatArray, codes: IntArray) -> FloatArray:
+        """Return `weights` times each row of `values`, summed by unit."""
+        out = np.zeros((len(values), self.count))
+        self.add(values, weights, codes, out)
+        return out
+
+    def add_outer(
+        self,
+        multiples: FloatArray,
+        values: FloatArray,
+        weights: FloatArray,
+        codes: IntArray,
+        out: FloatArray,
+    ) -> None:
+        """Add a multiple of one `total` to each row of `out`."""
+        if len(multiples) == 1:  # cheaper by a pass over every unit
+            scatter(values, (self.factor * multiples[0]) * weights, codes, out)
+        else:
+            out += np.outer(multiples, self.total(values, weights, codes))

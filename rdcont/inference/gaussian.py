@@ -1,0 +1,112 @@
+"""Pointwise and joint inference from estimates that are about normal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from rdcont.arrays import FloatArray
+from rdcont.errors import RDError
+
+#: Simulated maxima behind a band or a joint p-value. A p-value near .05 is good to about ±.003.
+DRAWS = 20_000
+#: A standard error this small beside the largest is zero to rounding.
+NO_VARIATION = 1e-10
+
+
+def check_alpha(alpha: float) -> None:
+    if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
+        raise RDError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% intervals.")
+
+
+def tail_share(simulated: FloatArray, observed: float) -> float:
+    """Return a simulated p-value. Counting the observed value as a draw keeps it above zero."""
+    return (1 + int(np.count_nonzero(simulated >= observed))) / (1 + len(simulated))
+
+
+def pointwise(
+    values: FloatArray, std_err: FloatArray, alpha: float = 0.05, index: object = None
+) -> pd.DataFrame:
+    """Return estimates with their z statistics, p-values and intervals."""
+    check_alpha(alpha)
+    z = values / np.where(std_err > 0, std_err, np.nan)
+    margin = -ndtri(alpha / 2) * std_err
+    columns = [values, std_err, z, 2 * ndtr(-np.abs(z)), values - margin, values + margin]
+    return pd.DataFrame(
+        np.column_stack(columns),
+        index=index,
+        columns=["estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper"],
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """Estimates and their covariance. NaN marks what is unknown, in either."""
+
+    values: FloatArray
+    covariance: FloatArray
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.values.flags.writeable = self.covariance.flags.writeable = False
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Gaussian:
+        return Gaussian(self.values[rows], self.covariance[rows][:, rows], self.seed)
+
+    @property
+    def std_err(self) -> FloatArray:
+        variance = self.covariance.diagonal()
+        return np.sqrt(np.where(np.isfinite(self.values) & (variance >= 0), variance, np.nan))
+
+    @property
+    def z(self) -> FloatArray:
+        return self.values / np.where(self.std_err > 0, self.std_err, np.nan)
+
+    def varying(self) -> Gaussian:
+        """Return the estimates that have a positive standard error."""
+        std_err = np.nan_to_num(self.std_err)
+        return self[std_err > NO_VARIATION * std_err.max(initial=0)]
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the covariances between the estimates are known."""
+        return bool(np.isfinite(self.varying().covariance).all())
+
+    def centred(self) -> Gaussian:
+        """Return each estimate less the mean of them all."""
+        centring = np.eye(len(self.values)) - 1 / len(self.values)
+        return Gaussian(centring @ self.values, centring @ self.covariance @ centring, self.seed)
+
+    def simulated_z(self) -> FloatArray:
+        """Draw the z statistics of zero effects: draws by estimates, all of which must vary.
+
+        This equals a Gaussian multiplier bootstrap, at a cost that is free of the sample's size.
+        """
+        correlation = self.covariance / np.outer(self.std_err, self.std_err)
+        variances, axes = np.linalg.eigh(correlation)
+        # The symmetric root is unique, so rounding cannot flip an axis and change the draws.
+        root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        return np.random.default_rng(self.seed).standard_normal((DRAWS, len(root))) @ root
+
+    def band(self, alpha: float = 0.05) -> tuple[FloatArray, FloatArray]:
+        """Return limits that hold every true value at once, with probability 1 − alpha."""
+        check_alpha(alpha)
+        varying, critical = self.varying(), -ndtri(alpha / 2)
+        if not self.is_joint:
+            critical = np.nan
+        elif len(varying.values) > 1:
+            maxima = np.abs(varying.simulated_z()).max(axis=1)
+            critical = max(critical, np.quantile(maxima, 1 - alpha))
+        return self.values - critical * self.std_err, self.values + critical * self.std_err
+
+    def frame(self, index: object = None, alpha: float = 0.05) -> pd.DataFrame:
+        return pointwise(self.values, self.std_err, alpha, index)
+
+    def curve(self, index: object, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the estimates with their pointwise intervals and their uniform band."""
+        frame = self.frame(index, alpha).drop(columns=["z", "pvalue"])
+        frame["band_lower"], frame["band_upper"] = self.band(alpha)
+        return frame

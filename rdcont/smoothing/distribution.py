@@ -1,0 +1,67 @@
+"""Distribution functions from weights that may be negative."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdcont.arrays import FloatArray
+from rdcont.smoothing.quantiles import REACHED, normal_density
+
+#: Smoothing bins the values this finely, in points to a bandwidth, ...
+POINTS_PER_BANDWIDTH = 16
+#: ... and cuts the normal kernel off at this many bandwidths.
+KERNEL_REACH = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A distribution function on rising `points`.
+
+    A cumulative sum of local polynomial weights need not rise. Its values are sorted, which is the
+    rearrangement of Chernozhukov, Fernández-Val and Galichon (2010).
+    """
+
+    points: FloatArray
+    cdf: FloatArray
+    continuous: bool = False
+
+    @classmethod
+    def from_weights(cls, values: FloatArray, weights: FloatArray) -> Distribution:
+        """Build it from sorted `values` whose `weights` sum to one."""
+        last = np.append(values[1:] != values[:-1], True)
+        return cls(values[last], np.sort(np.cumsum(weights)[last]))
+
+    @classmethod
+    def smoothed(cls, values: FloatArray, weights: FloatArray, bandwidth: float) -> Distribution:
+        """Build it with Φ((y − Y)/bandwidth) in place of 1(Y ≤ y)."""
+        spacing = bandwidth / POINTS_PER_BANDWIDTH
+        reach = KERNEL_REACH * POINTS_PER_BANDWIDTH
+        # Gaps wider than the kernel are closed up, so that an outlier does not stretch the grid.
+        gaps = np.minimum(np.diff(values) / spacing, 2 * reach)
+        position = reach + np.append(0, np.cumsum(gaps))
+        cell = position.astype(np.intp)
+        size, upper = cell[-1] + reach + 2, weights * (position - cell)
+        mass = np.bincount(cell, weights - upper, size) + np.bincount(cell + 1, upper, size)
+        kernel = normal_density(np.arange(-reach, reach + 1) / POINTS_PER_BANDWIDTH)
+        cdf = np.cumsum(np.convolve(mass, kernel / kernel.sum(), mode="same"))
+        edges = np.arange(size) + 0.5
+        nearest = np.searchsorted((position[1:] + position[:-1]) / 2, edges)
+        return cls(values[nearest] + (edges - position[nearest]) * spacing, np.sort(cdf), True)
+
+    def quantile(self, levels: FloatArray) -> FloatArray:
+        """Return the first point at which the distribution function reaches each level."""
+        if self.continuous:
+            return np.interp(levels, self.cdf, self.points)
+        place = np.searchsorted(self.cdf, levels - REACHED)
+        return self.points[np.minimum(place, len(self.points) - 1)]
+
+    def at(self, values: FloatArray) -> FloatArray:
+        """Return the distribution function at `values`, within [0, 1]."""
+        steps = np.append(0, np.cumsum(self.masses()))
+        return np.minimum(steps[np.searchsorted(self.points, values, side="right")], 1)
+
+    def masses(self) -> FloatArray:
+        """Return the probability of each point."""
+        return np.diff(np.clip(self.cdf[:-1], 0, 1), prepend=0, append=1)

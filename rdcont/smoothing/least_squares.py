@@ -1,0 +1,130 @@
+"""Weighted least squares as a linear smoother, with bias-corrected weights.
+
+Designs and outcomes hold one variable to a row of the array, and one observation to a column.
+"""
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, FloatArray
+from rdcont.errors import EstimationError
+from rdcont.smoothing.products import combine, cross, dot
+
+#: A regressor is redundant if the others leave less than this share of its sum of squares.
+COLLINEAR = 1e-11
+#: The least 1 − leverage that a residual is divided by.
+MIN_SLACK = 0.01
+
+
+class SingularFitError(EstimationError):
+    """The rows inside a window cannot identify the local fit."""
+
+    def __str__(self) -> str:
+        return (
+            "The rows inside the bandwidth take too few distinct values for a local polynomial. "
+            "Give a wider bandwidth."
+        )
+
+
+def powers(v: FloatArray, order: int) -> FloatArray:
+    """Return the design 1, v, …, v^order."""
+    design = np.empty((order + 1, len(v)))
+    design[0] = 1
+    for power in range(order):
+        np.multiply(design[power], v, out=design[power + 1])
+    return design
+
+
+def independent(gram: FloatArray, sizes: FloatArray) -> BoolArray:
+    """Mark, first to last, each variable that adds something to those marked before it.
+
+    `sizes` are the sums of squares against which "something" is judged.
+    """
+    factor = np.zeros_like(gram)
+    marked = np.zeros(len(gram), dtype=bool)
+    for j in range(len(gram)):
+        rest = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if rest[0] > COLLINEAR * sizes[j] > 0:
+            marked[j] = True
+            factor[j:, j] = rest / np.sqrt(rest[0])
+    return marked
+
+
+class LeastSquares:
+    """The smoother A = (Z'WZ)⁻¹Z'W, which is never formed."""
+
+    def __init__(
+        self, design: FloatArray, weights: FloatArray, gram: FloatArray | None = None
+    ) -> None:
+        self.design = design
+        self.weights = weights
+        self.gram = cross(design, design, weights) if gram is None else gram
+        try:
+            self.inverse = np.linalg.inv(self.gram)
+        except np.linalg.LinAlgError:
+            raise SingularFitError from None
+        inflation = self.inverse.diagonal() * self.gram.diagonal()
+        if not 0 < inflation.min() <= inflation.max() < 1 / COLLINEAR:
+            raise SingularFitError
+
+    def coefficients(self, outcomes: FloatArray) -> FloatArray:
+        """Return the coefficients, outcomes by regressors."""
+        return cross(outcomes, self.design, self.weights) @ self.inverse
+
+    def residuals(self, outcomes: FloatArray, coefficients: FloatArray | None = None) -> FloatArray:
+        if coefficients is None:
+            coefficients = self.coefficients(outcomes)
+        return combine(-coefficients, self.design, onto=outcomes)
+
+    def row(self, contrast: FloatArray) -> FloatArray:
+        """Return the weights that turn an outcome into `contrast` times its coefficients."""
+        row = combine((contrast @ self.inverse)[None], self.design)[0]
+        row *= self.weights
+        return row
+
+    def variance_shape(self) -> FloatArray:
+        """Return Z_i (Z'WZ)⁻¹ Z_i', which is the leverage without the row's own weight."""
+        return np.einsum("ji,ji->i", combine(self.inverse, self.design), self.design)
+
+    def residual_inflation(self) -> FloatArray:
+        """Return 1/√(1 − leverage), which undoes the shrinking of residuals by the fit."""
+        return 1 / np.sqrt(np.maximum(1 - self.weights * self.variance_shape(), MIN_SLACK))
+
+
+def unit(index: int, size: int) -> FloatArray:
+    """Return the contrast that picks one coefficient."""
+    contrast = np.zeros(size)
+    contrast[index] = 1
+    return contrast
+
+
+class CorrectedFit:
+    """A local fit, and a richer one that estimates its bias from the sample's own design.
+
+    Parameters
+    ----------
+    design
+        The richer fit's regressors. The main fit uses the first `len(contrast)` of them.
+    contrast
+        The combination of the main fit's coefficients to estimate.
+    weights, bias_weights
+        Kernel weights at the main bandwidth h and the bias bandwidth b.
+    """
+
+    def __init__(
+        self,
+        design: FloatArray,
+        contrast: FloatArray,
+        weights: FloatArray,
+        bias_weights: FloatArray,
+    ) -> None:
+        size = len(contrast)
+        self.rich = LeastSquares(design, bias_weights)
+        shared = self.rich.gram[:size, :size] if weights is bias_weights else None
+        self.main = LeastSquares(design[:size], weights, shared)
+        #: l: an outcome times these weights is the conventional estimate.
+        self.plain = self.main.row(contrast)
+        #: l·Z_k: how far the estimate moves with each omitted regressor's coefficient.
+        self.leakage = np.zeros(len(design))
+        self.leakage[size:] = dot(design[size:], self.plain)
+        #: l_bc: an outcome times these weights is the bias-corrected estimate.
+        self.corrected = self.plain - self.rich.row(self.leakage)

@@ -1,0 +1,73 @@
+"""Products of short, wide matrices: a few variables by many rows.
+
+BLAS is slow at these shapes, and it splits long sums over its threads, so that their last digits
+would depend on the number of workers. These loops do neither.
+"""
+
+import numpy as np
+
+from rdcont.arrays import FloatArray, IntArray
+from rdcont.smoothing.compiled import compiled
+
+#: Rows handled at a time, so that each variable is read from the first-level cache.
+BLOCK = 512
+#: With more pairs of variables than this, BLAS wins after all.
+MAX_PAIRS = 4_000
+
+
+@compiled
+def _cross(a: FloatArray, b: FloatArray, weights: FloatArray, out: FloatArray) -> None:
+    for start in range(0, len(weights), BLOCK):
+        w = weights[start : start + BLOCK]
+        for k in range(len(b)):
+            second = b[k, start : start + BLOCK]
+            for j in range(len(a)):
+                first = a[j, start : start + BLOCK]
+                total = 0.0
+                for i in range(len(w)):
+                    total += w[i] * first[i] * second[i]
+                out[j, k] += total
+
+
+@compiled
+def _add_combinations(coefficients: FloatArray, variables: FloatArray, out: FloatArray) -> None:
+    for start in range(0, out.shape[1], BLOCK):
+        for k in range(len(out)):
+            target = out[k, start : start + BLOCK]
+            for j in range(len(variables)):
+                source = variables[j, start : start + BLOCK]
+                coefficient = coefficients[k, j]
+                for i in range(len(target)):
+                    target[i] += coefficient * source[i]
+
+
+def cross(a: FloatArray, b: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return Σ_i weights_i a_ji b_ki, for every variable j of `a` and k of `b`."""
+    if len(a) * len(b) > MAX_PAIRS:
+        return (a * weights) @ b.T
+    out = np.zeros((len(a), len(b)))
+    _cross(np.ascontiguousarray(a), np.ascontiguousarray(b), np.ascontiguousarray(weights), out)
+    return out
+
+
+def combine(
+    coefficients: FloatArray, variables: FloatArray, onto: FloatArray | None = None
+) -> FloatArray:
+    """Return `coefficients @ variables`, added to a copy of `onto` if that is given."""
+    shape = (len(coefficients), variables.shape[1])
+    out = np.zeros(shape) if onto is None else np.array(onto, dtype=float, order="C")
+    _add_combinations(np.ascontiguousarray(coefficients), np.ascontiguousarray(variables), out)
+    return out
+
+
+def dot(a: FloatArray, b: FloatArray) -> FloatArray:
+    """Return `a @ b` for a vector `b`."""
+    return np.einsum("...i,i->...", a, b)
+
+
+@compiled
+def scatter(values: FloatArray, weights: FloatArray, columns: IntArray, out: FloatArray) -> None:
+    """Add `weights` times each row of `values` to that row of `out`, at `columns`."""
+    for k in range(len(values)):
+        for i in range(len(columns)):
+            out[k, np.uintp(columns[i])] += weights[i] * values[k, i]
