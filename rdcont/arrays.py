@@ -1,9 +1,12 @@
 """Names for the array types used throughout the package."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
+#: Doubles. The type is loose because NumPy's stubs lose the precision in much arithmetic.
+FloatArray = NDArray[Any]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 

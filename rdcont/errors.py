@@ -20,6 +20,10 @@ class EstimationError(RDError):
     """The data near the cutoff are too thin or too degenerate for the estimate."""
 
 
+class OptionError(RDError, TypeError):
+    """An option has a name or a value that the call does not take."""
+
+
 class RDWarning(UserWarning):
     """A qualification of a result. The summary repeats it."""
 

@@ -21,8 +21,9 @@ def _log_capital(score: FloatArray, thousands: FloatArray) -> FloatArray:
     """Return log capital from a bank's normal score and its town's distance from the cutoff."""
     # Below the cutoff, many banks hold little more than the lower minimum of $25,000.
     below = 10.69 + 0.22 * score + 0.2 * np.tanh(4 * score + 1) + 0.04 * np.maximum(score, 0) ** 2
-    above = LOG_FLOOR + 0.17 * np.exp(0.85 * np.minimum(score, 2) + 0.1 * np.maximum(score - 2, 0))
-    return np.where(thousands >= 0, above, below) + 0.14 * thousands
+    above = LOG_FLOOR + 0.16 * np.exp(0.85 * np.minimum(score, 2) + 0.2 * thousands)
+    large = 0.35 * np.maximum(score - 0.6, 0) * np.exp(0.4 * thousands)
+    return np.where(thousands >= 0, above, below + 0.17 * thousands) + large
 
 
 def banks(n: int = 5000, seed: int = 0) -> pd.DataFrame:

@@ -30,7 +30,10 @@ class ContinuousDesign:
         if self.clustered:
             cluster = extra["cluster"] = np.arange(n) // ROWS_PER_CLUSTER
             common = rng.standard_normal((2, n))[:, cluster]
-            r, shocks = r[cluster], CLUSTER_SHARE**0.5 * common + (1 - CLUSTER_SHARE) ** 0.5 * shocks
+            r, shocks = (
+                r[cluster],
+                CLUSTER_SHARE**0.5 * common + (1 - CLUSTER_SHARE) ** 0.5 * shocks,
+            )
         u = ndtr(shocks[0])
         t = self.quantile(r, u, 1.0 * (r >= 0))
         y = self.response(t, r, u) + (self.noise[0] + self.noise[1] * u) * shocks[1]

@@ -46,6 +46,12 @@ class Bandwidths:
         """The wider of h and b on each side: the window that the fit reads."""
         return max(self.main[0], self.bias[0]), max(self.main[1], self.bias[1])
 
+    @property
+    def level(self) -> Pair:
+        """h_T, for code that knows the treatment to be continuous."""
+        assert self.treatment is not None
+        return self.treatment
+
     def scaled(self, factor: float) -> Bandwidths:
         treatment = None if self.treatment is None else times(self.treatment, factor)
         return Bandwidths(

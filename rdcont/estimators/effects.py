@@ -25,6 +25,8 @@ class Effects:
     reasons: dict[int, str] = field(default_factory=dict)
     #: A binary treatment's two quantile curves: (conventional, corrected) by arm by quantile.
     curves: FloatArray | None = None
+    #: Whether the treatment's quantile function is flat at a kept rank, as at a mass point.
+    flat: bool = False
 
     def reported(self, corrected: bool) -> Estimates:
         return self.corrected if corrected else self.conventional

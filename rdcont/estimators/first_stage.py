@@ -27,6 +27,7 @@ class RankQuantile:
 
     rank: float  # u
     quantile: float  # q̂
+    curvature: float  # q_xx
     bias: float  # β_q
     sparsity: float  # s, the slope of the quantile function
     signs: np.ndarray  # of each row's residual from the local parabola
@@ -64,6 +65,7 @@ class SideQuantiles:
         return RankQuantile(
             rank,
             float(self._line.solve(rank)[0]),
+            float(2 * parabola[2] / max(self.main, self.bias) ** 2),
             float(self.fit.leakage[2] * parabola[2]),
             spread / (high - low) if spread > self.rounding else 0.0,
             (residuals > self.rounding).view(np.int8) - (residuals < -self.rounding).view(np.int8),
@@ -91,23 +93,32 @@ class FirstStage:
         self.sides = list(
             map_tasks(lambda each: SideQuantiles(each[0], kernel, *each[1:]), settings, size)
         )
-        influence = np.zeros((len(ranks), self.units.count))
+        #: For each rank, the left and the right quantile.
+        self.quantiles = list(
+            map_tasks(lambda rank: [smoother.at(rank) for smoother in self.sides], ranks, size)
+        )
+        self.limits = np.array([[each.quantile for each in pair] for pair in self.quantiles])
+        #: Δq, and its bias.
+        self.jump = self.limits[:, 1] - self.limits[:, 0]
+        self.jump[np.abs(self.jump) <= max(smoother.rounding for smoother in self.sides)] = 0
+        self.jump_bias = np.array([right.bias - left.bias for left, right in self.quantiles])
 
-        def solve(place: int) -> list[RankQuantile]:
-            pair = [smoother.at(ranks[place]) for smoother in self.sides]
-            for smoother, solved in zip(self.sides, pair, strict=True):
+    def is_flat(self, ranks: BoolArray) -> bool:
+        """Tell whether either side's quantile function is flat at any of the marked ranks."""
+        return any(not each.sparsity for at in np.flatnonzero(ranks) for each in self.quantiles[at])
+
+    def estimates(self, corrected: bool = False) -> Estimates:
+        """Return the jumps with their influence."""
+        influence = np.zeros((len(self.ranks), self.units.count))
+
+        def fill(place: int) -> None:
+            for smoother, solved in zip(self.sides, self.quantiles[place], strict=True):
                 side, row = smoother.side, influence[place : place + 1]
                 scores = side.sign * solved.scores()[None]
-                self.units.add(scores, smoother.fit.plain, self.units.codes(side), row)
-            return pair
+                self.units.add(scores, smoother.weights(corrected), self.units.codes(side), row)
 
-        #: For each rank, the left and the right quantile.
-        self.quantiles = list(map_tasks(solve, range(len(ranks)), size))
-        self.limits = np.array([[each.quantile for each in pair] for pair in self.quantiles])
-        jump = self.limits[:, 1] - self.limits[:, 0]
-        jump[np.abs(jump) <= max(smoother.rounding for smoother in self.sides)] = 0
-        self.jump = Estimates(jump, influence)
-        self.jump_bias = np.array([right.bias - left.bias for left, right in self.quantiles])
+        list(map_tasks(fill, range(len(self.ranks)), len(self.window)))
+        return Estimates(self.jump - self.jump_bias if corrected else self.jump, influence)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,9 @@ from rdcont.smoothing.least_squares import CorrectedFit, powers, unit
 from rdcont.smoothing.neighbours import neighbour_residuals
 from rdcont.smoothing.products import dot
 
+#: A sum this small beside the size of its terms is zero.
+ROUNDING = 1e-10
+
 
 @dataclass(frozen=True)
 class Polynomial:
@@ -103,7 +106,7 @@ class Jump:
         """Return the jump in `variable`; zero if it is rounding error."""
         weights, centred = self.weights(corrected), variable - variable[0]
         jump = float(dot(weights, centred))
-        return jump if abs(jump) > 1e-10 * dot(np.abs(weights), np.abs(centred)) else 0.0
+        return jump if abs(jump) > ROUNDING * dot(np.abs(weights), np.abs(centred)) else 0.0
 
     def residuals(self, variables: FloatArray) -> FloatArray:
         """Return the residuals of the covariate-adjusted variables from the fit at b."""
@@ -116,10 +119,11 @@ class Jump:
         return np.concatenate([fit.rich.residual_inflation() for _, fit in self.blocks])
 
     def mean_residuals(self, variable: FloatArray) -> FloatArray:
-        """Return the residuals behind a mean's error: from neighbours, unless there are clusters."""
+        """Return the residuals behind a mean's error: from neighbours, if not clustered."""
         centred = (variable - variable[0])[None]
         if self.window.total_clusters is not None:
-            return self.residuals(centred)
+            residuals = self.residuals(centred)
+            return residuals * (np.abs(residuals).max() > ROUNDING * np.abs(centred).max())
         adjusted = self.adjust(centred)[0]
         parts = zip(self.window, self.halves, strict=True)
         return np.concatenate(

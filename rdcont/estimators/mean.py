@@ -1,16 +1,35 @@
 """The mean effect at a jump or a kink, sharp or fuzzy (Calonico, Cattaneo and Titiunik, 2014)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from rdcont.arrays import Pair
 from rdcont.estimators.bandwidths import Bandwidths
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.jump import Jump, Polynomial
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
+from rdcont.smoothing.kernels import Kernel
 
 
-def mean_effect(sides: Sides, shape: Polynomial, bandwidths: Bandwidths) -> Effects:
-    return wald_ratio(Jump(sides, shape, bandwidths))
+@dataclass(frozen=True, eq=False)
+class MeanPlan:
+    """Everything that is held fixed in a fit. Calling it on a sample gives the effect."""
+
+    shape: Polynomial
+    bandwidths: Bandwidths
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.shape.kernel
+
+    @property
+    def window(self) -> Pair:
+        return self.bandwidths.widest
+
+    def __call__(self, sides: Sides) -> Effects:
+        return wald_ratio(Jump(sides, self.shape, self.bandwidths))
 
 
 def wald_ratio(jump: Jump) -> Effects:
@@ -33,5 +52,7 @@ def wald_ratio(jump: Jump) -> Effects:
         residuals = jump.mean_residuals(net) / denominator
         corrected = Estimates(np.array([effect - bias]), jump.influence(residuals, True))
         conventional = Estimates(np.array([effect]), jump.influence(residuals, False))
-    unused = () if jump.adjustment is None else tuple(np.flatnonzero(~jump.adjustment.used))
+    unused = (
+        () if jump.adjustment is None else tuple(np.flatnonzero(~jump.adjustment.used).tolist())
+    )
     return Effects(corrected, conventional, first_stage, np.array([limits]), units, unused)

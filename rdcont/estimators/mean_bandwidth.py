@@ -78,7 +78,9 @@ class _Selector:
 
         rich = _local_fit(far, self.kernel, wide, order + 1)
         leakage = dot(row, fit.design[order] * near.distance) / self.pilot
-        bias_row = rich.row(unit(order + 1, order + 2) * leakage * (self.pilot / wide) ** (order + 1))
+        bias_row = rich.row(
+            unit(order + 1, order + 2) * leakage * (self.pilot / wide) ** (order + 1)
+        )
         return (
             (2 * derivative + 1) * _variance(near, fit, row, values[: len(near)]),
             side.sign ** (derivative + 1) * float(dot(bias_row, values[: len(far)])),

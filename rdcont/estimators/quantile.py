@@ -15,18 +15,18 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, Pair
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths, envelope
+from rdcont.estimators.bandwidths import Bandwidths, envelope, quantile_widening, robust_spread
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.jump import Jump, Polynomial
-from rdcont.estimators.mean import wald_ratio
+from rdcont.estimators.mean import MeanPlan, wald_ratio
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.units import Units
 from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.distribution import Distribution
-from rdcont.smoothing.quantiles import effective_size, slope_levels
+from rdcont.smoothing.quantiles import effective_size
 
 UNTREATED, TREATED = 0, 1
 
@@ -79,9 +79,7 @@ class Compliers:
     def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
         """Return the slope of the quantile function, from the steadier uncorrected weights."""
         plain = self.arms[arm, False]
-        low, high = slope_levels(np.array([level]), plain.size)
-        ends = plain.distribution(smoothing).quantile(np.concatenate([low, high]))
-        return float((ends[1] - ends[0]) / (high[0] - low[0]))
+        return float(plain.distribution(smoothing).sparsity(np.array([level]), plain.size)[0])
 
     def quantile(
         self, arm: int, level: float, smoothing: float, corrected: bool
@@ -96,18 +94,16 @@ class Compliers:
 
 
 @dataclass(frozen=True, eq=False)
-class QuantilePlan:
+class QuantilePlan(MeanPlan):
     """Everything that is held fixed in a fit of quantile effects."""
 
-    shape: Polynomial
-    bandwidths: Bandwidths
     levels: FloatArray
     smoothing: FloatArray  # h_Y by quantile; zero for none
     #: For each quantile, the (untreated, treated) bandwidths, if they are not the common ones.
     own: list[tuple[Bandwidths, Bandwidths]] | None = None
 
     @property
-    def window(self) -> tuple[float, float]:
+    def window(self) -> Pair:
         return envelope([self.bandwidths, *(each for pair in self.own or [] for each in pair)])
 
     def compliers(self, jump: Jump) -> Compliers:
@@ -156,7 +152,20 @@ class QuantilePlan:
             conventional=estimates[False],
             reasons=reasons,
             curves=curves,
+            columns=self._bandwidth_columns(),
         )
+
+    def _bandwidth_columns(self) -> dict[str, FloatArray]:
+        if self.own is None:
+            return {}
+        widths = np.array([[arm.main for arm in pair] for pair in self.own])
+        if (widths == widths[:, :1, :1]).all():
+            return {"bandwidth": widths[:, 0, 0]}
+        return {
+            f"bandwidth_{arm}_{side}": widths[:, row, column]
+            for row, arm in enumerate(("untreated", "treated"))
+            for column, side in enumerate(("left", "right"))
+        }
 
     def _fits_at(self, place: int, sides: Sides, common: Compliers) -> tuple[Compliers, Compliers]:
         if self.own is None:
@@ -166,3 +175,20 @@ class QuantilePlan:
             for each in set(self.own[place])
         }
         return fits[self.own[place][UNTREATED]], fits[self.own[place][TREATED]]
+
+
+def smoothing_bandwidths(
+    sides: Sides, shape: Polynomial, bandwidths: Bandwidths, levels: FloatArray
+) -> FloatArray:
+    """Return h_Y for each quantile, by the rule of Frandsen, Frölich and Melly.
+
+    The rule mixes the units of x and Y, so it is applied to both in standard deviations.
+    """
+    standard = min(bandwidths.main) / robust_spread(sides.running())
+    median = standard * quantile_widening(np.array(0.5))
+    by_level = standard * quantile_widening(levels)
+    if median < 1:
+        relative = np.maximum(median**5 / by_level**3, by_level / 10)
+    else:
+        relative = median**4 / by_level**3
+    return relative * robust_spread(sides.within(shape.kernel, bandwidths.main).joined("outcome"))

@@ -54,7 +54,7 @@ class Surface:
         fewest = len(rows)
         if smoother.bias != smoother.main:
             bias_weights = first.rich.weights.take(rows) * kernel(gap / bias_bandwidth)
-            fewest = min(np.count_nonzero(weights), np.count_nonzero(bias_weights))
+            fewest = int(min(np.count_nonzero(weights), np.count_nonzero(bias_weights)))
         if fewest < MIN_ROWS:
             raise EstimationError(
                 f"fewer than {MIN_ROWS} rows on the {smoother.side.name} have a treatment near "
@@ -68,21 +68,23 @@ class Surface:
                 f"on the {smoother.side.name}, the treatment takes too few values near that "
                 "quantile to fit a surface"
             ) from None
-        self.inflation = self.fit.rich.residual_inflation()
+        # 1/(1 − H), not its root: a window in two dimensions gives a few rows much of the weight.
+        self.inflation = self.fit.rich.residual_inflation() ** 2
 
     def weights(self, corrected: bool) -> FloatArray:
         return self.fit.corrected if corrected else self.fit.plain
 
 
-def surfaces(first: FirstStage, place: int, present: list[BoolArray] | None = None) -> list[Surface]:
+def surfaces(
+    first: FirstStage, place: int, present: list[BoolArray] | None = None
+) -> list[Surface]:
     """Return the left and right surfaces at one rank of the grid."""
-    assert first.bandwidths.treatment is not None
     return [
         Surface(smoother, solved.quantile, bandwidth, rows)
         for smoother, solved, bandwidth, rows in zip(
             first.sides,
             first.quantiles[place],
-            first.bandwidths.treatment,
+            first.bandwidths.level,
             present or (None, None),
             strict=True,
         )

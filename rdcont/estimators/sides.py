@@ -91,6 +91,9 @@ class Sides:
     def within(self, kernel: Kernel, bandwidths: Pair) -> Sides:
         return self.map(*(side.within(kernel, h) for side, h in zip(self, bandwidths, strict=True)))
 
+    def without_covariates(self) -> Sides:
+        return self.map(*(replace(side, covariates=side.covariates[:0]) for side in self))
+
     def joined(self, field: str) -> np.ndarray:
         """Return one variable for the left rows and then the right."""
         return np.concatenate([getattr(side, field) for side in self], axis=-1)

@@ -44,7 +44,9 @@ def _watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def bootstrap_covariance(draw: Draw, values: FloatArray, plan: Resampling) -> tuple[FloatArray, int]:
+def bootstrap_covariance(
+    draw: Draw, values: FloatArray, plan: Resampling
+) -> tuple[FloatArray, int]:
     """Return the covariance of `draw` and the number of draws that failed.
 
     A draw fails if it cannot give every estimate that is finite in `values`.

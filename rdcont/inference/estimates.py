@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +45,54 @@ class Estimates:
 
     def std_err(self) -> FloatArray:
         return np.sqrt(np.einsum("ji,ji->j", self.influence, self.influence))
+
+    def degrees_of_freedom(self) -> float:
+        """Return Satterthwaite's count of the units behind a typical standard error.
+
+        It is 3 (Σψ²)² / Σψ⁴, which is the number of units if their influence is alike and normal.
+        """
+        concentration = []
+        for row, std_err in zip(self.influence, self.std_err(), strict=True):
+            if std_err > 0 and len(row):
+                shares = np.square(row / std_err)
+                concentration.append(np.einsum("i,i->", shares, shares))
+        return float(3 / np.mean(concentration)) if concentration else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals(Estimates):
+    """Values whose variances come from a formula, and whose covariances are unknown."""
+
+    variances: FloatArray
+
+    @classmethod
+    def of(cls, values: FloatArray, variances: FloatArray) -> Marginals:
+        return cls(values, np.empty((len(values), 0)), variances)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Marginals:
+        return Marginals.of(self.values[rows], self.variances[rows])
+
+    def __setitem__(self, rows: slice | np.ndarray, other: Estimates) -> None:
+        self.values[rows], self.variances[rows] = other.values, other.covariance().diagonal()
+
+    def covariance(self) -> FloatArray:
+        covariance = np.full((len(self.values), len(self.values)), np.nan)
+        np.fill_diagonal(covariance, self.std_err() ** 2)
+        return covariance
+
+    def std_err(self) -> FloatArray:
+        usable = np.isfinite(self.variances) & (self.variances >= 0)
+        return np.sqrt(np.where(usable, self.variances, np.nan))
+
+
+def align(parts: list[tuple[Estimates, IntArray]]) -> Estimates:
+    """Stack estimates from different windows of one sample, given the labels of their units."""
+    present = np.bincount(np.concatenate([labels for _, labels in parts])) > 0
+    columns, rows = np.cumsum(present) - 1, np.cumsum([0, *(len(e.values) for e, _ in parts)])
+    influence = np.zeros((rows[-1], np.count_nonzero(present)))
+    for start, (estimates, labels) in zip(rows, parts, strict=False):
+        if isinstance(estimates, Marginals):
+            influence[start : start + len(estimates.values)] = np.nan
+        else:
+            influence[start : start + len(estimates.values), columns[labels]] = estimates.influence
+    return Estimates(np.concatenate([estimates.values for estimates, _ in parts]), influence)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rdcont.arrays import FloatArray
 from rdcont.errors import RDError
+from rdcont.inference.estimates import Estimates
 
 #: Simulated maxima behind a band or a joint p-value. A p-value near .05 is good to about ±.003.
 DRAWS = 20_000
@@ -25,6 +27,11 @@ def check_alpha(alpha: float) -> None:
 def tail_share(simulated: FloatArray, observed: float) -> float:
     """Return a simulated p-value. Counting the observed value as a draw keeps it above zero."""
     return (1 + int(np.count_nonzero(simulated >= observed))) / (1 + len(simulated))
+
+
+def normal_scale(statistic: Any, degrees: float) -> Any:
+    """Return the z with the same tail probability as a t statistic."""
+    return -ndtri(stdtr(degrees, -statistic))
 
 
 def pointwise(
@@ -49,12 +56,20 @@ class Gaussian:
     values: FloatArray
     covariance: FloatArray
     seed: int
+    #: The standard errors are estimates too. A maximum seeks out the one that came out too small,
+    #: so bands and joint tests widen their tails to Student's t with these degrees of freedom.
+    degrees: float = np.inf
+
+    @classmethod
+    def of(cls, estimates: Estimates, seed: int) -> Gaussian:
+        degrees = estimates.degrees_of_freedom()
+        return cls(estimates.values.copy(), estimates.covariance(), seed, degrees)
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = self.covariance.flags.writeable = False
 
     def __getitem__(self, rows: slice | np.ndarray) -> Gaussian:
-        return Gaussian(self.values[rows], self.covariance[rows][:, rows], self.seed)
+        return replace(self, values=self.values[rows], covariance=self.covariance[rows][:, rows])
 
     @property
     def std_err(self) -> FloatArray:
@@ -64,6 +79,13 @@ class Gaussian:
     @property
     def z(self) -> FloatArray:
         return self.values / np.where(self.std_err > 0, self.std_err, np.nan)
+
+    def without_zero_errors(self) -> Gaussian:
+        """Mark as unknown the covariances of what has no value, or a standard error of zero."""
+        unknown = ~(self.std_err > 0)
+        return replace(
+            self, covariance=np.where(unknown | unknown[:, None], np.nan, self.covariance)
+        )
 
     def varying(self) -> Gaussian:
         """Return the estimates that have a positive standard error."""
@@ -78,7 +100,8 @@ class Gaussian:
     def centred(self) -> Gaussian:
         """Return each estimate less the mean of them all."""
         centring = np.eye(len(self.values)) - 1 / len(self.values)
-        return Gaussian(centring @ self.values, centring @ self.covariance @ centring, self.seed)
+        covariance = centring @ self.covariance @ centring
+        return replace(self, values=centring @ self.values, covariance=covariance)
 
     def simulated_z(self) -> FloatArray:
         """Draw the z statistics of zero effects: draws by estimates, all of which must vary.
@@ -99,7 +122,7 @@ class Gaussian:
             critical = np.nan
         elif len(varying.values) > 1:
             maxima = np.abs(varying.simulated_z()).max(axis=1)
-            critical = max(critical, np.quantile(maxima, 1 - alpha))
+            critical = -stdtrit(self.degrees, ndtr(-max(critical, np.quantile(maxima, 1 - alpha))))
         return self.values - critical * self.std_err, self.values + critical * self.std_err
 
     def frame(self, index: object = None, alpha: float = 0.05) -> pd.DataFrame:

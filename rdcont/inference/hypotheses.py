@@ -7,7 +7,7 @@ from scipy.special import chdtrc, ndtr
 
 from rdcont.arrays import FloatArray
 from rdcont.errors import EstimationError, RDError
-from rdcont.inference.gaussian import Gaussian, tail_share
+from rdcont.inference.gaussian import Gaussian, normal_scale, tail_share
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +60,8 @@ def all_zero(estimates: Gaussian, null: str) -> HypothesisTest:
     if len(estimates.values) == 1:
         return HypothesisTest(null, statistic, float(2 * ndtr(-statistic)))
     maxima = np.abs(estimates.simulated_z()).max(axis=1)
-    return HypothesisTest(null, statistic, tail_share(maxima, statistic))
+    pvalue = tail_share(maxima, normal_scale(statistic, estimates.degrees))
+    return HypothesisTest(null, statistic, pvalue)
 
 
 def all_equal(estimates: Gaussian, null: str) -> HypothesisTest:
@@ -75,7 +76,8 @@ def one_sign(estimates: Gaussian, sign: int, null: str) -> HypothesisTest:
     if len(estimates.values) == 1:
         return HypothesisTest(null, statistic, float(ndtr(-statistic)))
     maxima = estimates.simulated_z().max(axis=1)
-    return HypothesisTest(null, statistic, tail_share(maxima, statistic))
+    pvalue = tail_share(maxima, normal_scale(statistic, estimates.degrees))
+    return HypothesisTest(null, statistic, pvalue)
 
 
 def same_sign(estimates: Gaussian, null: str) -> HypothesisTest:

@@ -27,9 +27,7 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
-def map_tasks(
-    task: Callable[[Item], Result], items: Iterable[Item], rows: int
-) -> Iterator[Result]:
+def map_tasks(task: Callable[[Item], Result], items: Iterable[Item], rows: int) -> Iterator[Result]:
     """Yield `task(item)` in order, on several threads if `rows` makes that worth while.
 
     Only a few tasks are ever ahead of the consumer, which bounds memory and lets Ctrl-C through.

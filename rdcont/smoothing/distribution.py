@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.smoothing.quantiles import REACHED, normal_density
+from rdcont.smoothing.quantiles import REACHED, normal_density, slope_levels
 
 #: Smoothing bins the values this finely, in points to a bandwidth, ...
 POINTS_PER_BANDWIDTH = 16
@@ -56,6 +56,11 @@ class Distribution:
             return np.interp(levels, self.cdf, self.points)
         place = np.searchsorted(self.cdf, levels - REACHED)
         return self.points[np.minimum(place, len(self.points) - 1)]
+
+    def sparsity(self, levels: FloatArray, size: float) -> FloatArray:
+        """Return the quantile function's slope at each level, given `size` effective rows."""
+        low, high = slope_levels(levels, size)
+        return (self.quantile(high) - self.quantile(low)) / (high - low)
 
     def at(self, values: FloatArray) -> FloatArray:
         """Return the distribution function at `values`, within [0, 1]."""

@@ -202,19 +202,19 @@ def _legend_and_trimmed(
 def draw_distributions(
     frame: pd.DataFrame, *, outcome: str, title: str | None = None, ax: Target = None
 ) -> Figure:
-    """Draw the compliers' distribution functions with and without treatment.
+    """Draw two distribution functions.
 
     Parameters
     ----------
     frame : DataFrame
-        Indexed by the outcome in ascending order, with columns ``untreated, treated``.
+        Indexed by the outcome in ascending order, with two columns such as ``untreated, treated``.
     outcome, title : str
     ax : Axes, optional
     """
     figure, ax = single(ax)
     values = style.floats(frame.index)
     keys: list[Artist] = []
-    for name, look in (("untreated", style.BEFORE), ("treated", style.AFTER)):
+    for name, look in zip(frame.columns, (style.BEFORE, style.AFTER), strict=True):
         shares = style.floats(frame[name])
         steps = _visible_steps(shares)
         # A distribution function rises from zero at its first value.

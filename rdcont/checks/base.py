@@ -1,0 +1,119 @@
+"""What every check is given, and what it returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rdcont.arrays import FloatArray
+from rdcont.data.sample import Names
+from rdcont.errors import EstimationError
+from rdcont.estimators.bandwidths import Bandwidths
+from rdcont.estimators.jump import Polynomial
+from rdcont.estimators.sides import Sides
+from rdcont.inference.hypotheses import HypothesisTest
+from rdcont.report.layouts import FrameExport
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The sample and the settings of the fit that is being checked."""
+
+    sides: Sides
+    shape: Polynomial
+    bandwidths: Bandwidths
+    corrected: bool
+    seed: int
+    names: Names
+    cutoff: Any
+    notes: tuple[str, ...]  # for every check's table
+
+    def positions(self, distances: Any) -> Any:
+        """Return points in the running variable's own units, given their distances."""
+        distances = np.asarray(distances, dtype=float)
+        if isinstance(self.cutoff, pd.Timestamp):
+            return self.cutoff + pd.to_timedelta(distances, unit="D").round("s")
+        return self.cutoff + distances
+
+    def by_side(self, values: FloatArray, sides: Sides | None = None) -> list[FloatArray]:
+        """Return a variable, given in the sample's order, in the order of each side."""
+        return [values[..., side.rows] for side in sides or self.sides]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check(FrameExport):
+    """The outcome of a check. It prints as its summary.
+
+    Attributes
+    ----------
+    title : str
+    table : DataFrame
+    notes : tuple of str
+    """
+
+    title: str
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def _shown(self) -> pd.DataFrame:
+        """Return the table as it is printed."""
+        return self.table
+
+    def _verdicts(self) -> tuple[str, ...]:
+        return ()
+
+    def _table_parts(self) -> tuple[pd.DataFrame, str, tuple[str, ...]]:
+        return self._shown(), self.title, (*self._verdicts(), *self.notes)
+
+    def summary(self) -> Summary:
+        """Return the table and its notes as a statsmodels ``Summary``."""
+        from rdcont.report.summary import make_summary
+
+        frame, title, notes = self._table_parts()
+        return make_summary(title, [], [(None, frame)], notes)
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw the check, and return the matplotlib figure."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TestedCheck(Check):
+    """A check with one overall test.
+
+    Attributes
+    ----------
+    test : HypothesisTest or None
+        None if it could not be made; the notes say why.
+    """
+
+    test: HypothesisTest | None
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value of the overall test."""
+        return np.nan if self.test is None else self.test.pvalue
+
+    @property
+    def statistic(self) -> float:
+        """The statistic of the overall test."""
+        return np.nan if self.test is None else self.test.statistic
+
+    def _verdicts(self) -> tuple[str, ...]:
+        return () if self.test is None else (str(self.test),)
+
+
+def require_any(done: bool, failures: list[str]) -> None:
+    """Refuse to return a check none of whose rows could be estimated."""
+    if not done:
+        raise EstimationError(" ".join(failures[:3]))

@@ -1,0 +1,99 @@
+"""Every check on one page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rdcont.checks.base import Check, TestedCheck
+from rdcont.checks.falsification import Falsification
+from rdcont.errors import RDError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+LEVEL = 0.05
+#: What it would mean for each test to reject.
+MEANINGS = {
+    "density": "Units may sort around the cutoff.",
+    "balance": "The two sides differ in a covariate's mean, so they may not be comparable.",
+    "falsification": (
+        "The units compared differ in a covariate, so their outcomes may differ for other reasons."
+    ),
+    "distribution": "The units compared differ in a covariate's distribution, beyond its moments.",
+    "placebo": "Jumps appear where there is no rule, so the real one may be chance or misfit.",
+    "sensitivity": (
+        "The estimate moves with the bandwidth by more than chance, which suggests bias."
+    ),
+    "donut": "The rows nearest the cutoff drive the estimate; look for heaping or sorting.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Check):
+    """Each test's p-value, and what its failure would mean.
+
+    Attributes
+    ----------
+    checks : dict
+        The checks that ran, by name.
+    """
+
+    checks: dict[str, Check]
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table.rename(columns={"meaning": "What a failure would mean"})
+
+    def summary(self) -> Summary:
+        """Return the tests, and the descriptive statistics beneath them."""
+        from rdcont.report.summary import make_summary
+
+        tables: list[tuple[str | None, pd.DataFrame]] = [(None, self._shown())]
+        if "describe" in self.checks:
+            tables.append((self.checks["describe"].title, self.checks["describe"].table))
+        return make_summary(self.title, [], tables, self.notes)
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw each test's p-value against the 5% level."""
+        from rdcont.report.figures import draw_pvalues
+
+        return draw_pvalues(self.table["pvalue"], alpha=LEVEL, ax=ax)
+
+
+def diagnose(runs: Mapping[str, Callable[[], Check]], notes: tuple[str, ...]) -> Diagnosis:
+    """Run each check. One that cannot run is reported with its reason."""
+    checks, pvalues, reasons = {}, dict.fromkeys(MEANINGS, np.nan), {}
+    for name, run in runs.items():
+        try:
+            check = checks[name] = run()
+        except RDError as error:
+            reasons[name] = str(error)
+            continue
+        if isinstance(check, TestedCheck):
+            pvalues[name] = check.pvalue
+            if check.test is None:
+                reasons[name] = next(note for note in check.notes if "no joint test" in note)
+        if isinstance(check, Falsification):
+            pvalues["distribution"] = check.distribution_test.pvalue
+    if "falsification" in reasons:
+        reasons["distribution"] = reasons["falsification"]
+
+    table = pd.DataFrame({"pvalue": pvalues}).rename_axis("check")
+    table["result"] = [
+        "not run" if np.isnan(p) else "FAILS" if p < LEVEL else "passes" for p in pvalues.values()
+    ]
+    table["meaning"] = list(MEANINGS.values())
+    skipped = [
+        f"Not run ({', '.join(name for name in reasons if reasons[name] == reason)}): {reason}"
+        for reason in dict.fromkeys(reasons.values())
+    ]
+    caution = (
+        f"A test fails if its p-value is under {LEVEL}. Among so many, one failure by chance is "
+        "common, and a pass does not prove the design valid."
+    )
+    return Diagnosis("Checks of the design", table, (*skipped, caution, *notes), checks)

@@ -1,0 +1,187 @@
+"""The falsification tests: a covariate fixed before the treatment must not be affected by it.
+
+With a continuous treatment this is Dong, Lee and Gou's (2023) test of rank similarity. With a
+binary one it compares the covariates of treated and untreated compliers.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rdcont.arrays import FloatArray
+from rdcont.checks.base import Setting, TestedCheck, require_any
+from rdcont.checks.refits import RankRefit, RatioRefit, Refit, each_outcome
+from rdcont.estimators.continuous import ContinuousPlan
+from rdcont.inference.gaussian import pointwise, tail_share
+from rdcont.inference.hypotheses import HypothesisTest, step_down
+from rdcont.inference.multipliers import POOLED_UNITS, Multipliers, pool
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DECILES = np.arange(1, 10) / 10
+MAX_PANELS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class _Covariate:
+    name: str
+    values: FloatArray  # on the window's rows
+    nobs: int
+
+    @property
+    def cuts(self) -> FloatArray:
+        """The distinct deciles that have something above them, or else the lowest value."""
+        ordered = np.sort(self.values[np.isfinite(self.values)])
+        cuts = np.unique(ordered[(DECILES * len(ordered)).astype(int)])
+        return cuts[cuts < ordered[-1]] if cuts[0] < ordered[-1] else ordered[:1]
+
+    def moments(self, orders: tuple[int, ...]) -> dict[str, FloatArray]:
+        """Return its powers. Those of an indicator add nothing to the indicator itself."""
+        low, high = np.nanmin(self.values), np.nanmax(self.values)
+        if not ((self.values > low) & (self.values < high)).any():
+            orders = (1,)
+        return {self.name if k == 1 else f"{self.name}^{k}": self.values**k for k in orders}
+
+
+def _moment_test(
+    refit: Refit, covariates: list[_Covariate], orders: tuple[int, ...], draws: Multipliers
+) -> tuple[pd.DataFrame, HypothesisTest]:
+    powers = [
+        (name, values, each.nobs)
+        for each in covariates
+        for name, values in each.moments(orders).items()
+    ]
+    names, outcomes, counts = map(list, zip(*powers, strict=True))
+    shape = (len(names), len(refit.terms))
+    values, std_err = np.empty(shape), np.empty(shape)
+    pooled = np.empty((*shape, min(refit.units.count, POOLED_UNITS)))
+    for place, effects in each_outcome(refit, outcomes, refit.units):
+        values[place], std_err[place] = effects.values, effects.std_err()
+        pooled[place] = pool(effects.influence)
+    # A covariate that is constant in a rank's window has an error of zero, up to rounding.
+    usable = (std_err > 1e-9 * std_err.max(axis=1, keepdims=True)).ravel()
+    require_any(usable.any(), ["No covariate has enough varied rows near the cutoff to be tested."])
+    index = pd.MultiIndex.from_product([names, refit.terms], names=["variable", "term"])
+    table = pointwise(values.ravel(), np.where(usable, std_err.ravel(), np.nan), index=index)
+    observed, adjusted = np.abs(table["z"].to_numpy()[usable]), np.full(len(table), np.nan)
+    adjusted[usable] = step_down(observed, draws.absolute_z(pooled.reshape(len(table), -1)[usable]))
+    table["adjusted_pvalue"] = np.maximum(adjusted, table["pvalue"])
+    table["nobs"] = np.repeat(counts, len(refit.terms))
+    null = "the treatment moves no moment of any covariate"
+    return table, HypothesisTest(null, float(observed.max()), float(table["adjusted_pvalue"].min()))
+
+
+def _distribution_test(
+    refit: Refit, covariates: list[_Covariate], draws: Multipliers
+) -> HypothesisTest:
+    units = refit.units.pooled(POOLED_UNITS)
+    owners = [(number, cut) for number, each in enumerate(covariates) for cut in each.cuts]
+    missing = [
+        np.where(np.isnan(each.values), np.float32("nan"), np.float32(0)) for each in covariates
+    ]
+    outcomes = [(covariates[number].values <= cut) + missing[number] for number, cut in owners]
+    values = np.empty((len(owners), len(refit.terms)))
+    influence = np.empty((*values.shape, units.count))
+    for place, effects in each_outcome(refit, outcomes, units):
+        values[place], influence[place] = effects.values, effects.influence
+    # Each estimate is divided by the largest error over its covariate's deciles. Its own error
+    # would not do: a cell in the tail has almost no variance, and the test would reject too often.
+    owner = np.array([number for number, _ in owners])
+    std_err = np.sqrt(np.einsum("ctu,ctu->ct", influence, influence))
+    scale = np.maximum.reduceat(std_err, np.unique(owner, return_index=True)[1])[owner]
+    usable = np.isfinite(values) & (scale > 1e-6 * scale.max())
+    statistic = float(np.abs(values[usable] / scale[usable]).max(initial=0))
+    maxima = draws.maxima(influence[usable] / scale[usable][:, None])
+    null = "the treatment moves no covariate's distribution"
+    return HypothesisTest(null, statistic, tail_share(maxima, statistic))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Falsification(TestedCheck):
+    """Effects on the covariates, which should all be zero.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Every estimate, by variable and term, with its family-wise ``adjusted_pvalue``.
+    distribution_test : HypothesisTest
+        The test over the covariates' whole distributions.
+    """
+
+    distribution_test: HypothesisTest
+    ranks: FloatArray
+
+    def _shown(self) -> pd.DataFrame:
+        average = self.table.xs(self.table.index[0][1], level="term")
+        least = self.table["adjusted_pvalue"].groupby(level="variable", sort=False).min()
+        shown = average[["estimate", "std_err", "pvalue"]]
+        return shown.assign(adjusted_pvalue=least, nobs=average["nobs"])
+
+    def _verdicts(self) -> tuple[str, ...]:
+        return str(self.test), str(self.distribution_test)
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw each covariate's effects by rank or, for a binary treatment, in standard errors."""
+        from rdcont.report.figures import draw_effects, draw_intervals, panels
+
+        columns = ["estimate", "ci_lower", "ci_upper"]
+        names = self.table.index.unique("variable")
+        if not len(self.ranks) or len(names) > MAX_PANELS:
+            average = self.table.xs(self.table.index[0][1], level="term")
+            scaled = average[columns].div(average["std_err"], axis=0)
+            return draw_intervals(scaled, xlabel="Effect, in standard errors", ylabel="", ax=ax)
+        figure, axes = panels(len(names), ax)
+        for name, panel in zip(names, axes, strict=True):
+            rows = self.table.xs(name, level="variable")[columns]
+            curve = rows.iloc[1:].set_axis(self.ranks).assign(band_lower=np.nan, band_upper=np.nan)
+            draw_effects(
+                curve,
+                average=tuple(rows.iloc[0]),
+                average_label=rows.index[0],
+                xlabel="Treatment rank",
+                ylabel="Effect",
+                title=name,
+                ax=panel,
+            )
+        return figure
+
+
+def falsification(
+    setting: Setting, plan: ContinuousPlan | None, variables: pd.DataFrame, orders: tuple[int, ...]
+) -> Falsification:
+    """`plan` is that of a continuous fit, or None."""
+    refit: Refit = RatioRefit(setting) if plan is None else RankRefit(setting, plan)
+    rows, covariates, notes = refit.window.joined("rows"), [], []
+    for name, column in variables.items():
+        values = column.to_numpy()[rows]
+        if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
+            notes.append(f"'{name}' is left out: it is constant or missing near the cutoff.")
+        else:
+            covariates.append(_Covariate(str(name), values, int(column.count())))
+    require_any(bool(covariates), notes)
+
+    draws = Multipliers(refit.units.count, setting.seed)
+    table, test = _moment_test(refit, covariates, orders, draws)
+    if table["std_err"].isna().any():
+        notes.append(
+            "A blank is a covariate with too few varied rows near the cutoff, at that rank."
+        )
+    what = (
+        f"The estimate is the {refit.terms[0]} with the covariate as the outcome, at the fit's "
+        "bandwidths."
+    )
+    what += " The adjusted p-value allows for all the tests made"
+    what += "." if plan is None else ", and is the least over the ranks; `table` has every rank."
+    return Falsification(
+        "Falsification tests",
+        table,
+        (what, *notes, *setting.notes),
+        test,
+        _distribution_test(refit, covariates, draws),
+        np.empty(0) if plan is None else plan.ranks[plan.kept],
+    )

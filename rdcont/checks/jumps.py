@@ -1,0 +1,204 @@
+"""Jumps where there should be none: in covariates, and at false cutoffs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from rdcont.arrays import FloatArray
+from rdcont.checks.base import Setting, TestedCheck, require_any
+from rdcont.data.running import show_position
+from rdcont.errors import EstimationError
+from rdcont.estimators.bandwidths import Bandwidths
+from rdcont.estimators.effects import Effects
+from rdcont.estimators.first_stage import FirstStage
+from rdcont.estimators.mean import MeanPlan
+from rdcont.estimators.mean_bandwidth import MIN_ROWS, select_mean_bandwidths
+from rdcont.estimators.sides import Sides, split
+from rdcont.inference.estimates import align
+from rdcont.inference.gaussian import Gaussian, pointwise
+from rdcont.inference.hypotheses import HypothesisTest, all_zero
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: By default, false cutoffs stand at these quantiles of each side's running variable.
+PLACEBO_LEVELS = (0.25, 0.5, 0.75)
+
+
+def _sharp_jump(
+    setting: Setting, sides: Sides, values: list[FloatArray]
+) -> tuple[Effects, Bandwidths, int]:
+    """Return the jump in a variable on the rows that have it, its bandwidths, and those rows."""
+    left, right = (
+        replace(side, outcome=each, treatment=np.full(len(side), float(side.sign > 0)))
+        for side, each in zip(sides, values, strict=True)
+    )
+    left, right = (side[np.isfinite(side.outcome)] for side in (left, right))
+    if min(len(left), len(right)) < MIN_ROWS:
+        raise EstimationError(f"It has fewer than {MIN_ROWS} rows on one side.")
+    sides = replace(sides, left=left, right=right, sharp=True, nobs=len(left) + len(right))
+    bandwidths = setting.bandwidths
+    if bandwidths.selector != "manual":
+        bandwidths = select_mean_bandwidths(sides, setting.shape, bandwidths.selector == "cer")[0]
+    effects = MeanPlan(setting.shape, bandwidths)(sides)
+    if not effects.corrected.std_err()[0] > 0:
+        raise EstimationError("It is constant on each side near the cutoff.")
+    return effects, bandwidths, sides.nobs
+
+
+def _change(setting: Setting) -> str:
+    return "kink" if setting.shape.derivative else "jump"
+
+
+def _bandwidth_note(setting: Setting) -> str:
+    if setting.bandwidths.selector == "manual":
+        return "The bandwidths are those of the fit."
+    return "Each row is the sharp mean estimate, at its own data-driven bandwidth."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Balance(TestedCheck):
+    """The jump in each covariate's mean, and the joint test that all are zero."""
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table[["estimate", "std_err", "pvalue", "bandwidth", "nobs"]]
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw each jump in its own standard errors, so that covariates share one axis."""
+        from rdcont.report.figures import draw_intervals
+
+        scaled = self.table[["estimate", "ci_lower", "ci_upper"]].div(self.table.std_err, axis=0)
+        return draw_intervals(
+            scaled, xlabel="Change at the cutoff, in standard errors", ylabel="", ax=ax
+        )
+
+
+def balance(setting: Setting, variables: pd.DataFrame) -> Balance:
+    sides, rows, parts, failures = setting.sides.without_covariates(), [], [], []
+    for name, column in variables.items():
+        try:
+            effects, bandwidths, nobs = _sharp_jump(
+                setting, sides, setting.by_side(column.to_numpy())
+            )
+        except EstimationError as error:
+            failures.append(f"No estimate for '{name}'. {error}")
+            rows.append((np.nan, np.nan, np.nan, column.count()))
+            continue
+        jump = effects.reported(setting.corrected)
+        parts.append((jump, effects.units.labels))
+        rows.append((jump.values[0], jump.std_err()[0], bandwidths.main[0], nobs))
+    require_any(bool(parts), failures)
+    values, std_err, bandwidth, counts = map(np.array, zip(*rows, strict=True))
+    table = pointwise(values, std_err, index=pd.Index(variables.columns, name="variable"))
+    null = f"no covariate's mean has a {_change(setting)}"
+    return Balance(
+        "Covariate balance",
+        table.assign(bandwidth=bandwidth, nobs=counts),
+        (_bandwidth_note(setting), *failures, *setting.notes),
+        all_zero(Gaussian.of(align(parts), setting.seed), null),
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Placebo(TestedCheck):
+    """The outcome's jump, and the first stage, at false cutoffs."""
+
+    xlabel: str
+    ylabel: str
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table.drop(columns=["z", "ci_lower", "ci_upper"])
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw the outcome's jump at each false cutoff."""
+        from rdcont.report.figures import draw_intervals
+
+        return draw_intervals(self.table, xlabel=self.xlabel, ylabel=self.ylabel, ax=ax)
+
+
+def _around(setting: Setting, distance: float, at_cutoff: str) -> Sides:
+    """Return one side of the real cutoff, split at a false one."""
+    side = setting.sides.left if distance < 0 else setting.sides.right
+    running = side.sign * side.distance - distance
+    # Subtraction must not move a row that is at the false cutoff off it.
+    running[np.abs(running) < 1e-12 * abs(distance)] = 0
+    right = running >= 0 if at_cutoff == "right" else running > 0
+    if min(right.sum(), (~right).sum()) < MIN_ROWS:
+        raise EstimationError(f"It has fewer than {MIN_ROWS} rows on one side.")
+    return split(
+        running, right, side.outcome, side.treatment, side.covariates.T, side.weights, side.clusters
+    )
+
+
+def _first_stage_pvalue(setting: Setting, sides: Sides, ranks: FloatArray | None) -> float:
+    """Test for a change in the treatment, or in any of its quantiles; NaN if it does not vary."""
+    try:
+        if ranks is None:
+            jump = _sharp_jump(setting, sides, [side.treatment for side in sides])[0].corrected
+            return float(2 * ndtr(-abs(jump.values[0]) / jump.std_err()[0]))
+        first = FirstStage(sides, setting.shape.kernel, setting.bandwidths, ranks)
+        return all_zero(Gaussian.of(first.estimates(corrected=True), setting.seed), "").pvalue
+    except EstimationError:
+        return np.nan
+
+
+def placebo(
+    setting: Setting, distances: FloatArray | None, ranks: FloatArray | None, at_cutoff: str
+) -> Placebo:
+    """`ranks` is the grid of a continuous treatment's first stage, or None."""
+    if distances is None:
+        found = [
+            s.sign * s.distance[int(u * len(s))] for s in setting.sides for u in PLACEBO_LEVELS
+        ]
+        distances = np.unique([each for each in found if each != 0])
+    rows, failures = np.full((len(distances), 4), np.nan), []
+    for row, distance in zip(rows, distances, strict=True):
+        try:
+            sides = _around(setting, distance, at_cutoff)
+            effects, bandwidths, _ = _sharp_jump(setting, sides, [side.outcome for side in sides])
+        except EstimationError as error:
+            failures.append(f"No estimate at {show_position(distance, setting.cutoff)}. {error}")
+            continue
+        jump = effects.reported(setting.corrected)
+        first = np.nan if setting.sides.sharp else _first_stage_pvalue(setting, sides, ranks)
+        row[:] = (
+            jump.values[0],
+            jump.std_err()[0],
+            first,
+            len(sides.within(setting.shape.kernel, bandwidths.main)),
+        )
+    require_any(len(failures) < len(rows), failures or ["There is no room for a false cutoff."])
+
+    table = pointwise(
+        rows[:, 0], rows[:, 1], index=pd.Index(setting.positions(distances), name="cutoff")
+    )
+    pvalues = np.concatenate([table.pvalue, rows[:, 2]])
+    change, notes = _change(setting), []
+    if not setting.sides.sharp:
+        table["first_stage_pvalue"] = rows[:, 2]
+        if np.isnan(rows[np.isfinite(rows[:, 0]), 2]).any():
+            notes.append("A first stage is blank where the treatment does not vary enough to test.")
+    table["nobs_effective"] = np.nan_to_num(rows[:, 3]).astype(int)
+    smallest, count = np.nanmin(pvalues), np.isfinite(pvalues).sum()
+    test = HypothesisTest(
+        f"nothing has a {change} at any false cutoff",
+        float(np.nanmax(np.abs(table.z))),
+        float(min(count * smallest, 1)),
+    )
+    method = (
+        f"The estimate is the {change} in '{setting.names.outcome}', from one side of the real "
+        f"cutoff only. The joint p-value is Bonferroni's, over {count} tests."
+    )
+    return Placebo(
+        "Placebo cutoffs",
+        table,
+        (method, *notes, *failures, *setting.notes),
+        test,
+        f"False cutoff in {setting.names.running}",
+        f"{change.capitalize()} in {setting.names.outcome}",
+    )

@@ -1,0 +1,110 @@
+"""A fit's own estimator, applied to many other outcomes at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from rdcont.arrays import BoolArray, FloatArray
+from rdcont.checks.base import Setting
+from rdcont.errors import EstimationError
+from rdcont.estimators.continuous import Average, ContinuousPlan, RankEffects
+from rdcont.estimators.first_stage import FirstStage
+from rdcont.estimators.jump import Jump
+from rdcont.estimators.sides import Sides
+from rdcont.estimators.units import Units
+from rdcont.inference.estimates import Estimates
+from rdcont.terms import BINARY_TERMS, CONTINUOUS_TERMS
+
+#: Numbers in the influence of one batch of outcomes: 400 MB.
+BATCH_CELLS = 50_000_000
+
+
+class Refit(Protocol):
+    """The fit's own estimator, ready for other outcomes."""
+
+    window: Sides
+    units: Units
+    terms: list[str]
+
+    def __call__(
+        self, outcomes: list[FloatArray], present: list[BoolArray] | None, units: Units
+    ) -> Estimates:
+        """Return the effects, term by term, with the outcomes varying fastest."""
+
+
+class RankRefit:
+    """The continuous design at the fit's bandwidths and ranks. The first stage is solved once."""
+
+    def __init__(self, setting: Setting, plan: ContinuousPlan) -> None:
+        assert plan.kept is not None
+        if not plan.kept.any():
+            raise EstimationError("The fit kept no rank, so there is no effect to falsify.")
+        ranks, self._corrected = plan.ranks[plan.kept], setting.corrected
+        self._first = FirstStage(setting.sides, plan.kernel, plan.bandwidths, ranks)
+        self._average = Average(plan.average.name, plan.average.weights[plan.kept])
+        self.window, self.units = self._first.window, self._first.units
+        self.terms = CONTINUOUS_TERMS.labels(ranks)
+
+    def __call__(
+        self, outcomes: list[FloatArray], present: list[BoolArray] | None, units: Units
+    ) -> Estimates:
+        every, versions = np.ones(len(self.terms) - 1, dtype=bool), (self._corrected,)
+        effects = RankEffects(self._first, outcomes, every, self._average, versions, units, present)
+        return effects.estimates(self._corrected)
+
+
+class RatioRefit:
+    """The ratio of an outcome's jump to the treatment's, with its error when the ratio is zero."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self.terms = setting, BINARY_TERMS.labels([])
+        self._jump = Jump(setting.sides.without_covariates(), setting.shape, setting.bandwidths)
+        self.window, self.units = self._jump.window, self._jump.units
+        self._first_stage = 1.0 if self.window.sharp else self._jump.of(self._jump.treatment, False)
+        if self._first_stage == 0:
+            raise EstimationError("The fit has no first stage, so there is no effect to falsify.")
+
+    def __call__(
+        self, outcomes: list[FloatArray], present: list[BoolArray] | None, units: Units
+    ) -> Estimates:
+        jump, setting, values = self._jump, self._setting, np.hstack(outcomes)
+        codes = np.concatenate([units.left, units.right])
+        if present is not None:
+            window = self.window.map(
+                *(side[rows] for side, rows in zip(self.window, present, strict=True))
+            )
+            jump, rows = Jump(window, setting.shape, setting.bandwidths), np.concatenate(present)
+            values, codes = values[:, rows], codes[rows]
+        weights = jump.raw_weights(setting.corrected) / self._first_stage
+        influence = units.total(jump.residuals(values), weights * jump.residual_inflation(), codes)
+        return Estimates(values @ weights, influence)
+
+
+def each_outcome(
+    refit: Refit, outcomes: list[FloatArray], units: Units
+) -> Iterator[tuple[int, Estimates]]:
+    """Yield each outcome's place and effects. Outcomes with the same missing rows share a fit."""
+    patterns: dict[bytes, list[int]] = {}
+    for place, outcome in enumerate(outcomes):
+        patterns.setdefault(np.packbits(np.isnan(outcome)).tobytes(), []).append(place)
+    cut, terms = [len(refit.window.left)], len(refit.terms)
+    size = max(BATCH_CELLS // max(terms * units.count, len(refit.window)), 1)
+    for places in patterns.values():
+        known = np.isfinite(outcomes[places[0]])
+        present = None if known.all() else np.split(known, cut)
+        for batch in (places[at : at + size] for at in range(0, len(places), size)):
+            values = np.array([outcomes[place] for place in batch], dtype=float)
+            values -= values[:, [known.argmax()]]
+            try:
+                effects = refit(
+                    [np.ascontiguousarray(each) for each in np.split(values, cut, axis=1)],
+                    present,
+                    units,
+                )
+            except EstimationError:
+                effects = Estimates.blank(terms * len(batch), units.count)
+            for column, place in enumerate(batch):
+                yield place, effects[column :: len(batch)]

@@ -1,0 +1,154 @@
+"""Does the estimate depend on the bandwidth, or on the rows nearest the cutoff?"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rdcont.arrays import FloatArray, IntArray
+from rdcont.checks.base import Setting, TestedCheck, require_any
+from rdcont.errors import DataError, EstimationError, RDError
+from rdcont.inference.estimates import Estimates, align
+from rdcont.inference.gaussian import Gaussian, pointwise
+from rdcont.inference.hypotheses import HypothesisTest, all_zero
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: The default bandwidths and donut radii, in units of the fit's bandwidth.
+BANDWIDTH_MULTIPLES = np.array([0.5, 0.75, 1, 1.25, 1.5, 2])
+RADIUS_MULTIPLES = np.array([0, 0.02, 0.05, 0.1, 0.15])
+
+
+@dataclass(frozen=True, eq=False)
+class Refitted:
+    """The average effect of one more fit."""
+
+    estimate: float
+    std_err: float
+    effective: tuple[int, int]
+    influence: tuple[Estimates, IntArray]  # with the labels of its units
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability(TestedCheck):
+    """The average effect under other settings, and the test that it stays the same."""
+
+    baseline: float
+    xlabel: str
+    ylabel: str
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table.drop(columns=["z", "pvalue"])
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw each estimate with its interval. The fit's own setting is marked."""
+        from rdcont.report.figures import draw_intervals
+
+        own = self.baseline if self.baseline in self.table.index else None
+        return draw_intervals(
+            self.table, xlabel=self.xlabel, ylabel=self.ylabel, highlight=own, ax=ax
+        )
+
+
+def _test_changes(fits: list[Refitted], null: str, seed: int) -> HypothesisTest:
+    """Test that each later fit estimates what the first does, allowing for their shared rows."""
+    stacked = align([fit.influence for fit in fits])
+    if np.isnan(stacked.influence).any():
+        raise RDError("The plug-in formulas give no covariance between fits.")
+    changes = stacked[1:] - stacked[:1]
+    distinct = changes.std_err() > 1e-6 * stacked.std_err()[0]
+    if not distinct.any():
+        raise RDError("No estimate differs from the fit's own.")
+    return all_zero(Gaussian.of(changes[distinct], seed), null)
+
+
+def _over(
+    setting: Setting,
+    refit: Callable[[float], Refitted],
+    grid: FloatArray,
+    baseline: float,
+    name: str,
+    null: str,
+) -> tuple[pd.DataFrame, list[str], HypothesisTest | None]:
+    fits, notes = {}, []
+    for value in dict.fromkeys([baseline, *grid]):
+        try:
+            fit = refit(value)
+            if np.isnan(fit.estimate):
+                raise EstimationError(
+                    "The treatment does not move enough, or the rows are too few."
+                )
+            fits[value] = fit
+        except (EstimationError, DataError) as error:
+            notes.append(f"No estimate at {name} {value:.4g}. {error}")
+    require_any(any(value in fits for value in grid), notes)
+    blank = (np.nan, np.nan, 0, 0)
+    rows = [
+        (fits[at].estimate, fits[at].std_err, *fits[at].effective) if at in fits else blank
+        for at in grid
+    ]
+    estimates, std_err, left, right = map(np.array, zip(*rows, strict=True))
+    table = pointwise(estimates, std_err, index=pd.Index(grid, name=name))
+    try:
+        test = _test_changes(list(fits.values()), null, setting.seed)
+    except RDError as error:
+        test = None
+        notes.append(f"There is no joint test. {error}")
+    return table.assign(nobs_left=left, nobs_right=right), notes, test
+
+
+def sensitivity(
+    setting: Setting, refit: Callable[[float], Refitted], grid: FloatArray | None, term: str
+) -> Stability:
+    """`refit` takes the bandwidth on the left, and keeps all others in proportion to it."""
+    main = setting.bandwidths.main[0]
+    grid = main * BANDWIDTH_MULTIPLES if grid is None else grid
+    null = f"the {term} is the same at every bandwidth"
+    table, notes, test = _over(setting, refit, grid, main, "bandwidth", null)
+    method = (
+        f"Each row is the {term}. The fit's bandwidth is {main:.4g}; its other bandwidths stay in "
+        "proportion."
+    )
+    return Stability(
+        "Sensitivity to the bandwidth",
+        table,
+        (method, *notes, *setting.notes),
+        test,
+        main,
+        f"Bandwidth in {setting.names.running}",
+        f"{term} on {setting.names.outcome}",
+    )
+
+
+def _default_radii(setting: Setting) -> FloatArray:
+    """Return radii of which each drops more rows than the last."""
+    radii = min(setting.bandwidths.main) * RADIUS_MULTIPLES
+    dropped = sum(side.distance.searchsorted(radii) for side in setting.sides)
+    radii = radii[np.unique(dropped, return_index=True)[1]]
+    # With few running values no radius reaches a row, so leave out the nearest value instead.
+    return radii if len(radii) > 1 else np.array([0, min(side.reach(2) for side in setting.sides)])
+
+
+def donut(
+    setting: Setting, refit: Callable[[float], Refitted], radii: FloatArray | None, term: str
+) -> Stability:
+    radii = _default_radii(setting) if radii is None else radii
+    null = f"the {term} is the same without the rows nearest the cutoff"
+    table, notes, test = _over(setting, refit, radii, 0.0, "radius", null)
+    method = (
+        f"Each row is the {term} without the rows nearer than the radius, at the fit's bandwidths."
+    )
+    return Stability(
+        "Donut estimates",
+        table,
+        (method, *notes, *setting.notes),
+        test,
+        0.0,
+        f"Radius left out, in {setting.names.running}",
+        f"{term} on {setting.names.outcome}",
+    )

@@ -1,0 +1,123 @@
+"""Bandwidths for a continuous treatment.
+
+All rules start from the pilot g = 4.5 n^(−1/8) sd(x) of Dong, Lee and Gou (2023) and narrow it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdcont.arrays import FloatArray, Pair
+from rdcont.estimators.bandwidths import Bandwidths, both, robust_spread, times, usable
+from rdcont.estimators.continuous import ContinuousPlan
+from rdcont.estimators.sides import Side, Sides
+from rdcont.smoothing.compiled import map_tasks
+from rdcont.smoothing.kernels import UNIFORM
+from rdcont.smoothing.least_squares import LeastSquares, independent, powers
+from rdcont.smoothing.products import combine, cross, dot
+
+PILOT_RULE = 4.5
+#: h_T is this many times the paper's. The corrected fit is quadratic in T, so it can afford that.
+TREATMENT_WIDENING = 1.5
+#: Distinct running values, and rows, that a chosen bandwidth holds on each side if it can.
+MIN_VALUES = 10
+MIN_ROWS = 40
+
+# The adaptive rule. Its constants were set on the designs floor, shift, spread and curved.
+WIDEST = 0.82  # h is at most WIDEST · g · n^(−1/20) ...
+NARROWEST = 0.1  # ... and at least NARROWEST · g
+PROBE = 1.5  # roughness is measured within PROBE · g of the cutoff
+CHANCE_MISFIT = 11.34  # the 99th percentile of χ² with 3 degrees of freedom
+TOLERATED_MISFIT = 0.003
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """The scales on which the bandwidths in x and in T are set."""
+
+    nobs: int
+    running: float
+    treatment: float
+
+    @classmethod
+    def of(cls, sides: Sides) -> "Spreads":
+        spreads = (robust_spread(each) for each in (sides.running(), sides.joined("treatment")))
+        return cls(sides.nobs, *spreads)
+
+    @property
+    def pilot(self) -> float:
+        return PILOT_RULE * self.nobs ** (-1 / 8) * self.running
+
+    def treatment_bandwidth(self, main: Pair, widening: float = TREATMENT_WIDENING) -> Pair:
+        return times(main, widening * self.nobs ** (-1 / 30) * self.treatment / self.running)
+
+
+def roomy(sides: Sides, bandwidth: float) -> float:
+    """Return `bandwidth`, cut to the data's range and widened to hold enough of the data."""
+    return usable(sides, min(bandwidth, sides.extent), MIN_VALUES, MIN_ROWS)
+
+
+def _misfit(side: Side, variable: FloatArray, controls: list[FloatArray]) -> float:
+    """Return the χ² statistic for x³, x⁴ and x⁵ in a regression on a quintic and `controls`."""
+    weights = np.ones(len(side)) if side.weights is None else side.weights
+    design = np.vstack([powers(2 * side.distance / side.distance[-1] - 1, 5), *controls])
+    gram = cross(design, design, weights)
+    used = independent(gram, 1e3 * gram.diagonal())
+    tested = np.isin(np.flatnonzero(used), (3, 4, 5))
+    if not tested.any() or len(side) < 2 * used.sum():
+        return 0.0
+    fit = LeastSquares(design if used.all() else design[used], weights, gram[np.ix_(used, used)])
+    centred = (variable - variable[0])[None]
+    coefficients = fit.coefficients(centred)
+    residuals = fit.residuals(centred, coefficients)[0]
+    if dot(residuals, residuals) <= 1e-18 * dot(centred[0], centred[0]):
+        return 0.0  # an exact fit: what is left is rounding
+    # Orthonormal scores for the three terms. Their mean robust variance scales the statistic, as in
+    # Rao and Scott (1981), which is steadier than inverting their robust covariance.
+    whitening = np.linalg.inv(np.linalg.cholesky(fit.inverse[np.ix_(tested, tested)]))
+    scores = combine(whitening @ fit.inverse[tested], fit.design)
+    scores *= weights * residuals
+    if side.clusters is not None:
+        scores = np.array([np.bincount(side.clusters, row) for row in scores])
+    signal, noise = whitening @ coefficients[0, tested], np.einsum("ji,ji->", scores, scores)
+    return float(signal @ signal * len(scores) / noise) if noise > 0 else 0.0
+
+
+def _excess_misfit(side: Side) -> float:
+    """Return how far the outcome and the treatment depart from a parabola in x, beyond chance."""
+    t = side.treatment - side.treatment.mean()
+    covariates = side.covariates - side.covariates[:, :1]
+    outcome = _misfit(side, side.outcome, [t, t * t, t * side.distance, covariates])
+    return max(outcome, _misfit(side, side.treatment, []), CHANCE_MISFIT) - CHANCE_MISFIT
+
+
+def adaptive_bandwidth(sides: Sides, spreads: Spreads) -> float:
+    """Return a wide bandwidth, narrowed as far as the data depart from a parabola.
+
+    The bias-corrected estimate is exact for a parabola, so only the departure from one biases it.
+    The χ² for that departure grows as the seventh power of the window's width: one for the rows,
+    six for the squared cubic term.
+    """
+    pilot = min(spreads.pilot, sides.extent)
+    probe = sides.within(UNIFORM, both(roomy(sides, PROBE * pilot)))
+    widest = WIDEST * pilot * sides.nobs ** (-1 / 20)
+    if any(side.distance[-1] == 0 for side in probe):
+        return widest
+    misfits = map_tasks(_excess_misfit, probe, len(probe))
+    at_widest = sum(
+        misfit * (widest / side.distance[-1]) ** 7
+        for misfit, side in zip(misfits, probe, strict=True)
+    )
+    return max(widest / max(at_widest / TOLERATED_MISFIT, 1) ** (1 / 7), NARROWEST * pilot)
+
+
+def mse_bandwidth(sides: Sides, spreads: Spreads, plan: ContinuousPlan) -> float:
+    """Return the bandwidth that balances the WQ-LATE's bias and variance in a pilot fit."""
+    pilot = both(roomy(sides, spreads.pilot))
+    bandwidths = Bandwidths(pilot, pilot, spreads.treatment_bandwidth(pilot))
+    effects = replace(plan, bandwidths=bandwidths)(sides)
+    bias = effects.conventional[:1] - effects.corrected[:1]
+    penalty = 4 * (bias.values[0] ** 2 + 3 * bias.std_err()[0] ** 2)
+    if not penalty > 0:
+        return pilot[0]
+    return float(pilot[0] * min(1, (effects.conventional[:1].std_err()[0] ** 2 / penalty) ** 0.2))

@@ -1,0 +1,98 @@
+"""Summaries of the compliers' two distributions, with influence by the delta method.
+
+Each function returns the untreated values, then the treated ones, then their differences.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rdcont.arrays import FloatArray
+from rdcont.estimators.jump import Jump
+from rdcont.estimators.quantile import TREATED, UNTREATED, Compliers, QuantilePlan
+from rdcont.estimators.sides import Sides
+from rdcont.inference.estimates import Estimates
+from rdcont.smoothing.products import dot
+
+INEQUALITY = ("mean", "std_dev", "iqr", "gini")
+
+#: A functional's value and its score on every row of the window.
+Scored = tuple[float, FloatArray]
+
+
+class Outcome:
+    """One potential outcome: its rearranged distribution, and functionals of it."""
+
+    def __init__(self, compliers: Compliers, arm: int, corrected: bool) -> None:
+        self._compliers, self._which, self._corrected = compliers, arm, corrected
+        self._arm = compliers.arms[arm, corrected]
+        self._y = compliers.jump.outcome
+        self._points, self._masses = self._arm.steps.points, self._arm.steps.masses()
+        self._mean = float(self._points[0] + dot(self._points - self._points[0], self._masses))
+
+    def _expect(self, function: Callable[[FloatArray], FloatArray]) -> Scored:
+        value = float(dot(function(self._points), self._masses))
+        return value, (function(self._y) - value) * self._arm.member
+
+    def cdf(self, at: float) -> Scored:
+        """F(y) before rearrangement, which makes it an ordinary ratio of two jumps."""
+        value = float(self._arm.weights[: self._arm.values.searchsorted(at, side="right")].sum())
+        return value, ((self._y <= at) - value) * self._arm.member
+
+    def mean(self) -> Scored:
+        return self._mean, (self._y - self._mean) * self._arm.member
+
+    def std_dev(self) -> Scored:
+        variance, score = self._expect(lambda y: (y - self._mean) ** 2)
+        return variance**0.5, score / (2 * variance**0.5) if variance > 0 else 0 * score
+
+    def iqr(self) -> Scored:
+        (low, low_score), (high, high_score) = (
+            self._compliers.quantile(self._which, level, 0.0, self._corrected)
+            for level in (0.25, 0.75)
+        )
+        return high - low, high_score - low_score
+
+    def _over_mean(self, value: float, score: FloatArray) -> Scored:
+        if self._mean <= 0:
+            return np.nan, 0 * score
+        ratio = value / self._mean
+        return ratio, (score - ratio * self.mean()[1]) / self._mean
+
+    def gini(self) -> Scored:
+        """E|Y − Y'| / 2μ."""
+        below = np.append(0, np.cumsum(self._masses))
+        partial = np.append(0, np.cumsum(self._masses * (self._points - self._mean)))
+
+        def mean_distance(y: FloatArray) -> FloatArray:
+            place = self._points.searchsorted(y, side="right")
+            return (y - self._mean) * (2 * below[place] - 1) - 2 * partial[place]
+
+        # The distribution enters E|Y − Y'| twice, so half of it has the whole score.
+        distance, score = self._expect(mean_distance)
+        return self._over_mean(distance / 2, score)
+
+    def lorenz(self, share: float) -> Scored:
+        """The poorest `share`'s part of the total: (p·Q(p) − E[Q(p) − Y]₊) / μ."""
+        quantile = float(self._arm.steps.quantile(np.array([share]))[0])
+        shortfall, score = self._expect(lambda y: np.maximum(quantile - y, 0))
+        return self._over_mean(share * quantile - shortfall, -score)
+
+
+def compliers_of(sides: Sides, plan: QuantilePlan) -> Compliers:
+    return plan.compliers(Jump(sides, plan.shape, plan.bandwidths))
+
+
+def functionals(
+    sides: Sides, plan: QuantilePlan, corrected: bool, requests: list[tuple[str, tuple[float, ...]]]
+) -> list[Estimates]:
+    """Estimate each requested method of `Outcome`, given by its name and arguments."""
+    compliers, size = compliers_of(sides, plan), len(requests)
+    table = Estimates.blank(3 * size, compliers.jump.units.count)
+    for arm in (UNTREATED, TREATED):
+        outcome = Outcome(compliers, arm, corrected)
+        for place, (name, arguments) in enumerate(requests, start=arm * size):
+            table.values[place], score = getattr(outcome, name)(*arguments)
+            table.influence[place] = compliers.influence(score[None], corrected)[0]
+    table[2 * size :] = table[size : 2 * size] - table[:size]
+    return [table]

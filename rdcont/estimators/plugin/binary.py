@@ -1,0 +1,115 @@
+"""The published procedures for a binary treatment.
+
+At a jump that is Frandsen, Frölich and Melly (2012), and at a kink Chen, Chiang and Sasaki (2020).
+Both divide by a kernel estimate of the compliers' density.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rdcont.arrays import FloatArray
+from rdcont.errors import EstimationError
+from rdcont.estimators.bandwidths import Bandwidths, quantile_widening, usable
+from rdcont.estimators.jump import Jump
+from rdcont.estimators.quantile import TREATED, UNTREATED, Compliers, QuantilePlan
+from rdcont.estimators.sides import Side, Sides
+from rdcont.smoothing.kernels import UNIFORM, Kernel
+from rdcont.smoothing.least_squares import LeastSquares, powers
+from rdcont.smoothing.products import dot
+from rdcont.smoothing.quantiles import normal_density
+
+#: A cell with fewer rows counts as empty: its quartic would be all noise.
+MIN_CELL_ROWS = 20
+MIN_WINDOW_ROWS = 10
+
+
+def cell_bandwidth(cell: Side, kernel: Kernel) -> float:
+    """Return the best bandwidth for the mean in one cell (side by treatment), or NaN."""
+    if len(cell) < MIN_CELL_ROWS or cell.distinct() < 5:
+        return np.nan
+    extent, outcome = cell.distance[-1], (cell.outcome - cell.outcome[0])[None]
+    weights = np.ones(len(cell)) if cell.weights is None else cell.weights
+    try:
+        quartic = LeastSquares(powers(cell.distance / extent, 4), weights)
+    except EstimationError:
+        return np.nan
+    curvature = 2 * quartic.coefficients(outcome)[0, 2] / extent**2
+    variance = np.average(quartic.residuals(outcome)[0] ** 2, weights=weights)
+
+    width = 2 * UNIFORM.rule_of_thumb * np.std(cell.distance, ddof=1) * len(cell) ** -0.2
+    v = cell.distance / width
+    # 4 − 6v is the uniform kernel's boundary form. Being negative in part, it can sum below zero.
+    density = np.average((4 - 6 * v) * (v <= 1), weights=weights) / width
+    if density <= 0:
+        density = np.average(v <= 1, weights=weights) / width
+    penalty = 4 * (kernel.bias_constant * curvature) ** 2 * density * len(cell)
+    if not (variance > 0 and penalty > 0):
+        return np.nan
+    return float((kernel.variance_constant * variance / penalty) ** 0.2)
+
+
+def four_cell_bandwidths(
+    sides: Sides, kernel: Kernel, levels: FloatArray, rho: float
+) -> list[tuple[Bandwidths, Bandwidths]]:
+    """Return, for each quantile, the bandwidths of the untreated and of the treated outcome."""
+    arms = (UNTREATED, TREATED)
+    cells = np.array(
+        [[cell_bandwidth(side[side.treatment == arm], kernel) for side in sides] for arm in arms]
+    )
+    cells = np.where(np.isnan(cells), cells[:, ::-1], cells)  # borrow from the other side
+    if np.isnan(cells).any():
+        raise EstimationError(
+            "The published bandwidth rule fits a quartic to the treated and to the untreated, and "
+            f"one group has fewer than {MIN_CELL_ROWS} varied rows on each side. Give a bandwidth, "
+            "or use the default method."
+        )
+
+    def widened(pair: FloatArray, factor: float) -> Bandwidths:
+        left, right = (
+            usable(sides, min(h * factor, sides.extent), 3, MIN_WINDOW_ROWS) for h in pair
+        )
+        return Bandwidths((left, right), (left / rho, right / rho))
+
+    return [
+        (widened(cells[UNTREATED], factor), widened(cells[TREATED], factor))
+        for factor in quantile_widening(levels)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class PublishedQuantilePlan(QuantilePlan):
+    density_bandwidths: FloatArray = field(kw_only=True)  # h_Y by quantile
+    #: n·f_x, where the closed formula for the covariance applies.
+    rows_per_unit: float | None = field(kw_only=True)
+
+    def compliers(self, jump: Jump) -> Compliers:
+        return _PublishedCompliers(jump, self)
+
+
+class _PublishedCompliers(Compliers):
+    def __init__(self, jump: Jump, plan: PublishedQuantilePlan) -> None:
+        super().__init__(jump)
+        self._plan = plan
+
+    def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
+        """Return one over the density; NaN if its estimate is not positive."""
+        width = np.interp(level, self._plan.levels, self._plan.density_bandwidths)
+        if not width > 0:
+            return np.nan
+        estimate = self.arms[arm, corrected]
+        at = estimate.distribution(smoothing).quantile(np.array([level]))
+        density = dot(normal_density((at - estimate.values) / width), estimate.weights) / width
+        return float(1 / density) if density > 0 else np.nan
+
+    def influence(self, scores: FloatArray, corrected: bool) -> FloatArray:
+        """Return rows whose products are C_V Σ± ω± / (n f_x h±), where that formula applies."""
+        jump, rows_per_unit = self.jump, self._plan.rows_per_unit
+        if rows_per_unit is None or corrected:
+            return super().influence(scores, corrected)
+        adjusted, residuals, weights = jump.adjust(scores), [], []
+        for (rows, fit), bandwidth in zip(jump.blocks, jump.bandwidths.main, strict=True):
+            residuals.append(fit.main.residuals(adjusted[:, rows]))
+            variance = jump.shape.kernel.variance_constant / (rows_per_unit * bandwidth)
+            weights.append(np.sqrt(variance * fit.main.weights / fit.main.weights.sum()))
+        return jump.units.total(np.hstack(residuals), np.concatenate(weights), jump.codes)
