@@ -51,9 +51,17 @@ class SideQuantiles:
         self._size = effective_size(self._weights)
         #: Differences in the treatment under this are rounding error.
         self.rounding = 1e-9 * self._parabola.spread + 4e-15 * abs(self._parabola.centre)
+        self.clusters = None
+        self._score_weights = self.fit.plain, self.fit.corrected
+        if side.clusters is not None:
+            # A fit follows a whole cluster much more than it follows one row's sign.
+            self.clusters = np.unique(side.clusters, return_inverse=True)[1]
+            inflation = self.fit.rich.residual_inflation(self.clusters)
+            self._score_weights = self.fit.plain * inflation, self.fit.corrected * inflation
 
     def weights(self, corrected: bool) -> FloatArray:
-        return self.fit.corrected if corrected else self.fit.plain
+        """Return the weights that turn a rank's scores into its influence."""
+        return self._score_weights[corrected]
 
     def at(self, rank: float) -> RankQuantile:
         parabola = self._parabola.solve(rank)

@@ -116,7 +116,10 @@ class Jump:
         )
 
     def residual_inflation(self) -> FloatArray:
-        return np.concatenate([fit.rich.residual_inflation() for _, fit in self.blocks])
+        clustered = self.window.total_clusters is not None
+        return np.concatenate(
+            [fit.rich.residual_inflation(self.codes[rows] if clustered else None) for rows, fit in self.blocks]
+        )
 
     def mean_residuals(self, variable: FloatArray) -> FloatArray:
         """Return the residuals behind a mean's error: from neighbours, if not clustered."""

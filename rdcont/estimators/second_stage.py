@@ -69,7 +69,8 @@ class Surface:
                 "quantile to fit a surface"
             ) from None
         # 1/(1 − H), not its root: a window in two dimensions gives a few rows much of the weight.
-        self.inflation = self.fit.rich.residual_inflation() ** 2
+        clusters = None if smoother.clusters is None else smoother.clusters.take(rows)
+        self.inflation = self.fit.rich.residual_inflation(clusters) ** 2
 
     def weights(self, corrected: bool) -> FloatArray:
         return self.fit.corrected if corrected else self.fit.plain

@@ -5,7 +5,7 @@ Designs and outcomes hold one variable to a row of the array, and one observatio
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.errors import EstimationError
 from rdcont.smoothing.products import combine, cross, dot
 
@@ -85,9 +85,19 @@ class LeastSquares:
         """Return Z_i (Z'WZ)⁻¹ Z_i', which is the leverage without the row's own weight."""
         return np.einsum("ji,ji->i", combine(self.inverse, self.design), self.design)
 
-    def residual_inflation(self) -> FloatArray:
-        """Return 1/√(1 − leverage), which undoes the shrinking of residuals by the fit."""
-        return 1 / np.sqrt(np.maximum(1 - self.weights * self.variance_shape(), MIN_SLACK))
+    def residual_inflation(self, clusters: IntArray | None = None) -> FloatArray:
+        """Return 1/√(1 − leverage), which undoes the shrinking of residuals by the fit.
+
+        With clusters, the leverage is that of a shock to the row's whole cluster.
+        """
+        if clusters is None:
+            leverage = self.weights * self.variance_shape()
+        else:
+            sums = np.array([np.bincount(clusters, self.weights * row) for row in self.design])
+            pull = np.einsum("jg,jg->g", combine(self.inverse, sums), sums)
+            totals = np.bincount(clusters, self.weights)
+            leverage = np.divide(pull, totals, out=np.zeros_like(pull), where=totals > 0)[clusters]
+        return 1 / np.sqrt(np.maximum(1 - leverage, MIN_SLACK))
 
 
 def unit(index: int, size: int) -> FloatArray:

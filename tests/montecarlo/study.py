@@ -11,7 +11,7 @@ import zlib
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import ndtr
+from scipy import special
 
 import rdcont
 from rdcont import rd
@@ -118,13 +118,13 @@ def options_sample(design, n, number):
 
 
 def with_covariates(n, seed, flip):
-    """Return `shift` with four covariates. With `flip`, the first one's tie to the rank reverses."""
+    """Return `shift` with four covariates. `flip` reverses the first one's tie to the rank."""
     data, rng = simulate("shift", n, seed), np.random.default_rng([seed, 1])
     r, right = data.r.to_numpy(), data.r.to_numpy() >= 0
     # Recover each unit's normal score by inverting the design's quantile function.
     grid = np.linspace(-6, 6, 4001)
     rest = data.t - 0.5 * r - 0.4 * r**2 * (1 - 2 * right)
-    lifted = 0.5 * grid + 0.5 + 0.4 * ndtr(grid)
+    lifted = 0.5 * grid + 0.5 + 0.4 * special.ndtr(grid)
     score = np.where(right, np.interp(rest, lifted, grid), 2 * rest)
     noise = rng.standard_normal((4, n))
     return data.assign(
