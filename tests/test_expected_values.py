@@ -36,5 +36,7 @@ def test_expected_values(public_data, number):
         np.testing.assert_allclose(results.first_stage["jump"], case["jump"], rtol=estimates)
     rows = slice(-len(case["params"]), None)
     np.testing.assert_allclose(results.params[rows], case["params"], rtol=estimates)
-    np.testing.assert_allclose(results.conventional.estimate[rows], case["conventional"], rtol=estimates)
+    np.testing.assert_allclose(
+        results.conventional.estimate[rows], case["conventional"], rtol=estimates
+    )
     np.testing.assert_allclose(results.bse[rows], case["bse"], rtol=errors)

@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.estimators.compliers import TREATED, UNTREATED, Compliers
 from rdcont.estimators.jump import Jump
-from rdcont.estimators.quantile import TREATED, UNTREATED, Compliers, QuantilePlan
+from rdcont.estimators.quantile import QuantilePlan
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.products import dot
@@ -25,22 +26,24 @@ class Outcome:
 
     def __init__(self, compliers: Compliers, arm: int, corrected: bool) -> None:
         self._compliers, self._which, self._corrected = compliers, arm, corrected
-        self._arm = compliers.arms[arm, corrected]
+        self._arm = compliers.arms[arm][corrected]
+        self._member = (compliers.jump.treatment == arm) * self._arm.scale
         self._y = compliers.jump.outcome
         self._points, self._masses = self._arm.steps.points, self._arm.steps.masses()
         self._mean = float(self._points[0] + dot(self._points - self._points[0], self._masses))
 
     def _expect(self, function: Callable[[FloatArray], FloatArray]) -> Scored:
         value = float(dot(function(self._points), self._masses))
-        return value, (function(self._y) - value) * self._arm.member
+        return value, (function(self._y) - value) * self._member
 
     def cdf(self, at: float) -> Scored:
         """F(y) before rearrangement, which makes it an ordinary ratio of two jumps."""
-        value = float(self._arm.weights[: self._arm.values.searchsorted(at, side="right")].sum())
-        return value, ((self._y <= at) - value) * self._arm.member
+        values, weights = self._arm.weighted
+        value = float(weights[: values.searchsorted(at, side="right")].sum())
+        return value, ((self._y <= at) - value) * self._member
 
     def mean(self) -> Scored:
-        return self._mean, (self._y - self._mean) * self._arm.member
+        return self._mean, (self._y - self._mean) * self._member
 
     def std_dev(self) -> Scored:
         variance, score = self._expect(lambda y: (y - self._mean) ** 2)
@@ -48,10 +51,10 @@ class Outcome:
 
     def iqr(self) -> Scored:
         (low, low_score), (high, high_score) = (
-            self._compliers.quantile(self._which, level, 0.0, self._corrected)
+            self._compliers.quantiles({self._which: 1}, level, 0.0, self._corrected)
             for level in (0.25, 0.75)
         )
-        return high - low, high_score - low_score
+        return float(high[self._which] - low[self._which]), high_score - low_score
 
     def _over_mean(self, value: float, score: FloatArray) -> Scored:
         if self._mean <= 0:
@@ -93,6 +96,6 @@ def functionals(
         outcome = Outcome(compliers, arm, corrected)
         for place, (name, arguments) in enumerate(requests, start=arm * size):
             table.values[place], score = getattr(outcome, name)(*arguments)
-            table.influence[place] = compliers.influence(score[None], corrected)[0]
+            compliers.add_influence(score, corrected, table.influence[place])
     table[2 * size :] = table[size : 2 * size] - table[:size]
     return [table]

@@ -118,7 +118,10 @@ class Jump:
     def residual_inflation(self) -> FloatArray:
         clustered = self.window.total_clusters is not None
         return np.concatenate(
-            [fit.rich.residual_inflation(self.codes[rows] if clustered else None) for rows, fit in self.blocks]
+            [
+                fit.rich.residual_inflation(self.codes[rows] if clustered else None)
+                for rows, fit in self.blocks
+            ]
         )
 
     def mean_residuals(self, variable: FloatArray) -> FloatArray:

@@ -14,6 +14,7 @@ from rdcont.estimators.bandwidths import JUST_BEYOND, Bandwidths, both, least_ba
 from rdcont.estimators.covariates import Adjustment
 from rdcont.estimators.jump import Polynomial
 from rdcont.estimators.sides import Side, Sides
+from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import UNIFORM, Kernel
 from rdcont.smoothing.least_squares import LeastSquares, powers, unit
 from rdcont.smoothing.neighbours import neighbour_residuals
@@ -89,13 +90,12 @@ class _Selector:
 
     def step(self, order: int, derivative: int, wide: Pair, regularise: bool = True) -> float:
         """Return the best bandwidth for a derivative, with its bias estimated at `wide`."""
-        variance, bias, bias_variance = np.sum(
-            [
-                self._terms(side, order, derivative, bandwidth, regularise)
-                for side, bandwidth in zip(self.sides, wide, strict=True)
-            ],
-            axis=0,
+        terms = map_tasks(
+            lambda each: self._terms(each[0], order, derivative, each[1], regularise),
+            zip(self.sides, wide, strict=True),
+            len(self.sides),
         )
+        variance, bias, bias_variance = np.sum(list(terms), axis=0)
         if not variance > 0:
             raise EstimationError
         penalty = 2 * (order + 1 - derivative) * (bias**2 + 3 * bias_variance)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import Kernel
 
 
@@ -158,8 +159,8 @@ def split(
         present = np.bincount(clusters) > 0
         clusters = (np.cumsum(present) - 1)[clusters]
 
-    def side(sign: int, mask: BoolArray) -> Side:
-        rows = np.flatnonzero(mask)
+    def side(sign: int) -> Side:
+        rows = np.flatnonzero(right if sign > 0 else ~right)
         rows = _canonical_order(np.abs(running[rows]), rows, keys)
         return Side(
             sign,
@@ -173,4 +174,5 @@ def split(
         )
 
     total = None if clusters is None else int(clusters.max()) + 1
-    return Sides(side(-1, ~right), side(1, right), treatment is None, len(running), total)
+    left_side, right_side = map_tasks(side, (-1, 1), len(running))
+    return Sides(left_side, right_side, treatment is None, len(running), total)

@@ -73,7 +73,7 @@ class Marginals(Estimates):
         return Marginals.of(self.values[rows], self.variances[rows])
 
     def __setitem__(self, rows: slice | np.ndarray, other: Estimates) -> None:
-        self.values[rows], self.variances[rows] = other.values, other.covariance().diagonal()
+        self.values[rows], self.variances[rows] = other.values, other.std_err() ** 2
 
     def covariance(self) -> FloatArray:
         covariance = np.full((len(self.values), len(self.values)), np.nan)

@@ -81,7 +81,9 @@ class _BinaryModel(RDModel):
             by_rule = smoothing_bandwidths(sides, shape, bandwidths, levels)
             smoothing = by_rule if options.smooth is True else smoothing
         if not options.plugin:
-            return QuantilePlan(shape, bandwidths, levels, smoothing, own), remarks
+            return QuantilePlan(
+                shape, bandwidths, levels, smoothing, options.corrected, own
+            ), remarks
         plain_rows = sides.total_clusters is None and sides.left.weights is None
         closed_form = plain_rows and own is None and self.design != "kink"
         plan = PublishedQuantilePlan(
@@ -89,6 +91,7 @@ class _BinaryModel(RDModel):
             bandwidths,
             levels,
             smoothing,
+            options.corrected,
             own,
             density_bandwidths=smoothing if options.smooth else by_rule,
             rows_per_unit=sides.nobs * Scales.of(sides).running_density if closed_form else None,

@@ -12,7 +12,7 @@ import pandas as pd
 from rdcont.arrays import FloatArray
 from rdcont.errors import DataError, EstimationError, RDWarning
 from rdcont.estimators.functionals import INEQUALITY, compliers_of, functionals
-from rdcont.estimators.quantile import TREATED, UNTREATED, QuantilePlan
+from rdcont.estimators.quantile import QuantilePlan
 from rdcont.inference import hypotheses
 from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.hypotheses import HypothesisTest
@@ -76,7 +76,7 @@ class QuantileResults(RDResults):
             compliers_of(self.model._sides, self._plan).arms,
             self._fit.options.corrected,
         )
-        untreated, treated = (arms[arm, corrected].steps for arm in (UNTREATED, TREATED))
+        untreated, treated = (arm[corrected].steps for arm in arms)
         points = np.union1d(untreated.points, treated.points)
         columns = {"untreated": untreated.at(points), "treated": treated.at(points)}
         return pd.DataFrame(columns, pd.Index(points, name=self._outcome))

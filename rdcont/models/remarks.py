@@ -68,11 +68,13 @@ def dropped(grid: FloatArray, reasons: dict[int, str], noun: str) -> list[Remark
 
 def mass_point(values: FloatArray) -> tuple[float, float] | None:
     """Return the commonest value and its share, if it holds enough rows to be a mass point."""
-    distinct, counts = np.unique(values, return_counts=True)
-    top = int(counts.argmax())
-    if counts[top] < max(MASS_SHARE * len(values), MASS_ROWS):
+    # A mass point shows in a few thousand rows, which saves sorting them all.
+    distinct, counts = np.unique(values[:: 1 + len(values) // 5000], return_counts=True)
+    commonest = float(distinct[counts.argmax()])
+    count = int(np.count_nonzero(values == commonest))
+    if count < max(MASS_SHARE * len(values), MASS_ROWS):
         return None
-    return float(distinct[top]), float(counts[top] / len(values))
+    return commonest, count / len(values)
 
 
 def weak_first_stage(treatment: str, change: str, z: float) -> Remark:

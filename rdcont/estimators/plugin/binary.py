@@ -11,8 +11,9 @@ import numpy as np
 from rdcont.arrays import FloatArray
 from rdcont.errors import EstimationError
 from rdcont.estimators.bandwidths import Bandwidths, quantile_widening, usable
+from rdcont.estimators.compliers import TREATED, UNTREATED, Compliers
 from rdcont.estimators.jump import Jump
-from rdcont.estimators.quantile import TREATED, UNTREATED, Compliers, QuantilePlan
+from rdcont.estimators.quantile import QuantilePlan
 from rdcont.estimators.sides import Side, Sides
 from rdcont.smoothing.kernels import UNIFORM, Kernel
 from rdcont.smoothing.least_squares import LeastSquares, powers
@@ -97,19 +98,22 @@ class _PublishedCompliers(Compliers):
         width = np.interp(level, self._plan.levels, self._plan.density_bandwidths)
         if not width > 0:
             return np.nan
-        estimate = self.arms[arm, corrected]
+        estimate = self.arms[arm][corrected]
+        values, weights = estimate.weighted
         at = estimate.distribution(smoothing).quantile(np.array([level]))
-        density = dot(normal_density((at - estimate.values) / width), estimate.weights) / width
+        density = dot(normal_density((at - values) / width), weights) / width
         return float(1 / density) if density > 0 else np.nan
 
-    def influence(self, scores: FloatArray, corrected: bool) -> FloatArray:
-        """Return rows whose products are C_V Σ± ω± / (n f_x h±), where that formula applies."""
+    def add_influence(self, score: FloatArray, corrected: bool, out: FloatArray) -> None:
+        """Add a row whose products are C_V Σ± ω± / (n f_x h±), where that formula applies."""
         jump, rows_per_unit = self.jump, self._plan.rows_per_unit
         if rows_per_unit is None or corrected:
-            return super().influence(scores, corrected)
-        adjusted, residuals, weights = jump.adjust(scores), [], []
+            super().add_influence(score, corrected, out)
+            return
+        adjusted = jump.adjust(score[None])
         for (rows, fit), bandwidth in zip(jump.blocks, jump.bandwidths.main, strict=True):
-            residuals.append(fit.main.residuals(adjusted[:, rows]))
             variance = jump.shape.kernel.variance_constant / (rows_per_unit * bandwidth)
-            weights.append(np.sqrt(variance * fit.main.weights / fit.main.weights.sum()))
-        return jump.units.total(np.hstack(residuals), np.concatenate(weights), jump.codes)
+            weights = np.sqrt(variance * fit.main.weights / fit.main.weights.sum())
+            jump.units.add(
+                fit.main.residuals(adjusted[:, rows]), weights, jump.codes[rows], out[None]
+            )
