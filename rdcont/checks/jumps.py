@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Setting, TestedCheck, require_any
@@ -26,8 +26,9 @@ from rdcont.inference.hypotheses import HypothesisTest, all_zero
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: By default, false cutoffs stand at these quantiles of each side's running variable.
-PLACEBO_LEVELS = (0.25, 0.5, 0.75)
+#: By default, false cutoffs stand at these quantiles of each side's running variable. Nearer
+#: the ends, so few rows are left that the tests reject too often.
+PLACEBO_LEVELS = (1 / 3, 1 / 2, 2 / 3)
 
 
 def _sharp_jump(
@@ -156,7 +157,7 @@ def placebo(
             s.sign * s.distance[int(u * len(s))] for s in setting.sides for u in PLACEBO_LEVELS
         ]
         distances = np.unique([each for each in found if each != 0])
-    rows, failures = np.full((len(distances), 4), np.nan), []
+    rows, failures = np.full((len(distances), 5), np.nan), []
     for row, distance in zip(rows, distances, strict=True):
         try:
             sides = _around(setting, distance, at_cutoff)
@@ -166,18 +167,15 @@ def placebo(
             continue
         jump = effects.reported(setting.corrected)
         first = np.nan if setting.sides.sharp else _first_stage_pvalue(setting, sides, ranks)
-        row[:] = (
-            jump.values[0],
-            jump.std_err()[0],
-            first,
-            len(sides.within(setting.shape.kernel, bandwidths.main)),
-        )
+        effective = len(sides.within(setting.shape.kernel, bandwidths.main))
+        row[:] = jump.values[0], jump.std_err()[0], first, effective, jump.degrees_of_freedom()
     require_any(len(failures) < len(rows), failures or ["There is no room for a false cutoff."])
 
     table = pointwise(
         rows[:, 0], rows[:, 1], index=pd.Index(setting.positions(distances), name="cutoff")
     )
-    pvalues = np.concatenate([table.pvalue, rows[:, 2]])
+    # The joint test is decided far out in the tails, where Student's t is the better guide.
+    pvalues = np.concatenate([2 * stdtr(rows[:, 4], -np.abs(table.z)), rows[:, 2]])
     change, notes = _change(setting), []
     if not setting.sides.sharp:
         table["first_stage_pvalue"] = rows[:, 2]

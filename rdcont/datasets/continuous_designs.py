@@ -132,4 +132,10 @@ CONTINUOUS = {
         lambda t, r, u: t - 0.2 * t**2 + 0.6 * np.sin(5 * r) + 0.3 * u,
         (0.25, 0),
     ),
+    "bump": ContinuousDesign(
+        _normal,
+        lambda r, u, z: 0.5 * ndtri(u) + 0.3 * np.tanh(2 * r) + z * (0.4 + 0.6 * u),
+        lambda t, r, u: 0.7 * t + 0.8 * np.exp(-(((r - 0.2) / 0.3) ** 2)) + 0.4 * u,
+        (0.3, 0),
+    ),
 }

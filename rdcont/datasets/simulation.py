@@ -42,7 +42,7 @@ def simulate(
     ----------
     design : str
         With a continuous treatment: "floor", "shift", "spread", "curved", "cap", "skewed",
-        "clustered", "whole" or "wave". With a binary one: "sharp", "roy" or "kink".
+        "clustered", "whole", "wave" or "bump". With a binary one: "sharp", "roy" or "kink".
     n : int
         Rows.
     seed : int

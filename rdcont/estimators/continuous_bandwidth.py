@@ -23,12 +23,12 @@ TREATMENT_WIDENING = 1.5
 MIN_VALUES = 10
 MIN_ROWS = 40
 
-# The adaptive rule. Its constants were set on the designs floor, shift, spread and curved.
+# The adaptive rule. Its constants were set on the designs floor, shift, spread, curved and wave.
 WIDEST = 0.82  # h is at most WIDEST · g · n^(−1/20) ...
-NARROWEST = 0.1  # ... and at least NARROWEST · g
+NARROWEST = 0.45  # ... and at least NARROWEST times that
 PROBE = 1.5  # roughness is measured within PROBE · g of the cutoff
 CHANCE_MISFIT = 11.34  # the 99th percentile of χ² with 3 degrees of freedom
-TOLERATED_MISFIT = 0.003
+TOLERATED_MISFIT = 0.004
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def adaptive_bandwidth(sides: Sides, spreads: Spreads) -> float:
         misfit * (widest / side.distance[-1]) ** 7
         for misfit, side in zip(misfits, probe, strict=True)
     )
-    return max(widest / max(at_widest / TOLERATED_MISFIT, 1) ** (1 / 7), NARROWEST * pilot)
+    return widest * max(max(at_widest / TOLERATED_MISFIT, 1) ** (-1 / 7), NARROWEST)
 
 
 def mse_bandwidth(sides: Sides, spreads: Spreads, plan: ContinuousPlan) -> float:

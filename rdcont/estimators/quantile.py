@@ -9,7 +9,7 @@ import numpy as np
 from rdcont.arrays import FloatArray, Pair
 from rdcont.errors import EstimationError
 from rdcont.estimators.bandwidths import Bandwidths, envelope, quantile_widening, robust_spread
-from rdcont.estimators.compliers import TREATED, UNTREATED, Compliers
+from rdcont.estimators.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.jump import Jump, Polynomial
 from rdcont.estimators.mean import MeanPlan, wald_ratio
@@ -33,8 +33,8 @@ class QuantilePlan(MeanPlan):
     def window(self) -> Pair:
         return envelope([self.bandwidths, *(each for pair in self.own or [] for each in pair)])
 
-    def compliers(self, jump: Jump) -> Compliers:
-        return Compliers(jump)
+    def compliers(self, jump: Jump, arms: tuple[int, ...] = BOTH_ARMS) -> Compliers:
+        return Compliers(jump, arms)
 
     def __call__(self, sides: Sides) -> Effects:
         """Return the mean effect, and then the quantile effects."""
@@ -109,14 +109,12 @@ class QuantilePlan(MeanPlan):
         signs = {UNTREATED: -1, TREATED: 1}
         if self.own is None:
             return [(common, signs)]
-        own = self.own[place]
-        return [
-            (
-                self.compliers(Jump(sides, self.shape, bandwidths, common.jump.units)),
-                {arm: sign for arm, sign in signs.items() if own[arm] == bandwidths},
-            )
-            for bandwidths in dict.fromkeys(own)
-        ]
+        own, fits = self.own[place], []
+        for bandwidths in dict.fromkeys(own):
+            served = {arm: sign for arm, sign in signs.items() if own[arm] == bandwidths}
+            jump = Jump(sides, self.shape, bandwidths, common.jump.units)
+            fits.append((self.compliers(jump, tuple(served)), served))
+        return fits
 
 
 def smoothing_bandwidths(

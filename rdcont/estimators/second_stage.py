@@ -16,6 +16,9 @@ from rdcont.smoothing.least_squares import (
 from rdcont.smoothing.products import cross
 
 MIN_ROWS = 10
+#: Residuals are divided by 1 − leverage to this power. A window in two dimensions gives a few rows
+#: much of the weight: in samples of 1,000 rows, ½ (HC2) covers too little and 1 (HC3) too much.
+LEVERAGE_POWER = 0.75
 # Places in the quadratic design.
 INTERCEPT, X, T, XX, XT, TT = range(6)
 
@@ -68,9 +71,8 @@ class Surface:
                 f"on the {smoother.side.name}, the treatment takes too few values near that "
                 "quantile to fit a surface"
             ) from None
-        # 1/(1 − H), not its root: a window in two dimensions gives a few rows much of the weight.
         clusters = None if smoother.clusters is None else smoother.clusters.take(rows)
-        self.inflation = self.fit.rich.residual_inflation(clusters) ** 2
+        self.inflation = self.fit.rich.residual_inflation(clusters) ** (2 * LEVERAGE_POWER)
 
     def weights(self, corrected: bool) -> FloatArray:
         return self.fit.corrected if corrected else self.fit.plain

@@ -209,7 +209,7 @@ class CheckMethods:
         Parameters
         ----------
         cutoffs : sequence of float or of dates, optional
-            By default the quartiles of each side. Each uses one side of the real cutoff only.
+            By default the terciles and the median of each side. Each uses that side only.
         """
         distances, plan = None if cutoffs is None else self._distances(cutoffs), self._fit.plan
         ranks = plan.ranks if isinstance(plan, ContinuousPlan) else None

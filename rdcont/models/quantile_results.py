@@ -76,7 +76,7 @@ class QuantileResults(RDResults):
             compliers_of(self.model._sides, self._plan).arms,
             self._fit.options.corrected,
         )
-        untreated, treated = (arm[corrected].steps for arm in arms)
+        untreated, treated = (arm[corrected].steps for arm in arms.values())
         points = np.union1d(untreated.points, treated.points)
         columns = {"untreated": untreated.at(points), "treated": treated.at(points)}
         return pd.DataFrame(columns, pd.Index(points, name=self._outcome))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from rdcont.arrays import FloatArray
 from rdcont.smoothing.quantiles import REACHED, normal_density, slope_levels
@@ -13,6 +14,12 @@ from rdcont.smoothing.quantiles import REACHED, normal_density, slope_levels
 POINTS_PER_BANDWIDTH = 16
 #: ... and cuts the normal kernel off at this many bandwidths.
 KERNEL_REACH = 5
+#: A slope is averaged over this many levels within NEARBY of its own, but not from beyond TAIL,
+#: where slopes are noisiest. Its own level keeps a share of the weight besides.
+NEARBY_POINTS = 7
+NEARBY = 0.1
+TAIL = 0.1
+OWN_SHARE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +65,19 @@ class Distribution:
         return self.points[np.minimum(place, len(self.points) - 1)]
 
     def sparsity(self, levels: FloatArray, size: float) -> FloatArray:
-        """Return the quantile function's slope at each level, given `size` effective rows."""
-        low, high = slope_levels(levels, size)
-        return (self.quantile(high) - self.quantile(low)) / (high - low)
+        """Return the quantile function's slope at each level, given `size` effective rows.
+
+        One difference quotient is noisy, and a uniform band is decided where it came out lowest.
+        So it is averaged with those at nearby levels, each relative to a normal law's slope.
+        """
+        first = np.maximum(levels - NEARBY, np.minimum(levels, TAIL))
+        last = np.minimum(levels + NEARBY, np.maximum(levels, 1 - TAIL))
+        nearby = first + np.arange(NEARBY_POINTS)[:, None] * (last - first) / (NEARBY_POINTS - 1)
+        grid = np.vstack([levels, nearby])
+        low, high = slope_levels(grid, size)
+        normal = normal_density(ndtri(grid))
+        relative = normal * (self.quantile(high) - self.quantile(low)) / (high - low)
+        return (OWN_SHARE * relative[0] + (1 - OWN_SHARE) * relative[1:].mean(axis=0)) / normal[0]
 
     def at(self, values: FloatArray) -> FloatArray:
         """Return the distribution function at `values`, within [0, 1]."""

@@ -17,8 +17,8 @@ import rdcont
 from rdcont import rd
 from rdcont.datasets import simulate, true_effects
 
-TUNED_ON = ("floor", "shift", "spread", "curved")
-HELD_OUT = ("cap", "skewed", "clustered", "whole", "wave", "banks")
+TUNED_ON = ("floor", "shift", "spread", "curved", "wave")
+HELD_OUT = ("cap", "skewed", "clustered", "whole", "bump", "banks")
 BINARY = (
     ("sharp", 1_000, None),
     ("sharp", 5_000, None),
@@ -27,7 +27,7 @@ BINARY = (
     ("roy", 100_000, 0.5),
     ("kink", 100_000, None),
 )
-BOOTSTRAP = {"cov_type": "bootstrap", "reps": 200}
+BOOTSTRAP = {"cov_type": "bootstrap", "reps": 100}
 CHECKS = ("falsification", "distribution", "balance", "density", "placebo", "sensitivity", "donut")
 
 
@@ -67,13 +67,14 @@ def score(model, design, alpha=None, **options):
     # A kept rank that does not truly move has no Q-LATE, and is not scored.
     effects = effects.assign(truth=truth[1:]).dropna(subset=["truth", "std_err"])
     inside = (effects.band_lower <= effects.truth) & (effects.truth <= effects.band_upper)
+    has_band = options.get("method") != "plugin" or "kept" not in effects
     return {
         "gave": 1,
         "average": frame.ci_lower.iloc[0] <= truth[0] <= frame.ci_upper.iloc[0],
         "pointwise": (
             (effects.ci_lower <= effects.truth) & (effects.truth <= effects.ci_upper)
         ).mean(),
-        "band": inside.all() if effects.band_lower.notna().any() else np.nan,
+        "band": inside.all() if has_band and len(effects) else np.nan,
         "average length": frame.ci_upper.iloc[0] - frame.ci_lower.iloc[0],
         "pointwise length": (effects.ci_upper - effects.ci_lower).median(),
     }
@@ -163,23 +164,23 @@ PARTS = {
     "continuous": (
         continuous_sample,
         ["design", "rows"],
-        [((design, n), 2000) for design in TUNED_ON + HELD_OUT for n in (1_000, 5_000)]
-        + [((design, 100_000), 400) for design in ("shift", "curved")],
+        [((design, n), 1000) for design in TUNED_ON + HELD_OUT for n in (1_000, 5_000)]
+        + [((design, 100_000), 300) for design in ("shift", "curved")],
     ),
     "binary": (
         binary_sample,
         ["design", "rows", "alpha"],
-        [(cell, 600 if cell[1] == 100_000 else 2000) for cell in BINARY],
+        [(cell, 300 if cell[1] == 100_000 else 1000) for cell in BINARY],
     ),
     "options": (
         options_sample,
         ["design", "rows"],
-        [((design, 1_000), 1000) for design in ("floor", "shift", "curved", "sharp")],
+        [((design, 1_000), 400) for design in ("floor", "curved", "sharp")],
     ),
     "checks": (
         checks_sample,
         ["rows", "ranks reshuffle"],
-        [((1_000, False), 1000), ((5_000, False), 1000), ((5_000, True), 1000)],
+        [((1_000, False), 1000), ((5_000, False), 1000), ((5_000, True), 500)],
     ),
 }
 

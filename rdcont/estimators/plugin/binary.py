@@ -11,7 +11,7 @@ import numpy as np
 from rdcont.arrays import FloatArray
 from rdcont.errors import EstimationError
 from rdcont.estimators.bandwidths import Bandwidths, quantile_widening, usable
-from rdcont.estimators.compliers import TREATED, UNTREATED, Compliers
+from rdcont.estimators.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
 from rdcont.estimators.jump import Jump
 from rdcont.estimators.quantile import QuantilePlan
 from rdcont.estimators.sides import Side, Sides
@@ -54,9 +54,11 @@ def four_cell_bandwidths(
     sides: Sides, kernel: Kernel, levels: FloatArray, rho: float
 ) -> list[tuple[Bandwidths, Bandwidths]]:
     """Return, for each quantile, the bandwidths of the untreated and of the treated outcome."""
-    arms = (UNTREATED, TREATED)
     cells = np.array(
-        [[cell_bandwidth(side[side.treatment == arm], kernel) for side in sides] for arm in arms]
+        [
+            [cell_bandwidth(side[side.treatment == arm], kernel) for side in sides]
+            for arm in BOTH_ARMS
+        ]
     )
     cells = np.where(np.isnan(cells), cells[:, ::-1], cells)  # borrow from the other side
     if np.isnan(cells).any():
@@ -84,13 +86,13 @@ class PublishedQuantilePlan(QuantilePlan):
     #: n·f_x, where the closed formula for the covariance applies.
     rows_per_unit: float | None = field(kw_only=True)
 
-    def compliers(self, jump: Jump) -> Compliers:
-        return _PublishedCompliers(jump, self)
+    def compliers(self, jump: Jump, arms: tuple[int, ...] = BOTH_ARMS) -> Compliers:
+        return _PublishedCompliers(jump, arms, self)
 
 
 class _PublishedCompliers(Compliers):
-    def __init__(self, jump: Jump, plan: PublishedQuantilePlan) -> None:
-        super().__init__(jump)
+    def __init__(self, jump: Jump, arms: tuple[int, ...], plan: PublishedQuantilePlan) -> None:
+        super().__init__(jump, arms)
         self._plan = plan
 
     def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
