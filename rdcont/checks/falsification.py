@@ -176,7 +176,7 @@ def falsification(
         "bandwidths."
     )
     what += " The adjusted p-value allows for all the tests made"
-    what += "." if plan is None else ", and is the least over the ranks; `table` has every rank."
+    what += "." if plan is None else ", and is the least over the ranks."
     return Falsification(
         "Falsification tests",
         table,

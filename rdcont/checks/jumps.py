@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
+from scipy.special import ndtr, ndtri, stdtr
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Setting, TestedCheck, require_any
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 #: By default, false cutoffs stand at these quantiles of each side's running variable. Nearer
 #: the ends, so few rows are left that the tests reject too often.
 PLACEBO_LEVELS = (1 / 3, 1 / 2, 2 / 3)
+FEW_ROWS = 200
 
 
 def _sharp_jump(
@@ -143,6 +144,8 @@ def _first_stage_pvalue(setting: Setting, sides: Sides, ranks: FloatArray | None
             jump = _sharp_jump(setting, sides, [side.treatment for side in sides])[0].corrected
             return float(2 * ndtr(-abs(jump.values[0]) / jump.std_err()[0]))
         first = FirstStage(sides, setting.shape.kernel, setting.bandwidths, ranks)
+        if first.is_flat(np.ones(len(ranks), dtype=bool)):
+            return np.nan  # at a mass point the errors are far too small
         return all_zero(Gaussian.of(first.estimates(corrected=True), setting.seed), "").pvalue
     except EstimationError:
         return np.nan
@@ -180,12 +183,18 @@ def placebo(
     if not setting.sides.sharp:
         table["first_stage_pvalue"] = rows[:, 2]
         if np.isnan(rows[np.isfinite(rows[:, 0]), 2]).any():
-            notes.append("A first stage is blank where the treatment does not vary enough to test.")
+            notes.append(
+                "A first stage is blank where the treatment is constant or has a mass point."
+            )
     table["nobs_effective"] = np.nan_to_num(rows[:, 3]).astype(int)
+    if np.nanmin(rows[:, 3]) < FEW_ROWS:
+        notes.append(
+            f"With under {FEW_ROWS} effective rows, these tests reject somewhat too often."
+        )
     smallest, count = np.nanmin(pvalues), np.isfinite(pvalues).sum()
     test = HypothesisTest(
         f"nothing has a {change} at any false cutoff",
-        float(np.nanmax(np.abs(table.z))),
+        float(-ndtri(smallest / 2)),
         float(min(count * smallest, 1)),
     )
     method = (

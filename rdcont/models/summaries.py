@@ -153,7 +153,9 @@ def _table_notes(results: RDResults) -> tuple[str, ...]:
     fit, grid, notes = results._fit, results._fit.options.quantiles, []
     if not results._shown.all():
         where = listed(grid, ~results._shown[1:], results.model._terms.axis)
-        notes.append(f"Trimmed: {where}." if "kept" in fit.columns else f"No estimate at {where}.")
+        notes.append(
+            f"Trimming leaves out {where}." if "kept" in fit.columns else f"No estimate at {where}."
+        )
     notes += [remark.brief for remark in fit.remarks if remark.brief]
     return (*method_notes(results), *notes)
 
