@@ -10,7 +10,7 @@ from rdcont.datasets.simulation import check_size
 CUTOFF = 3000
 POPULATION_RANGE = (200, 6000)
 #: The mean of the exponential law of town sizes that puts 13% of banks above the cutoff.
-POPULATION_SCALE = 1500
+POPULATION_SCALE = 1450
 BANKS_PER_TOWN = 1.8
 #: The share of the variance of a bank's size, and of its leverage, that is common to its town.
 TOWN_SHARE = 0.4

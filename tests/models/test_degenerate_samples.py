@@ -56,7 +56,7 @@ def pick(rng, options):
 
 def degenerate_fit(name, seed):
     rng = np.random.default_rng([seed, list(MODELS).index(name)])
-    n = pick(rng, [12, 20, 40, 80, 200])
+    n = pick(rng, [12, 20, 40, 80, 200, 400, 800])
     r = pick(rng, RUNNING)(rng, n)
     kinds = {"ContinuousRD": CONTINUOUS, "MeanRD": [*CONTINUOUS.values(), *BINARY.values()]}
     t = pick(rng, kinds.get(name, BINARY))(rng, r)

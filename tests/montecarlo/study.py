@@ -112,6 +112,7 @@ def options_sample(design, n, number):
     model = model_of(design, n, number)
     return {
         "default": score(model, design),
+        "plugin": score(model, design, method="plugin"),
         "bootstrap": score(model, design, **BOOTSTRAP),
         "mse": score(model, design, bandwidth="mse"),
         "per-quantile": score(model, design, bandwidth="per-quantile"),

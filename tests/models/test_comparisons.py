@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import rdcont
+from rdcont import OptionError, rd
+from rdcont.datasets import simulate
+
+
+def test_several_outcomes_equal_the_separate_fits(shift):
+    data = shift.assign(patchy=(shift.y**2).mask(shift.index % 3 == 0))
+    table = rd("y + patchy ~ t | r", data).fit(quantiles=[0.3, 0.6])
+    for name in ("y", "patchy"):
+        alone = rd(f"{name} ~ t | r", data).fit(quantiles=[0.3, 0.6])
+        pd.testing.assert_frame_equal(table[name].summary_frame(), alone.summary_frame())
+        pd.testing.assert_series_equal(table.params[name], alone.params, check_names=False)
+    assert "patchy: Dropped 1,000 rows" in str(table.summary())
+    with pytest.raises(KeyError, match="Did you mean 'patchy'"):
+        table["pachy"]
+    with pytest.raises(OptionError, match="Did you mean 'kernel'"):
+        rd("y + patchy ~ t | r", data).fit(kernal="uniform")
+
+
+def test_a_binary_outcome_among_others_skips_the_quantiles(roy):
+    table = rd("y + I(y > 0) ~ t | r", roy).fit(quantiles=[0.5])
+    assert table.params.notna().sum().tolist() == [2, 1]
+
+
+def test_compare_names_its_columns(shift, shift_fit):
+    assert list(rdcont.compare([shift_fit, shift_fit])) == ["y (1)", "y (2)"]
+    assert rdcont.compare({"Main": shift_fit})["Main"] is shift_fit
+    with pytest.raises(OptionError, match="Call fit"):
+        rdcont.compare([rd("y ~ t | r", shift)])
+
+
+def test_subgroups_are_separate_fits_averaged_by_their_shares():
+    data = simulate("shift", 20_000)
+    data["g"] = np.where(np.arange(20_000) % 4 == 0, "north", "south")
+    data["y"] += 2 * data.t * (data.g == "north")
+    table = rd("y ~ t | r", data).fit_by("g", bandwidth=0.5)
+    assert list(table) == ["north", "south", "All"]
+    alone = rd("y ~ t | r", data, subset="g == 'north'").fit(bandwidth=0.5)
+    pd.testing.assert_series_equal(table["north"].params, alone.params)
+    shares = np.maximum(1 - data.r.abs() / 0.5, 0).groupby(data.g).sum()
+    effects, errors = table.params.iloc[0, :2], table.bse.iloc[0, :2]
+    assert table["All"].params["WQ-LATE"] == pytest.approx(np.average(effects, weights=shares))
+    within = np.sqrt(((shares / shares.sum() * errors) ** 2).sum())
+    assert within < table["All"].bse["WQ-LATE"] < 1.1 * within
+    assert table.test_equality().statistic == pytest.approx(
+        effects.diff().iloc[1] ** 2 / (errors**2).sum()
+    )
+    assert table.test_equality().pvalue < 0.001
+
+
+def test_groups_that_share_clusters_are_correlated(roy):
+    twins = pd.concat([roy.assign(g=0), roy.assign(g=1)]).reset_index(names="pair")
+    table = rd("y ~ t | r", twins, cluster="pair", estimand="mean").fit_by("g")
+    assert table["All"].bse["LATE"] == pytest.approx(table[0].bse["LATE"])
+
+
+def test_a_group_that_cannot_be_fitted_is_left_out_and_named(shift):
+    groups = pd.Series(np.arange(3000) % 2).mask(shift.index < 3, 7).mask(shift.index > 2990)
+    with pytest.warns(rdcont.RDWarning, match="=7 is left out"):
+        table = rd("y ~ t | r", shift).fit_by(groups)
+    assert list(table) == ["0", "1", "All"]
+    assert "9 rows with no" in table.to_markdown()
+    with pytest.raises(rdcont.DataError, match="2 to 200 groups"):
+        rd("y ~ t | r", shift).fit_by("r")

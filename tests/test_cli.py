@@ -1,0 +1,117 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rdcont
+from rdcont.cli import main
+
+BANKS = ["assets ~ capital | population", "banks", "--cutoff", "3000"]
+
+
+@pytest.fixture(scope="module")
+def results():
+    return rdcont.rd(BANKS[0], rdcont.datasets.banks(), cutoff=3000).fit()
+
+
+def test_each_format_is_the_librarys(results, capsys):
+    def printed(format):
+        assert main([*BANKS, "--format", format]) == 0
+        return capsys.readouterr().out.rstrip("\n")
+
+    assert printed("text") == results.summary().as_text()
+    for format in ("latex", "html", "markdown"):
+        assert printed(format) == getattr(results, f"to_{format}")().rstrip("\n")
+    expected = results.summary_frame().rename_axis("term").reset_index()
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(printed("csv"))), expected)
+    pd.testing.assert_frame_equal(pd.DataFrame(json.loads(printed("json"))), expected)
+
+
+def test_options_reach_the_fit(tmp_path, capsys):
+    data = rdcont.datasets.banks()
+    data.to_csv(tmp_path / "banks.csv", sep=";", decimal=",", index=False)
+    flags = (
+        "--bandwidth 900,1200 --quantiles 0.1,0.2 --cluster town --no-bias-correction --format json"
+    )
+    formula = "assets + leverage ~ capital | population"
+    assert (
+        main(
+            [
+                formula,
+                str(tmp_path / "banks.csv"),
+                "--cutoff",
+                "3000",
+                "--subset",
+                "age > 2",
+                *flags.split(),
+            ]
+        )
+        == 0
+    )
+    model = rdcont.rd(formula, data, cutoff=3000, cluster="town", subset="age > 2")
+    expected = model.fit(
+        bandwidth=(900, 1200), quantiles=[0.1, 0.2], bias_correction=False
+    ).summary_frame()
+    found = pd.DataFrame(json.loads(capsys.readouterr().out)).set_index(["model", "term"])
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_checks_a_plot_and_an_output_file(tmp_path, capsys):
+    output, plot = tmp_path / "out.txt", tmp_path / "figure.png"
+    assert main([*BANKS, "--check", "age", "--output", str(output), "--plot", str(plot)]) == 0
+    assert capsys.readouterr().out == ""
+    assert "Checks of the design" in output.read_text()
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["asets ~ capital | population", *BANKS[1:]], "Did you mean 'assets'"),
+        ([BANKS[0], "nowhere.csv"], "nowhere.csv"),
+        ([*BANKS[:3], "1e9"], "outside 'population'"),
+        ([*BANKS, "--bandwidth", "mes"], "Did you mean 'mse'"),
+        ([*BANKS, "--check", "agee"], "Did you mean 'age'"),
+        ([*BANKS, "--plot", "figure.doc"], "must end in"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message_and_keeps_the_output(
+    arguments, message, tmp_path, capsys
+):
+    output = tmp_path / "out.txt"
+    output.write_text("earlier")
+    assert main([*arguments, "--output", str(output)]) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert len(error.splitlines()) == 1
+    assert output.read_text() == "earlier"
+
+
+def test_the_data_file_is_never_overwritten(tmp_path):
+    path = tmp_path / "data.csv"
+    rdcont.datasets.simulate("sharp", 500).to_csv(path)
+    before = path.read_bytes()
+    assert main(["y ~ r", str(path), "--output", str(path)]) == 2
+    assert path.read_bytes() == before
+
+
+def test_help_and_a_misspelt_flag(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--help"])
+    assert "examples:" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="2"):
+        main([*BANKS, "--clustr", "town"])
+    assert "Did you mean '--cluster'" in capsys.readouterr().err
+
+
+def test_the_raw_class_size_files_give_one_fit(public_data, capsys):
+    frames = []
+    for name in ("class_size_raw.csv", "class_size_raw.dta"):
+        arguments = ["avgverb ~ classize | c_size", str(public_data / name), "--cutoff", "41"]
+        assert main([*arguments, "--subset", "c_size <= 80", "--format", "csv"]) == 0
+        captured = capsys.readouterr()
+        assert "mass point" in captured.err
+        frames.append(pd.read_csv(io.StringIO(captured.out), index_col="term"))
+    np.testing.assert_allclose(*frames, rtol=1e-4, atol=1e-5)

@@ -1,0 +1,86 @@
+"""Threads, Ctrl-C, start-up and a read-only install."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import rdcont
+from rdcont import rd
+from rdcont.datasets import simulate
+
+
+def test_fits_from_several_threads_equal_fits_in_turn():
+    def jobs():
+        models = [rd("y ~ t | r", simulate(design, 50_000)) for design in ("shift", "roy")]
+        return [(model, kernel) for model in models for kernel in ("uniform", "triangular")] * 2
+
+    def fit(job):
+        return job[0].fit(kernel=job[1]).effects
+
+    with ThreadPoolExecutor(4) as pool:
+        for together, alone in zip(pool.map(fit, jobs()), map(fit, jobs()), strict=True):
+            pd.testing.assert_frame_equal(together, alone, check_exact=True)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_stops_a_fit_that_would_take_hours():
+    code = (
+        "import signal, rdcont; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "model = rdcont.rd('y ~ t | r', rdcont.datasets.simulate('shift', 200_000))\n"
+        "model.fit(); print('ready', flush=True); model.fit(cov_type='bootstrap', reps=10**6)"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], text=True, **pipes) as process:
+        try:
+            assert process.stdout.readline() == "ready\n"
+            time.sleep(0.5)
+            process.send_signal(signal.SIGINT)
+            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+
+
+def test_a_fit_imports_none_of_the_slow_libraries():
+    code = (
+        "import sys, rdcont; rdcont.rd('y ~ t | r', rdcont.datasets.simulate('shift')).fit().bse\n"
+        "print(sorted({'matplotlib', 'statsmodels', 'scipy.stats', 'rdrobust'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_it_runs_where_no_cache_can_be_written(tmp_path):
+    copy = tmp_path / "rdcont"
+    shutil.copytree(
+        Path(rdcont.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # A file where each cache folder would go blocks it even for root, as permissions would not.
+    for blocked in [
+        tmp_path / "home",
+        *(each.parent / "__pycache__" for each in copy.rglob("__init__.py")),
+    ]:
+        blocked.touch()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
+    command = [
+        sys.executable,
+        "-m",
+        "rdcont",
+        "y ~ r",
+        "sharp",
+        "--estimand",
+        "mean",
+        "--format",
+        "csv",
+    ]
+    output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+    expected = rd("y ~ r", simulate("sharp"), estimand="mean").fit().params["LATE"]
+    assert float(output.splitlines()[1].split(",")[1]) == pytest.approx(expected)
+    assert not list(tmp_path.rglob("*.nbi"))
