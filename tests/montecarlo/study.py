@@ -1,12 +1,18 @@
-"""The seeded Monte Carlo study behind docs/coverage.md. It prints Markdown tables.
+"""The seeded Monte Carlo study behind docs/coverage.md.
+
+It prints Markdown tables, and each finished row to standard error.
 
 python tests/montecarlo/study.py                    # everything
 python tests/montecarlo/study.py binary --share 0.1 # one part, with a tenth of the samples
 """
 
 import argparse
+import json
+import sys
 import warnings
 import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -27,7 +33,15 @@ BINARY = (
     ("roy", 100_000, 0.5),
     ("kink", 100_000, None),
 )
-BOOTSTRAP = {"cov_type": "bootstrap", "reps": 100}
+#: The comparison of options runs a bootstrap on every sample, so its grid is short.
+GRID = [0.1, 0.3, 0.5, 0.7, 0.9]
+OPTIONS = {
+    "default": {},
+    "plugin": {"method": "plugin"},
+    "bootstrap": {"cov_type": "bootstrap", "reps": 100},
+    "mse": {"bandwidth": "mse"},
+    "per-quantile": {"bandwidth": "per-quantile"},
+}
 CHECKS = ("falsification", "distribution", "balance", "density", "placebo", "sensitivity", "donut")
 
 
@@ -94,7 +108,7 @@ def continuous_sample(design, n, number):
     model = model_of(design, n, number)
     return {
         "default": score(model, design),
-        "cer": score(model, design, bandwidth="cer"),
+        "cer": score(model, design, bandwidth="cer") if design in HELD_OUT else {},
         "plugin": score(model, design, method="plugin"),
         "fuzzy": score_fuzzy(design, n, number),
     }
@@ -110,13 +124,7 @@ def binary_sample(design, n, alpha, number):
 
 def options_sample(design, n, number):
     model = model_of(design, n, number)
-    return {
-        "default": score(model, design),
-        "plugin": score(model, design, method="plugin"),
-        "bootstrap": score(model, design, **BOOTSTRAP),
-        "mse": score(model, design, bandwidth="mse"),
-        "per-quantile": score(model, design, bandwidth="per-quantile"),
-    }
+    return {name: score(model, design, quantiles=GRID, **each) for name, each in OPTIONS.items()}
 
 
 def with_covariates(n, seed, flip):
@@ -149,41 +157,48 @@ def quietly(sample, *arguments):
         return sample(*arguments)
 
 
-def run(sample, cells, share, jobs):
+@dataclass(frozen=True)
+class Part:
+    sample: Callable  # takes a cell and the sample's number; gives each method's scores
+    names: list  # of a cell's entries
+    cells: list  # each with its number of samples
+
+
+PARTS = {
+    "continuous": Part(
+        continuous_sample,
+        ["Design", "Rows"],
+        [((design, n), 1000) for design in TUNED_ON + HELD_OUT for n in (1_000, 5_000)]
+        + [((design, 100_000), 300) for design in ("shift", "curved")],
+    ),
+    "binary": Part(
+        binary_sample,
+        ["Design", "Rows", "α"],
+        [(cell, 300 if cell[1] == 100_000 else 1000) for cell in BINARY],
+    ),
+    "options": Part(
+        options_sample,
+        ["Design", "Rows"],
+        [((design, 1_000), 400) for design in ("floor", "curved", "sharp")],
+    ),
+    "checks": Part(
+        checks_sample,
+        ["Rows", "Ranks reshuffle"],
+        [((1_000, False), 500), ((5_000, False), 500), ((5_000, True), 200)],
+    ),
+}
+
+
+def run(part, share, jobs):
     """Yield one row for each cell and method: shares covered, and median lengths."""
-    for cell, samples in cells:
+    for cell, samples in part.cells:
         count = max(round(samples * share), 2)
-        draws = Parallel(jobs)(delayed(quietly)(sample, *cell, k) for k in range(count))
+        draws = Parallel(jobs)(delayed(quietly)(part.sample, *cell, k) for k in range(count))
         for method in draws[0]:
             frame = pd.DataFrame([draw[method] for draw in draws], dtype=float)
             row = {c: frame[c].median() if "length" in c else frame[c].mean() for c in frame}
             if row:
-                yield [*(each for each in cell), count, method], row
-
-
-PARTS = {
-    "continuous": (
-        continuous_sample,
-        ["design", "rows"],
-        [((design, n), 1000) for design in TUNED_ON + HELD_OUT for n in (1_000, 5_000)]
-        + [((design, 100_000), 300) for design in ("shift", "curved")],
-    ),
-    "binary": (
-        binary_sample,
-        ["design", "rows", "alpha"],
-        [(cell, 300 if cell[1] == 100_000 else 1000) for cell in BINARY],
-    ),
-    "options": (
-        options_sample,
-        ["design", "rows"],
-        [((design, 1_000), 400) for design in ("floor", "curved", "sharp")],
-    ),
-    "checks": (
-        checks_sample,
-        ["rows", "ranks reshuffle"],
-        [((1_000, False), 1000), ((5_000, False), 1000), ((5_000, True), 500)],
-    ),
-}
+                yield dict(zip(part.names, cell, strict=True)) | {"method": method} | row
 
 
 def main():
@@ -192,16 +207,25 @@ def main():
     parser.add_argument("--share", type=float, default=1, help="of the samples to run")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    for part in arguments.parts:
-        sample, names, cells = PARTS[part]
-        columns = None
-        for keys, row in run(sample, cells, arguments.share, arguments.jobs):
-            if columns is None:
-                columns = list(row)
-                header = [*names, "samples", "method", *columns]
-                print(f"\n## {part}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-            figures = [f"{row.get(c, np.nan):.3f}".replace("nan", "") for c in columns]
-            print(f"| {' | '.join([*map(str, keys), *figures])} |", flush=True)
+    for name in arguments.parts:
+        rows = []
+        for row in run(PARTS[name], arguments.share, arguments.jobs):
+            print(json.dumps(row), file=sys.stderr, flush=True)
+            rows.append(row)
+        print(f"\n## {name}")
+        for method, table in pd.DataFrame(rows).groupby("method", sort=False):
+            print(f"\n{method}\n\n{markdown(table.drop(columns='method'))}")
+
+
+def markdown(table):
+    def cell(value):
+        if pd.isna(value):
+            return ""
+        return {int: "{:,}", float: "{:.3f}"}.get(type(value), "{}").format(value)
+
+    table = table.dropna(axis=1, how="all")
+    rows = [list(table), ["---"] * table.shape[1], *table.map(cell).to_numpy()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 if __name__ == "__main__":
