@@ -65,9 +65,15 @@ class Arm:
 
 
 class Compliers:
-    """Both potential outcomes, with and without bias correction, from one sort of the outcome."""
+    """Both potential outcomes, with and without bias correction, from one sort of the outcome.
 
-    def __init__(self, jump: Jump, arms: tuple[int, ...] = BOTH_ARMS) -> None:
+    `levels` are the quantiles that will be asked for. Their slopes are found together, which is
+    as quick as finding one.
+    """
+
+    def __init__(
+        self, jump: Jump, arms: tuple[int, ...] = BOTH_ARMS, levels: FloatArray | None = None
+    ) -> None:
         self.jump = jump
         take_up = [jump.of(jump.treatment, corrected) for corrected in (False, True)]
         if not all(take_up):
@@ -85,6 +91,11 @@ class Compliers:
         self.arms = dict(zip(arms, map_tasks(both_versions, arms, len(jump.window)), strict=True))
         inflation = jump.residual_inflation()
         self._score_weights = [jump.raw_weights(each) * inflation for each in (False, True)]
+        self._slopes: dict[tuple[int, float], float] = {}
+        if levels is not None:
+            for arm, (plain, _) in self.arms.items():
+                slopes = plain.steps.sparsity(levels, plain.size)
+                self._slopes |= {(arm, at): slope for at, slope in zip(levels, slopes, strict=True)}
 
     def add_influence(self, score: FloatArray, corrected: bool, out: FloatArray) -> None:
         """Add to the row `out` the influence of the jump in `score`, whose true jump is zero."""
@@ -98,6 +109,8 @@ class Compliers:
 
     def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
         """Return the slope of the quantile function, from the steadier uncorrected weights."""
+        if not smoothing and (arm, level) in self._slopes:
+            return self._slopes[arm, level]
         plain = self.arms[arm][False]
         return float(plain.distribution(smoothing).sparsity(np.array([level]), plain.size)[0])
 

@@ -34,7 +34,7 @@ class QuantilePlan(MeanPlan):
         return envelope([self.bandwidths, *(each for pair in self.own or [] for each in pair)])
 
     def compliers(self, jump: Jump, arms: tuple[int, ...] = BOTH_ARMS) -> Compliers:
-        return Compliers(jump, arms)
+        return Compliers(jump, arms, self.levels)
 
     def __call__(self, sides: Sides) -> Effects:
         """Return the mean effect, and then the quantile effects."""

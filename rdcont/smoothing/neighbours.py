@@ -8,6 +8,8 @@ from rdcont.smoothing.compiled import compiled
 NEIGHBOURS = 3  # J of Calonico, Cattaneo and Titiunik (2014)
 #: Two gaps this close in relative terms are equal, however their units round.
 SAME_GAP = 1.5e-8
+#: √(J/(J + 1)) times the gap from the neighbours' mean is this times the gap from all J + 1 rows'.
+UNTIED_SCALE = ((NEIGHBOURS + 1) / NEIGHBOURS) ** 0.5
 
 
 @compiled
@@ -15,6 +17,20 @@ def _fill(x: FloatArray, values: FloatArray, out: FloatArray) -> None:
     size = len(x)
     start = 0
     while start < size:
+        # Without ties the neighbours can be counted, which is far quicker than walking outward.
+        if NEIGHBOURS < start < size - NEIGHBOURS - 1 and x[start] < x[start + 1]:
+            here, low = x[start], start
+            for k in range(1, NEIGHBOURS + 1):
+                low -= here - x[start - k] < x[start + NEIGHBOURS + 1 - k] - here
+            high = low + NEIGHBOURS + 1
+            farthest = max(here - x[low], x[high - 1] - here)
+            if min(here - x[low - 1], x[high] - here) > farthest * (1 + SAME_GAP):
+                total = 0.0
+                for k in range(NEIGHBOURS + 1):
+                    total += values[low + k]
+                out[start] = UNTIED_SCALE * (values[start] - total / (NEIGHBOURS + 1))
+                start += 1
+                continue
         end = start
         total = 0.0
         while end < size and x[end] == x[start]:

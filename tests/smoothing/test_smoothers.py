@@ -53,6 +53,17 @@ def test_neighbours_take_whole_groups_and_both_of_two_equally_far():
     assert residuals[6] == pytest.approx((3 / 4) ** 0.5 * (64 - np.mean([8, 16, 32])))
 
 
+@pytest.mark.parametrize("values", [150, 600, 10**9])
+def test_neighbours_are_all_rows_as_near_as_the_third(values):
+    rng = np.random.default_rng(0)
+    x, y = np.sort(rng.integers(values, size=300)).astype(float), rng.normal(size=300)
+    gaps = np.abs(x - x[:, None]) + np.diag(np.full(300, np.inf))
+    near = gaps <= np.sort(gaps)[:, [2]]
+    count = near.sum(axis=1)
+    expected = np.sqrt(count / (count + 1)) * (y - near @ y / count)
+    np.testing.assert_allclose(neighbour_residuals(x, y), expected, atol=1e-12)
+
+
 def test_rearrangement_sorts_the_distribution_function():
     steps = Distribution.from_weights(
         np.array([1.0, 2, 2, 3, 4]), np.array([0.5, 0.1, -0.3, 0.9, -0.2])
