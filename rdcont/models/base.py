@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray
+from rdcont.arrays import BoolArray, IntArray
 from rdcont.data.build import build_samples, sample_from_arrays, take
 from rdcont.data.running import show_position
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source, capture_scope
-from rdcont.errors import OptionError, RDWarning
-from rdcont.estimators.continuous import ContinuousPlan
+from rdcont.errors import OptionError
 from rdcont.estimators.effects import Effects
-from rdcont.estimators.mean import MeanPlan
 from rdcont.estimators.sides import Sides, split
-from rdcont.inference.bootstrap import bootstrap_covariance
 from rdcont.inference.estimates import Estimates
-from rdcont.inference.gaussian import Gaussian
 from rdcont.limits import MAX_MATRIX_CELLS
+from rdcont.models.covariances import infer
+from rdcont.models.fit import Fit, Plan
+from rdcont.models.method_review import review_method
 from rdcont.models.options import Options, check_keywords, choice, strict
 from rdcont.models.remarks import Remark, review_window, warn
 from rdcont.terms import BINARY_TERMS, Terms
@@ -32,40 +31,15 @@ if TYPE_CHECKING:
     from rdcont.models.comparison import Comparison, MultipleOutcomes
     from rdcont.models.results import RDResults
 
-Plan = ContinuousPlan | MeanPlan
-Statistic = Callable[[Sides], list[Estimates]]
 Model = TypeVar("Model", bound="RDModel")
 
 DESIGNS = ("discontinuity", "kink")
-#: More failed bootstrap draws than this share is a warning.
-FAILED_SHARE = 0.1
 SIMULATED = "The data are simulated."
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A fit's numbers. It holds covariances, and nothing that grows with the sample."""
-
-    options: Options
-    plan: Plan
-    reported: Gaussian  # the average effect, then the whole grid
-    conventional: Gaussian
-    first_stage: Gaussian
-    limits: FloatArray
-    columns: dict[str, np.ndarray]
-    curves: FloatArray | None
-    effective: tuple[int, int]
-    clusters: int | None  # inside the window
-    remarks: tuple[Remark, ...] = ()
 
 
 def _effect_parts(sides: Sides, plan: Plan, corrected: bool) -> list[Estimates]:
     effects = plan(sides)
     return [effects.reported(corrected), effects.conventional, effects.first_stage]
-
-
-def _draw(statistic: Statistic, window: Sides, generator: np.random.Generator) -> FloatArray:
-    return np.concatenate([part.values for part in statistic(window.resample(generator))])
 
 
 def data_notes(data: Any) -> tuple[str, ...]:
@@ -285,8 +259,8 @@ class RDModel:
         remarks += review_window(window, names.outcome, names.running)
         parts = [effects.reported(options.corrected), effects.conventional, effects.first_stage]
         statistic = partial(_effect_parts, plan=plan, corrected=options.corrected)
-        (reported, conventional, first_stage), failures = self._infer(
-            parts, statistic, plan, options
+        (reported, conventional, first_stage), failures = infer(
+            parts, statistic, sides, plan, options
         )
         fit = Fit(
             options,
@@ -300,7 +274,8 @@ class RDModel:
             (len(window.left), len(window.right)),
             None if sides.total_clusters is None else effects.units.count,
         )
-        remarks += self._review(fit, effects) + failures + self._method_remarks(fit, effects)
+        remarks += self._review(fit, effects) + failures
+        remarks += review_method(fit, effects, names.covariates, self._terms)
         average = parts[0][np.arange(1)], effects.units.labels
         return self._results(replace(fit, remarks=tuple(remarks))), average
 
@@ -323,55 +298,3 @@ class RDModel:
                 f"So many quantiles on the {rows:,} rows inside the bandwidth would take "
                 f"{rows * estimates * 8 / 1e9:.0f} GB. Ask for fewer at a time."
             )
-
-    def _infer(
-        self, parts: list[Estimates], statistic: Statistic, plan: Plan, options: Options
-    ) -> tuple[list[Gaussian], list[Remark]]:
-        """Give each part its covariance: from its influence, or by bootstrapping `statistic`."""
-        seed, reps = options.resampling.seed, options.resampling.reps
-        if not options.bootstrap:
-            return [Gaussian.of(part, seed) for part in parts], []
-        values = np.concatenate([part.values for part in parts])
-        draw = partial(_draw, statistic, self._sides.within(plan.kernel, plan.window))
-        covariance, failed = bootstrap_covariance(draw, values, options.resampling)
-        joint, ends = Gaussian(values, covariance, seed), np.cumsum([len(p.values) for p in parts])
-        gaussians = [
-            replace(joint[end - len(part.values) : end], degrees=part.degrees_of_freedom())
-            for part, end in zip(parts, ends, strict=True)
-        ]
-        text = f"{failed:,} of {reps:,} bootstrap draws failed"
-        if failed > FAILED_SHARE * reps:
-            text += (
-                ", for want of rows or of a first stage, so the errors may be too small. Give a "
-                "wider bandwidth or fewer quantiles."
-            )
-            return gaussians, [Remark(text, RDWarning)]
-        return gaussians, [Remark(f"{text} and were left out.")] if failed else []
-
-    def _method_remarks(self, fit: Fit, effects: Effects) -> list[Remark]:
-        remarks, options = [], fit.options
-        if effects.unused_covariates:
-            names = ", ".join(
-                f"'{self._sample.names.covariates[k]}'" for k in effects.unused_covariates
-            )
-            remarks.append(
-                Remark(f"Dropped as constant or collinear inside the bandwidth: {names}.")
-            )
-        unknown = np.isfinite(fit.reported.values) & np.isnan(fit.reported.std_err)
-        if unknown.any():
-            terms = ", ".join(np.array(self._terms.labels(options.quantiles))[unknown])
-            why = (
-                "the plug-in variance, or a density in it, came out negative or zero. Use "
-                "cov_type='bootstrap' or the default method"
-                if options.plugin and not options.bootstrap
-                else "no sampling variation could be measured, as happens when the outcome is "
-                "tied near the cutoff"
-            )
-            remarks.append(Remark(f"No standard error for {terms}: {why}.", RDWarning))
-        if not options.corrected:
-            text = (
-                "Estimates are not corrected for bias, so the intervals are valid only at a "
-                "bandwidth well under the one with the least mean squared error."
-            )
-            remarks.append(Remark(text))
-        return remarks

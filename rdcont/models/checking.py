@@ -25,7 +25,8 @@ from rdcont.models import options as check
 from rdcont.models.base import SIMULATED
 
 if TYPE_CHECKING:
-    from rdcont.models.base import Fit, RDModel
+    from rdcont.models.base import RDModel
+    from rdcont.models.fit import Fit
 
 MAX_MOMENT = 8
 

@@ -13,10 +13,11 @@ from rdcont.errors import (
 from rdcont.estimators.continuous import ContinuousPlan
 from rdcont.estimators.effects import Effects
 from rdcont.models import options as check
-from rdcont.models.base import Fit, Plan, RDModel
+from rdcont.models.base import RDModel
 from rdcont.models.continuous_plan import continuous_plan
 from rdcont.models.continuous_results import ContinuousResults
 from rdcont.models.continuous_review import review_continuous
+from rdcont.models.fit import Fit, Plan
 from rdcont.models.options import BandwidthOption, Options, QuantilesOption, strict
 from rdcont.models.remarks import Remark
 from rdcont.smoothing.kernels import UNIFORM

@@ -13,7 +13,7 @@ from rdcont.estimators.continuous import ContinuousPlan
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.first_stage import TRIM_Z, TrimRule
 from rdcont.estimators.sides import Sides
-from rdcont.models.base import Fit
+from rdcont.models.fit import Fit
 from rdcont.models.remarks import WEAK_Z, Remark, dropped, listed, mass_point, weak_first_stage
 
 

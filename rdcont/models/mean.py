@@ -15,7 +15,8 @@ from rdcont.estimators.mean import MeanPlan
 from rdcont.estimators.mean_bandwidth import select_mean_bandwidths
 from rdcont.estimators.sides import Sides
 from rdcont.models import options as check
-from rdcont.models.base import Fit, Plan, RDModel
+from rdcont.models.base import RDModel
+from rdcont.models.fit import Fit, Plan
 from rdcont.models.options import MAX_ORDER, BandwidthOption, Options, strict
 from rdcont.models.remarks import WEAK_Z, Remark, weak_first_stage
 from rdcont.models.results import RDResults

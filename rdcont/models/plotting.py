@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from rdcont.checks.base import Setting
-    from rdcont.models.base import Fit, RDModel
+    from rdcont.models.base import RDModel
+    from rdcont.models.fit import Fit
 
 #: A picture of the data reaches at most this many bandwidths from the cutoff.
 PLOT_REACH = 6

@@ -15,7 +15,8 @@ from rdcont.estimators.plugin.binary import PublishedQuantilePlan, four_cell_ban
 from rdcont.estimators.plugin.ingredients import Scales
 from rdcont.estimators.quantile import QuantilePlan, smoothing_bandwidths
 from rdcont.models import options as check
-from rdcont.models.base import Fit, Plan, RDModel
+from rdcont.models.base import RDModel
+from rdcont.models.fit import Fit, Plan
 from rdcont.models.mean import mean_plan, review_ratio
 from rdcont.models.options import BandwidthOption, Options, QuantilesOption, strict
 from rdcont.models.quantile_results import QuantileResults

@@ -13,9 +13,11 @@ from rdcont.inference import hypotheses
 from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.models import summaries
-from rdcont.models.base import Fit, RDModel, Statistic
+from rdcont.models.base import RDModel
 from rdcont.models.checking import CheckMethods
+from rdcont.models.covariances import Statistic, infer
 from rdcont.models.estimates import LabelledEstimates
+from rdcont.models.fit import Fit
 from rdcont.models.options import choice
 from rdcont.models.plotting import PlotMethods
 from rdcont.models.remarks import warn
@@ -175,8 +177,8 @@ class RDResults(LabelledEstimates, CheckMethods, PlotMethods):
     def _infer(self, statistic: Statistic) -> Gaussian:
         """Estimate something further, with the kind of errors that the fit has."""
         fit, model = self._fit, self.model
-        (estimates,), remarks = model._infer(
-            statistic(model._sides), statistic, fit.plan, fit.options
+        (estimates,), remarks = infer(
+            statistic(model._sides), statistic, model._sides, fit.plan, fit.options
         )
         warn(remarks)
         return estimates.without_zero_errors()
