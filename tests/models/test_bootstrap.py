@@ -10,7 +10,7 @@ from rdcont.datasets import simulate
 
 def test_bootstrap_and_default_errors_agree():
     model = rd("y ~ t | r", simulate("shift", 5000))
-    default, bootstrap = model.fit(), model.fit(cov_type="bootstrap")
+    default, bootstrap = model.fit(), model.fit(cov_type="bootstrap", reps=200)
     pd.testing.assert_series_equal(bootstrap.params, default.params)
     # One rank's bootstrap error is itself noisy, as for any quantile, so ranks are judged together.
     ratios = bootstrap.bse / default.bse

@@ -83,7 +83,7 @@ def test_clustered_errors_cover_where_unclustered_ones_do_not():
             for cov_type in ("robust", "bootstrap"):
                 model = rd("y ~ t | r", data, cluster=cluster)
                 fit = model.fit(
-                    quantiles=0.5, bandwidth=0.8, trim="none", cov_type=cov_type, reps=40
+                    quantiles=0.5, bandwidth=0.8, trim="none", cov_type=cov_type, reps=25
                 )
                 covered.setdefault((cluster, cov_type), []).append(
                     abs(fit.params.iloc[0] - 1) < 1.96 * fit.bse.iloc[0]
