@@ -34,6 +34,11 @@ class SideDensity:
         self.side = side = side.within(TRIANGULAR, bandwidth)
         self.bandwidth, self._order = bandwidth, order
         self._units = Units.of(sides.map(*(side if s.sign == side.sign else s[:0] for s in sides)))
+        self._shares = None  # each cluster's share of the whole sample
+        if sides.total_clusters is not None:
+            weights = None if side.weights is None else sides.joined("weights")
+            totals = np.bincount(sides.joined("clusters"), weights)
+            self._shares = totals / totals.sum()
         mass = np.ones(len(side))
         if side.weights is not None:
             mass = side.weights * sides.nobs / sides.joined("weights").sum()
@@ -50,7 +55,7 @@ class SideDensity:
 
     @property
     def labels(self) -> np.ndarray:
-        return self._units.labels
+        return self._units.labels if self._shares is None else np.arange(len(self._shares))
 
     def coefficient(self, power: int) -> float:
         return (
@@ -66,7 +71,13 @@ class SideDensity:
         beyond = (row.sum() - np.cumsum(row))[self._first_tied]
         codes = self._units.codes(self.side)[self._rising].copy()
         influence = self._units.total(beyond[None], self._mass, codes)
-        return Estimates(np.array([dot(row, self._cdf)]), influence)
+        density = dot(row, self._cdf)
+        if self._shares is not None:
+            # Every row also lowers F by adding to n. That is slight for a row, but not for a
+            # cluster, inside the window or not.
+            inside, influence = influence, -self._units.factor * density * self._shares[None]
+            influence[:, self._units.labels] += inside
+        return Estimates(np.array([density]), influence)
 
 
 def _bounded(sides: Sides, bandwidth: float, values: int) -> float:
