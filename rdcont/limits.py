@@ -6,3 +6,5 @@ MAX_COVARIATE_COLUMNS = 2_000
 MAX_GROUPS = 200
 #: Numbers in one working matrix, such as rows by covariates: 8 GB of doubles.
 MAX_MATRIX_CELLS = 1_000_000_000
+#: Doubles hold every whole number below this.
+EXACT_WHOLE = 2**53

@@ -10,7 +10,14 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.data.binary import code_levels, code_treatment, two_values
-from rdcont.data.convert import Column, Variable, as_levels, as_numbers, as_numbers_or_levels
+from rdcont.data.convert import (
+    Column,
+    Variable,
+    as_clusters,
+    as_levels,
+    as_numbers,
+    as_numbers_or_levels,
+)
 from rdcont.data.covariates import Interaction, design, prune
 from rdcont.data.expression import evaluate
 from rdcont.data.formula import Formula, display_name, parse_formula
@@ -166,7 +173,7 @@ def _inputs(
         running=distance,
         cutoff=cutoff,
         covariates=covariates,
-        cluster=None if cluster is None else as_levels(namespace.column(cluster, "cluster")),
+        cluster=None if cluster is None else as_clusters(namespace.column(cluster, "cluster")),
         weights=None if weights is None else as_numbers(namespace.column(weights, "weights")),
         subset=None if subset is None else subset_mask(subset, namespace),
     )

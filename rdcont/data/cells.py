@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.errors import DataError, RDWarning
+from rdcont.limits import EXACT_WHOLE
 
 #: Missing in any column.
 MISSING_CODES = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
@@ -77,6 +78,12 @@ class CellOptions:
         return frame.mask(frame.isin([*self.na_values, *numbers]))
 
 
+def has_long_numbers(frame: pd.DataFrame) -> bool:
+    """Tell whether some column was read as doubles that are too large to keep every digit."""
+    doubles = (values for _, values in frame.items() if values.dtype.kind == "f")
+    return any(values.max() >= EXACT_WHOLE for values in doubles)
+
+
 def has_decimal_comma(frame: pd.DataFrame) -> bool:
     """Tell whether some column of text holds numbers that only a decimal comma explains."""
     texts = (values for _, values in frame.items() if values.dtype.kind in "OU")
@@ -110,16 +117,26 @@ def interpret(frame: pd.DataFrame, options: CellOptions, point_is_default: bool)
             typed = dates
         elif readings[place]:
             typed = pd.Series(_choose(readings[place], marks, point_is_default, name, cells))
-            if (typed % 1 == 0).all() and typed.abs().max() < 2**53:
+            if (typed % 1 == 0).all() and typed.abs().max() < EXACT_WHOLE:
                 typed = typed.astype(np.int64)
-            elif typed.abs().min() >= 2**53 and all(str(cell).isdecimal() for cell in cells):
-                typed = pd.Series(cells)  # long identifiers, which doubles would merge
+            elif typed.max() >= EXACT_WHOLE:
+                typed = _identifiers(cells, typed)
         else:
             _warn_of_stray_text(name, cells)
             typed = _words(cells)
         columns[place] = typed.reindex(codes).reset_index(drop=True)
     typed_frame = pd.DataFrame(dict(enumerate(columns))).set_axis(frame.columns, axis=1)
     return options.mask_missing(typed_frame).dropna(how="all", ignore_index=True)
+
+
+def _identifiers(cells: list[Any], numbers: pd.Series) -> pd.Series:
+    """Return long whole numbers with every digit, since doubles would merge them."""
+    digits = pd.Series([str(cell) for cell in cells]).where(numbers.notna())
+    if not digits.dropna().str.isdecimal().all():
+        return numbers
+    if numbers.max() >= 2**63:
+        return digits
+    return pd.Series([None if pd.isna(each) else int(each) for each in digits], dtype="Int64")
 
 
 def _distinct(values: pd.Series) -> tuple[Any, list[Any]]:

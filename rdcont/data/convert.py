@@ -11,6 +11,7 @@ from pandas.api.types import infer_dtype
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.errors import DataError
+from rdcont.limits import EXACT_WHOLE
 
 #: Text that stands for a missing value among numbers, in lower case. The dot is Stata's.
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>"})
@@ -103,6 +104,17 @@ def as_levels(column: Column) -> Variable:
     positions[[level.strip() in _BLANKS for level in levels] + [True]] = np.nan
     ordered = bool(getattr(column.values.dtype, "ordered", False))
     return Variable(column.name, positions[codes], column.undefined, levels, ordered)
+
+
+def as_clusters(column: Column) -> Variable:
+    """Code cluster labels, unless floating point may have merged some."""
+    values = column.values
+    if values.dtype.kind == "f" and (values.abs() >= EXACT_WHOLE).any():
+        raise DataError(
+            f"The clusters in '{column.name}' are numbers too long for floating point, so "
+            "different ones may have become equal. Load that column as text."
+        )
+    return as_levels(column)
 
 
 def as_numbers_or_levels(column: Column) -> Variable:

@@ -12,7 +12,13 @@ from typing import Any
 
 import pandas as pd
 
-from rdcont.data.cells import MISSING_CODES, CellOptions, has_decimal_comma, interpret
+from rdcont.data.cells import (
+    MISSING_CODES,
+    CellOptions,
+    has_decimal_comma,
+    has_long_numbers,
+    interpret,
+)
 from rdcont.data.layout import (
     HEAD_ROWS,
     column_names,
@@ -61,7 +67,8 @@ def read_delimited(
     frame = _parse(
         body, sep, names, skipped, as_text=not point_is_default or options.custom_numbers
     )
-    if any(dtype.kind == "f" for dtype in frame.dtypes) and has_decimal_comma(frame):
+    has_doubles = any(dtype.kind == "f" for dtype in frame.dtypes)
+    if has_doubles and (has_decimal_comma(frame) or has_long_numbers(frame)):
         frame = _parse(body, sep, names, skipped, as_text=True)
     return interpret(without_margins(frame), options, point_is_default)
 

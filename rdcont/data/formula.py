@@ -66,6 +66,8 @@ def _parse(formula: str) -> Formula:
     outcomes = _summands(left, "outcome")
     treatments = [code for code in _summands(parts[0], "treatment") if code != "1"]
     runnings = _summands(parts[1], "running variable")
+    if treatments == ["0"]:
+        raise FormulaError(f"0 is no treatment. The sharp design is '{left} ~ 1 | {runnings[0]}'.")
 
     if len(treatments) > 1 or len(runnings) > 1:
         if not has_bar:

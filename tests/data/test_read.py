@@ -260,3 +260,12 @@ def test_any_bytes_give_a_table_or_a_deliberate_error(read, content):
             assert not read(content).empty
         except DataError as error:
             assert error.__cause__ is None  # noqa: PT017
+
+
+@pytest.mark.parametrize("start", [10**17, 10**22])
+@pytest.mark.parametrize("sep", [",", ";"])
+def test_long_identifiers_keep_every_digit_beside_blanks_and_short_ones(start, sep, tmp_path):
+    labels = ["7", "", *(str(start + k) for k in range(20))]
+    path = tmp_path / "towns.csv"
+    path.write_text("\n".join([f"id{sep}share", *(f"{label}{sep}0.5" for label in labels)]))
+    assert ["" if pd.isna(each) else str(each) for each in read_data(path).id] == labels
