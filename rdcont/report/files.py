@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterable
@@ -29,7 +30,10 @@ def write_atomically(path: FilePath, content: str | bytes) -> None:
     data = content.encode("utf-8") if isinstance(content, str) else content
     target = Path(os.path.expanduser(path))
     try:
-        if target.exists() and not target.is_file():
+        if (descriptor := _descriptor(target)) is not None:
+            with open(descriptor, "wb", closefd=False) as stream:
+                stream.write(data)
+        elif target.exists() and not target.is_file():
             target.write_bytes(data)  # a pipe or a device must not be replaced by a file
         else:
             _replace(Path(os.path.realpath(target)), data)
@@ -38,6 +42,12 @@ def write_atomically(path: FilePath, content: str | bytes) -> None:
         if isinstance(error, FileNotFoundError):
             reason = f"the folder {str(target.parent)!r} does not exist"
         raise DataError(f"Cannot write {os.fspath(path)!r}: {reason}.") from error
+
+
+def _descriptor(target: Path) -> int | None:
+    """Return the open stream that a path names. The file behind it must be added to."""
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", str(target))
+    return int(numbered[1]) if numbered else {"/dev/stdout": 1, "/dev/stderr": 2}.get(str(target))
 
 
 def _replace(target: Path, data: bytes) -> None:

@@ -48,3 +48,15 @@ def test_csv_keeps_full_precision_and_disarms_formulas():
         ['a,"b"', "1e-300"],
         ["'-x", ""],
     ]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout")
+def test_a_redirected_stream_is_added_to_and_not_replaced(capfd, tmp_path):
+    os.write(1, b"before ")
+    write_atomically("/dev/stdout", "table")
+    assert capfd.readouterr().out == "before table"
+    with open(tmp_path / "log", "wb", buffering=0) as log:
+        log.write(b"before ")
+        write_atomically(f"/dev/fd/{log.fileno()}", "table")
+        log.write(b" after")
+    assert (tmp_path / "log").read_text() == "before table after"
