@@ -18,6 +18,9 @@ from rdcont.estimators.units import Units
 from rdcont.inference.estimates import Estimates, Marginals
 from rdcont.smoothing.compiled import map_tasks
 
+#: Smoothing a normal distribution function from m rows is best at this times sd · m^(−1/3).
+NORMAL_SMOOTHING = 4 ** (1 / 3)
+
 
 @dataclass(frozen=True, eq=False)
 class QuantilePlan(MeanPlan):
@@ -118,11 +121,12 @@ class QuantilePlan(MeanPlan):
 
 
 def smoothing_bandwidths(
-    sides: Sides, shape: Polynomial, bandwidths: Bandwidths, levels: FloatArray
+    sides: Sides, shape: Polynomial, bandwidths: Bandwidths, levels: FloatArray, capped: bool
 ) -> FloatArray:
     """Return h_Y for each quantile, by the rule of Frandsen, Frölich and Melly.
 
-    The rule mixes the units of x and Y, so it is applied to both in standard deviations.
+    The rule mixes the units of x and Y, so it is applied to both in standard deviations. It grows
+    with h however many rows there are, so `capped` holds it to what suits a normal outcome.
     """
     standard = min(bandwidths.main) / robust_spread(sides.running())
     median = standard * quantile_widening(np.array(0.5))
@@ -131,4 +135,7 @@ def smoothing_bandwidths(
         relative = np.maximum(median**5 / by_level**3, by_level / 10)
     else:
         relative = median**4 / by_level**3
-    return relative * robust_spread(sides.within(shape.kernel, bandwidths.main).joined("outcome"))
+    window = sides.within(shape.kernel, bandwidths.main)
+    if capped:
+        relative = np.minimum(relative, NORMAL_SMOOTHING * max(len(window), 1) ** (-1 / 3))
+    return relative * robust_spread(window.joined("outcome"))

@@ -22,7 +22,7 @@ from rdcont.inference.estimates import Estimates
 from rdcont.limits import MAX_MATRIX_CELLS
 from rdcont.models.covariances import infer
 from rdcont.models.fit import Fit, Plan
-from rdcont.models.method_review import review_method
+from rdcont.models.method_review import review_method, review_tail
 from rdcont.models.options import Options, check_keywords, choice, strict
 from rdcont.models.remarks import Remark, review_window, warn
 from rdcont.terms import BINARY_TERMS, Terms
@@ -62,6 +62,8 @@ class RDModel:
 
     _designs: ClassVar[tuple[str, ...]] = DESIGNS
     _terms: ClassVar[Terms] = BINARY_TERMS
+    #: Why `rd` chose this model, if that may surprise someone who gives another model's option.
+    _why = ""
 
     @strict
     def __init__(
@@ -241,7 +243,7 @@ class RDModel:
     def _options(self, **options: Any) -> Options:
         """Check options as `fit` would."""
         defaults = self._defaults()
-        check_keywords(f"{type(self).__name__}.fit", options, defaults)
+        check_keywords(f"{type(self).__name__}.fit", options, defaults, self._why)
         return self._check(**(defaults | options))
 
     def _fit_and_warn(self, options: Options) -> Any:
@@ -257,6 +259,8 @@ class RDModel:
         effects = plan(sides)
         plan, window = self._settle(plan, effects), sides.within(plan.kernel, plan.bandwidths.main)
         remarks += review_window(window, names.outcome, names.running)
+        if options.plugin:
+            remarks += review_tail(sides, names.running)
         parts = [effects.reported(options.corrected), effects.conventional, effects.first_stage]
         statistic = partial(_effect_parts, plan=plan, corrected=options.corrected)
         (reported, conventional, first_stage), failures = infer(

@@ -5,10 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcont.errors import RDWarning
+from rdcont.estimators.bandwidths import robust_spread
 from rdcont.estimators.effects import Effects
+from rdcont.estimators.sides import Sides
 from rdcont.models.fit import Fit
 from rdcont.models.remarks import Remark
 from rdcont.terms import Terms
+
+#: A standard deviation this many times the robust one is a long tail's doing.
+LONG_TAIL = 2
+
+
+def review_tail(sides: Sides, name: str) -> list[Remark]:
+    """Warn that the published rules, which read the whole sample, are misled by a long tail."""
+    running = sides.running()
+    if np.std(running) <= LONG_TAIL * robust_spread(running):
+        return []
+    text = (
+        f"'{name}' has a long tail, which can make method='plugin' far off. Its bandwidths and "
+        "densities follow the spread of the whole sample. Use the default method, or a subset "
+        "near the cutoff."
+    )
+    return [Remark(text, RDWarning)]
 
 
 def review_method(

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rdcont.errors import DataError, MassPointsWarning
-from rdcont.estimators.bandwidths import Bandwidths, quantile_widening
+from rdcont.errors import DataError, MassPointsWarning, RDWarning
+from rdcont.estimators.bandwidths import Bandwidths, quantile_widening, robust_spread
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.mean import MeanPlan
 from rdcont.estimators.plugin.binary import PublishedQuantilePlan, four_cell_bandwidths
@@ -21,6 +21,9 @@ from rdcont.models.mean import mean_plan, review_ratio
 from rdcont.models.options import BandwidthOption, Options, QuantilesOption, strict
 from rdcont.models.quantile_results import QuantileResults
 from rdcont.models.remarks import Remark, dropped
+
+#: Smoothing by this many standard deviations widens a normal outcome by a quarter.
+OVERSMOOTHED = 0.75
 
 
 class _BinaryModel(RDModel):
@@ -79,7 +82,7 @@ class _BinaryModel(RDModel):
 
         smoothing = np.full(len(levels), float(options.smooth))
         if options.smooth is True or options.plugin:
-            by_rule = smoothing_bandwidths(sides, shape, bandwidths, levels)
+            by_rule = smoothing_bandwidths(sides, shape, bandwidths, levels, not options.plugin)
             smoothing = by_rule if options.smooth is True else smoothing
         if not options.plugin:
             return QuantilePlan(
@@ -130,15 +133,28 @@ class _BinaryModel(RDModel):
                 "belong to the LATE and the first stage."
             )
             remarks.append(Remark(text))
-        if fit.options.smooth:
-            low, high = fit.plan.smoothing.min(), fit.plan.smoothing.max()
-            width = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
-            remarks.append(
-                Remark(f"Quantiles are smoothed in the outcome, with bandwidth {width}.")
-            )
+        remarks += self._review_smoothing(fit.plan, fit.options)
         if fit.options.constrained:
             remarks.append(Remark("Both sides share one intercept at the kink."))
         return remarks
+
+    def _review_smoothing(self, plan: QuantilePlan, options: Options) -> list[Remark]:
+        if options.smooth:
+            widths, what = plan.smoothing, "Quantiles are smoothed in the outcome"
+        elif isinstance(plan, PublishedQuantilePlan) and not options.bootstrap:
+            widths, what = plan.density_bandwidths, "The errors use the outcome's density"
+        else:
+            return []
+        low, high = widths.min(), widths.max()
+        text = f"{what}, with bandwidth {low:.3g}" + f" to {high:.3g}" * bool(low < high)
+        window = self._sides.within(plan.kernel, plan.bandwidths.main)
+        if high <= OVERSMOOTHED * robust_spread(window.joined("outcome")):
+            return [Remark(f"{text}.")]
+        text += (
+            ", which is wide enough to distort its distribution. Set smooth to a smaller number, "
+            "or use the default method without it."
+        )
+        return [Remark(text, RDWarning)]
 
     def _results(self, fit: Fit) -> QuantileResults:
         return QuantileResults(self, fit)

@@ -142,8 +142,8 @@ class QuantileResults(RDResults):
     def inequality(self, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate the effect on the outcome's mean, spread and Gini coefficient.
 
-        They are those of the rearranged `distributions`, so the mean is near the LATE but not
-        equal to it. For an outcome with negative values the Gini coefficient is left out; a
+        They are those of the rearranged `distributions`, so the effect on the mean is not quite
+        the LATE. For an outcome with negative values the Gini coefficient is left out; a
         warning and the frame's ``attrs["notes"]`` say so.
 
         Returns

@@ -122,3 +122,7 @@ def test_a_long_tail_leaves_the_bandwidth_near_the_cutoff():
         assert 300 < results.bandwidths.main[0] < 6000
         assert abs(results.params.iloc[0] - 1) < 3 * results.bse.iloc[0] < 1
     assert len(y) == results.nobs
+    for formula in ("y ~ t | population", "y ~ population"):
+        with pytest.warns(rdcont.RDWarning) as caught:
+            rd(formula, cutoff=3000).fit(method="plugin", quantiles=0.5)
+        assert any("'population' has a long tail" in str(each.message) for each in caught)

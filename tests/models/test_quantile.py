@@ -99,7 +99,8 @@ def test_one_sided_take_up_recovers_the_truth():
 
 
 def test_smoothing_adds_a_normal_to_each_outcome():
-    results = rd("y ~ t | r", simulate("sharp", 200_000)).fit(smooth=1.0, quantiles=[0.1, 0.9])
+    with pytest.warns(rdcont.RDWarning, match="distort"):
+        results = rd("y ~ t | r", simulate("sharp", 200_000)).fit(smooth=1.0, quantiles=[0.1, 0.9])
     truth = 0.5 + (3.25**0.5 - 2**0.5) * norm.ppf([0.1, 0.9])
     assert (np.abs(results.params[1:] - truth) < 4 * results.bse[1:]).all()
     assert "smoothed in the outcome" in " ".join(results.notes)
@@ -235,3 +236,12 @@ def test_a_binary_outcome_gets_the_mean_effect_and_the_reason(public_data):
     results = rd("Y ~ D | X1", rdcont.read_data(public_data / "scholarship.csv")).fit()
     assert results.params.index.tolist() == ["LATE"]
     assert "the outcome 'Y' is binary" in " ".join(results.notes)
+
+
+def test_automatic_smoothing_stays_slight_at_a_wide_bandwidth():
+    model = rd("y ~ t | r", simulate("sharp", 20_000))
+    options = {"bandwidth": 1, "quantiles": [0.1, 0.9]}
+    plain, smooth = model.fit(**options), model.fit(smooth=True, **options)
+    assert ((smooth.params - plain.params).abs() < plain.bse / 2).all()
+    with pytest.warns(rdcont.RDWarning, match="density, with bandwidth .* distort"):
+        model.fit(method="plugin", **options)
