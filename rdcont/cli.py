@@ -6,6 +6,7 @@ import argparse
 import io
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -250,12 +251,25 @@ def _run(arguments: argparse.Namespace) -> None:
         sys.stdout.flush()
 
 
+def _bind_cutoff(words: Sequence[str]) -> list[str]:
+    """Join --cutoff to a value such as -1e-2, which argparse would take for a flag."""
+    bound: list[str] = []
+    for word in words:
+        if bound[-1:] == ["--cutoff"] and re.match(r"-[\d.]", word):
+            bound[-1] += f"={word}"
+        else:
+            bound.append(word)
+    return bound
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     parser = _parser()
-    arguments, unknown = parser.parse_known_args(argv)
+    arguments, unknown = parser.parse_known_args(
+        _bind_cutoff(sys.argv[1:] if argv is None else argv)
+    )
     if unknown:
-        flags = [f"--{name.replace('_', '-')}" for name in vars(arguments)]
+        flags = re.findall(r"--[\w-]+", parser.format_help())
         parser.error(f"unrecognized argument {unknown[0]}.{suggestion(unknown[0], flags)}")
     try:
         with warnings.catch_warnings(record=True) as caught:

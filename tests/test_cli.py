@@ -115,3 +115,15 @@ def test_the_raw_class_size_files_give_one_fit(public_data, capsys):
         assert "mass point" in captured.err
         frames.append(pd.read_csv(io.StringIO(captured.out), index_col="term"))
     np.testing.assert_allclose(*frames, rtol=1e-4, atol=1e-5)
+
+
+def test_a_negative_cutoff_in_scientific_notation(capsys):
+    assert main(["y ~ r", "sharp", "--estimand", "mean", "--cutoff", "-1e-2"]) == 0
+    assert "-0.01" in capsys.readouterr().out
+
+
+def test_a_surprising_model_explains_the_option_that_it_lacks(capsys):
+    assert main(["I(y > 0) ~ r", "sharp", "--quantiles", "0.5"]) == 2
+    assert "is binary" in capsys.readouterr().err
+    assert main(["y ~ 0 | r", "sharp"]) == 2
+    assert "'y ~ 1 | r'" in capsys.readouterr().err

@@ -129,6 +129,7 @@ class CheckMethods:
             quantiles=options.quantiles if scaled.treatment else options.quantiles[:1],
             bandwidth=scaled.main,
             rho=bandwidths.main[0] / bandwidths.bias[0],
+            bias_bandwidth=scaled.bias,
             treatment_bandwidth=scaled.treatment,
         )
         results, influence = (

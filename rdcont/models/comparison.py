@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -39,6 +40,8 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         self._results, self._notes, self._equality = dict(results), tuple(notes), equality
 
     def __getitem__(self, name: object) -> Any:
+        if isinstance(name, float) and name.is_integer() and str(name) not in self._results:
+            name = int(name)  # as fit_by labels its groups
         if as_label(name) not in self._results:
             raise _UnknownColumnError(
                 f"There is no column {name!r}.{suggestion(name, self)} "
@@ -86,8 +89,16 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         frames = {name: results.summary_frame(alpha) for name, results in self.items()}
         return pd.concat(frames, names=["model", "term"])
 
-    def summary(self) -> Summary:
-        """Return the table, with every fit's notes, as a statsmodels ``Summary``."""
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return every fit's intervals in columns 0 and 1, indexed by model and term."""
+        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+
+    def summary(self, alpha: float | None = None) -> Summary:
+        """Return the table, with every fit's notes, as a statsmodels ``Summary``.
+
+        With `alpha`, intervals at that level take the place of the standard errors.
+        """
+        from rdcont.report.estimates import estimates_table
         from rdcont.report.summary import RDSummary, SummaryTable
 
         owners: dict[str, list[str]] = {}
@@ -98,8 +109,12 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
             note if len(names) == len(self) else f"{', '.join(names)}: {note}"
             for note, names in owners.items()
         ]
-        table = self._build_table(3, None, "se", None, None, False)
-        method = "Standard errors are in parentheses."
+        columns, below, method = self._table_columns(), "se", "Standard errors are in parentheses."
+        if alpha is not None:
+            for name, results in self.items():
+                columns[name] = replace(columns[name], frame=results.summary_frame(alpha))
+            below, method = "ci", f"{100 * (1 - alpha):g}% confidence intervals are in brackets."
+        table = estimates_table(columns, stars=None, below=below, notes=False)
         return RDSummary([SummaryTable(table)], [method, *self._table_extras(), *notes])
 
     def test_equality(self) -> HypothesisTest:

@@ -47,7 +47,9 @@ def continuous_plan(sides: Sides, options: Options) -> tuple[ContinuousPlan, lis
     def complete(main: Pair, level: Pair) -> Bandwidths:
         fixed = options.plugin and options.rho is None
         bias = both(spreads.pilot) if fixed else times(main, 1 / (options.rho or 1))
-        return Bandwidths(main, bias, options.treatment_bandwidth or level, selector)
+        return Bandwidths(
+            main, options.bias_bandwidth or bias, options.treatment_bandwidth or level, selector
+        )
 
     own = None
     if options.bandwidth == "per-quantile":

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
 
 
+def _large_sample(option: str, value: bool | None) -> None:
+    if value:
+        raise OptionError(f"{option}=True has no meaning here: inference is normal, or by χ².")
+
+
 class LabelledEstimates(EstimatesExport):
     """Estimates by name, with the average effect first. Instances cannot be changed."""
 
@@ -98,25 +103,34 @@ class LabelledEstimates(EstimatesExport):
         covariance = matrix @ involved.covariance @ matrix.T
         return matrix @ involved.values, constraint.constants[:, 0], covariance
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> ContrastResults:
         """Test linear restrictions one by one, such as ``"Q-LATE(0.10) = Q-LATE(0.30)"``.
 
-        As in statsmodels, `r_matrix` is a string, a matrix R, or a pair (R, q).
+        As in statsmodels, `r_matrix` is a string, a matrix R, or a pair (R, q). The test is
+        normal, so `use_t` cannot be True.
         """
         from statsmodels.stats.contrast import ContrastResults
 
+        _large_sample("use_t", use_t)
         effect, target, covariance = self._restrictions(r_matrix)
         std_err = np.sqrt(covariance.diagonal())
         z = (effect - target) / np.where(std_err > 0, std_err, np.nan)
         return ContrastResults(effect=effect, statistic=z, sd=std_err, distribution="norm")
 
-    def wald_test(self, r_matrix: Any) -> ContrastResults:
-        """Test linear restrictions jointly, by χ². `r_matrix` is as in `t_test`."""
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """Test linear restrictions jointly, by χ². `r_matrix` is as in `t_test`.
+
+        `use_f` cannot be True. With `scalar=False` the statistic is a 1 by 1 array.
+        """
         from statsmodels.stats.contrast import ContrastResults
 
+        _large_sample("use_f", use_f)
         effect, target, covariance = self._restrictions(r_matrix)
         gap, rank = effect - target, int(np.linalg.matrix_rank(covariance, hermitian=True))
-        statistic = float(gap @ np.linalg.pinv(covariance, hermitian=True) @ gap)
+        chi2 = float(gap @ np.linalg.pinv(covariance, hermitian=True) @ gap)
+        statistic = chi2 if scalar else np.array([[chi2]])
         return ContrastResults(
             chi2=statistic,
             statistic=statistic,

@@ -27,6 +27,7 @@ QuantilesOption = float | Sequence[float] | FloatArray | None
 
 SELECTORS = ("auto", "mse", "cer", "per-quantile")
 MAX_ORDER = 4
+MAX_SEED = 2**128
 #: ρ = h/b outside this range leaves one of the two windows with next to no rows.
 RHO_RANGE = (1e-3, 1e3)
 
@@ -43,6 +44,7 @@ class Options:
     resampling: Resampling
     # A continuous treatment
     treatment_bandwidth: Pair | None = None
+    bias_bandwidth: Pair | None = None  # set by a refit, since ρ may differ by side
     trim: TrimRule = field(default_factory=TrimRule)
     average: Average | None = None
     # A binary treatment
@@ -51,20 +53,23 @@ class Options:
     order: int | None = None
 
 
-def check_keywords(call: str, given: Iterable[str], known: Collection[str]) -> None:
+def check_keywords(call: str, given: Iterable[str], known: Collection[str], why: str = "") -> None:
     for name in given:
         if name not in known:
             hint = suggestion(name, known) or f" It takes {', '.join(known)}."
-            raise OptionError(f"{call}() has no option {name!r}.{hint}")
+            raise OptionError(f"{call}() has no option {name!r}.{hint} {why}".rstrip())
 
 
 def strict(function: Function) -> Function:
     """Make a misspelt keyword an error that suggests the nearest one."""
-    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    parameters = inspect.signature(function).parameters
+    known = [name for name in parameters if name not in ("self", "cls")]
+    is_method = "self" in parameters
 
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
-        check_keywords(function.__qualname__, keywords, known)
+        why = getattr(arguments[0], "_why", "") if arguments and is_method else ""
+        check_keywords(function.__qualname__, keywords, known, why)
         return function(*arguments, **keywords)
 
     return cast(Function, checked)
@@ -100,7 +105,8 @@ def number(option: str, value: object, *, zero: bool = False) -> float:
 def whole(option: str, value: object, least: int, most: int) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
-    raise OptionError(f"{option}={value!r} must be a whole number from {least:,} to {most:,}.")
+    limit = f"{most:,}" if most < MAX_SEED else "2**128"
+    raise OptionError(f"{option}={value!r} must be a whole number from {least:,} to {limit}.")
 
 
 def pair(option: str, value: Any) -> Pair:
@@ -175,7 +181,7 @@ def common_options(
         bootstrap=choice("cov_type", cov_type, ("robust", "bootstrap")) == "bootstrap",
         resampling=Resampling(
             whole("reps", reps, 2, MAX_BOOTSTRAP_DRAWS),
-            whole("seed", seed, 0, 2**128),
+            whole("seed", seed, 0, MAX_SEED),
             n_jobs,
             None if progress is None else flag("progress", progress),
         ),

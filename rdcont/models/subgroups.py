@@ -122,6 +122,8 @@ class GroupAverage(LabelledEstimates):
             ax=ax,
         )
 
+    plot = plot_effects
+
 
 def _group_codes(model: RDModel, by: Any, scope: Any) -> tuple[str, IntArray, list[str]]:
     name, values = model._source.labels(by, model._sample.rows, scope)

@@ -181,12 +181,15 @@ def _merge_repeats(
 class QuantileRegression:
     """Quantile regressions of `t` on a polynomial in `v`, at any level.
 
-    `v` is sorted, between 0 and about 1; the weights are positive; `order` is 1 or 2.
+    `v` is sorted and not negative; the weights are positive; `order` is 1 or 2.
     """
 
     def __init__(self, v: FloatArray, t: FloatArray, weights: FloatArray, order: int) -> None:
         v, t, weights = _merge_repeats(v, t, weights)
         self.terms = order + 1
+        # The solver's tolerances suit a v that ends near 1. A power of two rescales it exactly.
+        self.reach = 2.0 ** int(np.frexp(v[-1])[1])
+        v = v / self.reach
         sample = t[:: 1 + len(t) // 1000]
         self.centre = float(np.sort(sample)[len(sample) // 2])
         deviations = np.sort(np.abs(sample - self.centre))
@@ -216,6 +219,6 @@ class QuantileRegression:
                 f"The quantile regression at rank {level:g} has no solution: the rows inside the "
                 "bandwidth take too few distinct running values. Give a wider bandwidth."
             )
-        curve *= self.spread
+        curve *= self.spread / self.reach ** np.arange(3)
         curve[0] += self.centre
         return curve[: self.terms]

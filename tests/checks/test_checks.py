@@ -211,3 +211,22 @@ def test_diagnose_runs_on_real_data(public_data, file):
     formula, design, covariates = REAL[file]
     page = rd(formula, rdcont.read_data(public_data / file), **design).fit().diagnose(covariates)
     assert page.table.pvalue.between(0, 1).sum() == (7 if covariates else 4), page.notes
+
+
+def test_clusters_that_mean_nothing_leave_each_sides_density_error_alone():
+    data = ranked(20_000, 2).assign(g=lambda d: d.index % 200)
+    plain, clustered = (
+        rd("y ~ r", data, cluster=cluster, estimand="mean").fit().density_test(0.5).table.std_err
+        for cluster in (None, "g")
+    )
+    np.testing.assert_allclose(clustered, plain, rtol=0.2)  # an error from 200 is good to 5%
+
+
+@pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
+@pytest.mark.parametrize("method", ["sandwich", "plugin"])
+@pytest.mark.parametrize("design", ["shift", "roy"])
+def test_a_refit_at_the_same_unequal_bandwidths_is_the_fit(design, method):
+    model = rd("y ~ t | r", simulate(design, 4000))
+    fit = model.fit(method=method, bandwidth=(0.3, 0.6), quantiles=[0.25, 0.75])
+    for check in (fit.donut([0]), fit.sensitivity([0.3])):
+        np.testing.assert_allclose(check.table.iloc[0, :2], fit.summary_frame().iloc[0, :2])

@@ -66,3 +66,12 @@ def test_a_group_that_cannot_be_fitted_is_left_out_and_named(shift):
     assert "9 rows with no" in table.to_markdown()
     with pytest.raises(rdcont.DataError, match="2 to 200 groups"):
         rd("y ~ t | r", shift).fit_by("r")
+
+
+def test_a_comparison_gives_intervals_at_any_level(shift):
+    groups = rd("y ~ t | r", shift, estimand="mean").fit_by(shift.index % 2 * 1.0)
+    limits = groups[1.0].conf_int(0.2)
+    pd.testing.assert_frame_equal(groups.conf_int(0.2).loc["1"], limits, check_names=False)
+    text = str(groups.summary(alpha=0.2))
+    assert "80% confidence intervals" in text
+    assert f"{limits.iloc[0, 1]:.3f}]" in text

@@ -219,3 +219,9 @@ def test_class_size(public_data):
         results = rd("reading ~ class_size | enrollment", data, cutoff=41, cluster="school").fit()
     np.testing.assert_allclose(results.first_stage.jump[0.5:0.8], -20, atol=1.5)
     assert not results.effects.kept[:0.25].any()
+
+
+def test_any_bandwidth_past_the_data_gives_the_global_fit(shift):
+    model = rd("y ~ t | r", shift)
+    wide, huge = (model.fit(bandwidth=h, kernel="uniform", quantiles=[0.3, 0.7]) for h in (20, 1e8))
+    np.testing.assert_allclose(huge.summary_frame(), wide.summary_frame(), rtol=1e-7)

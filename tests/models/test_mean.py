@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import rdcont
 from rdcont import OptionError, rd
 from rdcont.datasets import simulate
 
@@ -74,3 +75,22 @@ def test_a_mean_effect_has_no_quantile_options_or_tests(data):
     assert results.test_first_stage().statistic == pytest.approx(first.jump / first.std_err)
     with pytest.raises(OptionError, match="only the mean effect"):
         results.test_homogeneity()
+
+
+def test_order_zero_is_a_difference_of_means(roy):
+    results = rd("y ~ r", roy, estimand="mean").fit(order=0, bandwidth=0.5, kernel="uniform")
+    near = roy[roy.r.abs() <= 0.5]
+    means = near.y.groupby(near.r >= 0).mean()
+    assert results.conventional.estimate["LATE"] == pytest.approx(means[True] - means[False])
+    assert np.isfinite(rd("y ~ t | r", roy, estimand="mean").fit(order=0).bse["LATE"])
+
+
+def test_cluster_labels_that_floating_point_may_have_merged_are_refused(roy):
+    labels = 10**17 + np.arange(len(roy)) // 5
+    exact, short = (
+        rd("y ~ r", roy, cluster=each, estimand="mean").fit().bse
+        for each in (labels, labels - 10**17)
+    )
+    assert exact.equals(short)
+    with pytest.raises(rdcont.DataError, match="too long for floating point"):
+        rd("y ~ r", roy, cluster=labels.astype(float))

@@ -169,3 +169,12 @@ def test_maketables_sets_a_result_beside_statsmodels_and_pyfixest(shift, shift_f
     assert plug_in.coef_table(shift_fit).se.equals(shift_fit.bse)
     assert (plug_in.depvar(shift_fit), plug_in.stat(shift_fit, "N")) == ("y", 3000)
     assert plug_in.stat(shift_fit, "bandwidth") == shift_fit.bandwidths.main[0]
+
+
+def test_the_usual_statsmodels_keywords(shift):
+    results = rd("y ~ t | r", shift, estimand="mean").fit()
+    z = results.t_test("LATE = 0", use_t=False).statistic.item()
+    assert results.wald_test("LATE = 0", scalar=True).statistic == pytest.approx(z**2)
+    assert results.wald_test("LATE = 0", scalar=False).statistic.shape == (1, 1)
+    with pytest.raises(rdcont.OptionError, match="use_f=True"):
+        results.wald_test("LATE = 0", use_f=True)

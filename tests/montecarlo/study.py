@@ -116,9 +116,10 @@ def continuous_sample(design, n, number):
 
 def binary_sample(design, n, alpha, number):
     model = model_of(design, n, number, alpha)
+    slow = n == 100_000 and number >= 300  # the plug-in fits each quantile twice over
     return {
         "default": score(model, design, alpha),
-        "plugin": score(model, design, alpha, method="plugin"),
+        "plugin": score(model, design, alpha, method="plugin") if not slow else {},
     }
 
 
@@ -174,7 +175,7 @@ PARTS = {
     "binary": Part(
         binary_sample,
         ["Design", "Rows", "α"],
-        [(cell, 300 if cell[1] == 100_000 else 1000) for cell in BINARY],
+        [(cell, 1000) for cell in BINARY],
     ),
     "options": Part(
         options_sample,

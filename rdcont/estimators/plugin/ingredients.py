@@ -38,8 +38,8 @@ class Scales:
         density = float(np.average(UNIFORM(running / bandwidth), weights=weights)) / bandwidth
         if density == 0:
             raise EstimationError(
-                f"The plug-in formulas need the density at the cutoff, and no row is within "
-                f"{bandwidth:.4g} of it. Use the default method."
+                "method='plugin' and bandwidth='per-quantile' need the density at the cutoff, and "
+                f"no row is within {bandwidth:.4g} of it. Use the default method and bandwidth."
             )
         return cls(
             sides.nobs,
