@@ -83,7 +83,7 @@ def diagnose(runs: Mapping[str, Callable[[], Check]], notes: tuple[str, ...]) ->
     if "falsification" in reasons:
         reasons["distribution"] = reasons["falsification"]
 
-    table = pd.DataFrame({"pvalue": pvalues}).rename_axis("check")
+    table = pd.DataFrame({"pvalue": list(pvalues.values())}, pd.Index(list(pvalues), name="check"))
     table["result"] = [
         "not run" if np.isnan(p) else "FAILS" if p < LEVEL else "passes" for p in pvalues.values()
     ]
