@@ -41,6 +41,11 @@ def _step_scores(
         out[i] = (high_scale if treated else low_scale) * (level - below)
 
 
+def _leading(weights: FloatArray) -> FloatArray:
+    """Return the weights without their trailing zeros."""
+    return weights[: len(weights) - int((weights[::-1] != 0).argmax())].copy()
+
+
 class Arm:
     """One potential outcome. `rows` are those with g = 1, sorted by the outcome."""
 
@@ -90,7 +95,11 @@ class Compliers:
         #: By arm, and then by whether it is bias-corrected.
         self.arms = dict(zip(arms, map_tasks(both_versions, arms, len(jump.window)), strict=True))
         inflation = jump.residual_inflation()
-        self._score_weights = [jump.raw_weights(each) * inflation for each in (False, True)]
+        # By version and block. The plain weights end at h, which spares the rows out to b.
+        self._score_weights = [
+            [_leading(jump.raw_weights(each)[rows] * inflation[rows]) for rows, _ in jump.blocks]
+            for each in (False, True)
+        ]
         self._slopes: dict[tuple[int, float], float] = {}
         if levels is not None:
             for arm, (plain, _) in self.arms.items():
@@ -100,12 +109,11 @@ class Compliers:
     def add_influence(self, score: FloatArray, corrected: bool, out: FloatArray) -> None:
         """Add to the row `out` the influence of the jump in `score`, whose true jump is zero."""
         jump, adjusted = self.jump, self.jump.adjust(score[None])
-        for rows, fit in jump.blocks:
-            residuals, weights = (
-                fit.rich.residuals(adjusted[:, rows]),
-                self._score_weights[corrected],
+        for (rows, fit), weights in zip(jump.blocks, self._score_weights[corrected], strict=True):
+            values, rich = adjusted[:, rows], fit.rich
+            jump.units.add_residuals(
+                values, rich.coefficients(values), rich.design, weights, jump.codes[rows], out[None]
             )
-            jump.units.add(residuals, weights[rows], jump.codes[rows], out[None])
 
     def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
         """Return the slope of the quantile function, from the steadier uncorrected weights."""

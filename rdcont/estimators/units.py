@@ -8,7 +8,7 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.estimators.sides import Side, Sides
-from rdcont.smoothing.products import scatter
+from rdcont.smoothing.products import add_combinations, scatter, scatter_residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,20 @@ class Units:
         scaled = weights if self.factor == 1 else self.factor * weights
         scatter(np.ascontiguousarray(values), scaled, codes, out)
 
+    def add_residuals(
+        self,
+        values: FloatArray,
+        coefficients: FloatArray,
+        design: FloatArray,
+        weights: FloatArray,
+        codes: IntArray,
+        out: FloatArray,
+    ) -> None:
+        """`add` the residuals of `values` from a fit, on as many leading rows as have weights."""
+        scaled = weights if self.factor == 1 else self.factor * weights
+        values = np.ascontiguousarray(values)
+        scatter_residuals(values, coefficients, design, scaled, codes[: len(weights)], out)
+
     def total(self, values: FloatArray, weights: FloatArray, codes: IntArray) -> FloatArray:
         """Return `weights` times each row of `values`, summed by unit."""
         out = np.zeros((len(values), self.count))
@@ -70,4 +84,4 @@ class Units:
         if len(multiples) == 1:  # cheaper by a pass over every unit
             scatter(values, (self.factor * multiples[0]) * weights, codes, out)
         else:
-            out += np.outer(multiples, self.total(values, weights, codes))
+            add_combinations(multiples[:, None].copy(), self.total(values, weights, codes), out)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray
+from rdcont.smoothing.products import concentration, gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Estimates:
         return Estimates(self.values - other.values, self.influence - other.influence)
 
     def covariance(self) -> FloatArray:
-        return self.influence @ self.influence.T
+        return gram(self.influence)
 
     def std_err(self) -> FloatArray:
         return np.sqrt(np.einsum("ji,ji->j", self.influence, self.influence))
@@ -51,12 +52,8 @@ class Estimates:
 
         It is 3 (Σψ²)² / Σψ⁴, which is the number of units if their influence is alike and normal.
         """
-        concentration = []
-        for row, std_err in zip(self.influence, self.std_err(), strict=True):
-            if std_err > 0 and len(row):
-                shares = np.square(row / std_err)
-                concentration.append(np.einsum("i,i->", shares, shares))
-        return float(3 / np.mean(concentration)) if concentration else np.inf
+        found = [each for each in map(concentration, self.influence) if each > 0]
+        return float(3 / np.mean(found)) if found else np.inf
 
 
 @dataclass(frozen=True, eq=False)

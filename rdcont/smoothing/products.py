@@ -30,7 +30,34 @@ def _cross(a: FloatArray, b: FloatArray, weights: FloatArray, out: FloatArray) -
 
 
 @compiled
-def _add_combinations(coefficients: FloatArray, variables: FloatArray, out: FloatArray) -> None:
+def _lower_gram(a: FloatArray, out: FloatArray) -> None:
+    for start in range(0, a.shape[1], BLOCK):
+        for j in range(len(a)):
+            first = a[j, start : start + BLOCK]
+            for k in range(j + 1):
+                second = a[k, start : start + BLOCK]
+                total = 0.0
+                for i in range(len(first)):
+                    total += first[i] * second[i]
+                out[j, k] += total
+
+
+@compiled
+def concentration(values: FloatArray) -> float:
+    """Return Σv⁴ / (Σv²)², or NaN if all are zero."""
+    squares = fourths = 0.0
+    for i in range(len(values)):
+        squares += values[i] * values[i]
+    scale = 1 / squares  # so that no unit of measurement overflows
+    for i in range(len(values)):
+        share = values[i] * values[i] * scale
+        fourths += share * share
+    return fourths if squares > 0 else np.nan
+
+
+@compiled
+def add_combinations(coefficients: FloatArray, variables: FloatArray, out: FloatArray) -> None:
+    """Add `coefficients @ variables` to `out`."""
     for start in range(0, out.shape[1], BLOCK):
         for k in range(len(out)):
             target = out[k, start : start + BLOCK]
@@ -50,13 +77,22 @@ def cross(a: FloatArray, b: FloatArray, weights: FloatArray) -> FloatArray:
     return out
 
 
+def gram(a: FloatArray) -> FloatArray:
+    """Return `a @ a.T`."""
+    if len(a) ** 2 > MAX_PAIRS:
+        return a @ a.T
+    out = np.zeros((len(a), len(a)))
+    _lower_gram(np.ascontiguousarray(a), out)
+    return out + np.tril(out, -1).T
+
+
 def combine(
     coefficients: FloatArray, variables: FloatArray, onto: FloatArray | None = None
 ) -> FloatArray:
     """Return `coefficients @ variables`, added to a copy of `onto` if that is given."""
     shape = (len(coefficients), variables.shape[1])
     out = np.zeros(shape) if onto is None else np.array(onto, dtype=float, order="C")
-    _add_combinations(np.ascontiguousarray(coefficients), np.ascontiguousarray(variables), out)
+    add_combinations(np.ascontiguousarray(coefficients), np.ascontiguousarray(variables), out)
     return out
 
 
@@ -71,3 +107,28 @@ def scatter(values: FloatArray, weights: FloatArray, columns: IntArray, out: Flo
     for k in range(len(values)):
         for i in range(len(columns)):
             out[k, np.uintp(columns[i])] += weights[i] * values[k, i]
+
+
+@compiled
+def scatter_residuals(
+    values: FloatArray,
+    coefficients: FloatArray,
+    design: FloatArray,
+    weights: FloatArray,
+    columns: IntArray,
+    out: FloatArray,
+) -> None:
+    """`scatter` the residuals `values - coefficients @ design`, without ever holding them all."""
+    residuals = np.empty(BLOCK)
+    for start in range(0, len(columns), BLOCK):
+        w, at = weights[start : start + BLOCK], columns[start : start + BLOCK]
+        for k in range(len(values)):
+            source, target = values[k, start : start + BLOCK], out[k]
+            for i in range(len(w)):
+                residuals[i] = source[i]
+            for j in range(len(design)):
+                source, coefficient = design[j, start : start + BLOCK], coefficients[k, j]
+                for i in range(len(w)):
+                    residuals[i] -= coefficient * source[i]
+            for i in range(len(w)):
+                target[np.uintp(at[i])] += w[i] * residuals[i]
