@@ -43,6 +43,8 @@ OPTIONS = {
     "per-quantile": {"bandwidth": "per-quantile"},
 }
 CHECKS = ("falsification", "distribution", "balance", "density", "placebo", "sensitivity", "donut")
+#: Past this many samples in a cell, only the two falsification tests are run.
+ALL_CHECKS = 500
 
 
 def seed_of(*key):
@@ -116,10 +118,9 @@ def continuous_sample(design, n, number):
 
 def binary_sample(design, n, alpha, number):
     model = model_of(design, n, number, alpha)
-    slow = n == 100_000 and number >= 300  # the plug-in fits each quantile twice over
     return {
         "default": score(model, design, alpha),
-        "plugin": score(model, design, alpha, method="plugin") if not slow else {},
+        "plugin": score(model, design, alpha, method="plugin"),
     }
 
 
@@ -148,8 +149,13 @@ def with_covariates(n, seed, flip):
 
 def checks_sample(n, flip, number):
     data = with_covariates(n, seed_of("checks", n, flip, number), flip)
-    table = rd("y ~ t | r", data).fit().diagnose("x1 + x2 + x3 + x4").table
-    return {"rejects": {name: table.pvalue[name] < 0.05 for name in CHECKS}}
+    results, covariates = rd("y ~ t | r", data).fit(), "x1 + x2 + x3 + x4"
+    if number < ALL_CHECKS:
+        pvalues = results.diagnose(covariates).table.pvalue[list(CHECKS)]
+    else:
+        check = results.falsification(covariates)
+        pvalues = {"falsification": check.pvalue, "distribution": check.distribution_test.pvalue}
+    return {"rejects": {name: pvalue < 0.05 for name, pvalue in pvalues.items()}}
 
 
 def quietly(sample, *arguments):
@@ -175,7 +181,7 @@ PARTS = {
     "binary": Part(
         binary_sample,
         ["Design", "Rows", "α"],
-        [(cell, 1000) for cell in BINARY],
+        [(cell, 300 if cell[1] == 100_000 else 1000) for cell in BINARY],
     ),
     "options": Part(
         options_sample,
@@ -185,7 +191,7 @@ PARTS = {
     "checks": Part(
         checks_sample,
         ["Rows", "Ranks reshuffle"],
-        [((1_000, False), 500), ((5_000, False), 500), ((5_000, True), 200)],
+        [((1_000, False), 500), ((5_000, False), 2000), ((5_000, True), 200)],
     ),
 }
 
