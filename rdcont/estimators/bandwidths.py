@@ -110,7 +110,7 @@ def require_distinct(sides: Sides, kernel: Kernel, bandwidths: Pair, order: int)
     """Refuse a bandwidth whose window cannot carry a polynomial of this order."""
     for side, bandwidth in zip(sides, bandwidths, strict=True):
         window = side.within(kernel, bandwidth)
-        if len(window) > order + 1 and (not order or window.reach(order + 1) > window.reach(order)):
+        if len(window) > order + 1 and window.reach(order + 1) > window.reach(order):
             continue
         whole = len(side) <= order + 1 or side.distinct() <= order
         raise EstimationError(

@@ -66,7 +66,7 @@ class Side:
         for _ in range(distinct):
             if end < len(self):
                 end = int(self.distance.searchsorted(self.distance[end], side="right"))
-        return float(self.distance[end - 1])
+        return float(self.distance[end - 1]) if end else -np.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,8 +62,8 @@ class RDModel:
 
     _designs: ClassVar[tuple[str, ...]] = DESIGNS
     _terms: ClassVar[Terms] = BINARY_TERMS
-    #: Why `rd` chose this model, if that may surprise someone who gives another model's option.
-    _why = ""
+    #: Why `rd` chose this model, if a user might expect another.
+    _why: tuple[str, ...] = ()
 
     @strict
     def __init__(
@@ -132,9 +132,15 @@ class RDModel:
 
     @classmethod
     def _of(
-        cls: type[Model], sample: Sample, source: Source, design: str | None, notes: tuple[str, ...]
+        cls: type[Model],
+        sample: Sample,
+        source: Source,
+        design: str | None,
+        notes: tuple[str, ...],
+        why: tuple[str, ...] = (),
     ) -> Model:
         model = cls.__new__(cls)
+        model._why = why
         model._bind(sample, source, design, notes)
         return model
 
@@ -288,7 +294,7 @@ class RDModel:
     ) -> tuple[RDResults, tuple[Estimates, IntArray]]:
         """Fit some of the rows. The units keep the labels that they have in the whole sample."""
         sample = self._sample
-        part = self._of(take(sample, rows), self._source, self.design, self._notes)
+        part = self._of(take(sample, rows), self._source, self.design, self._notes, self._why)
         results, (average, labels) = part._fit(options)
         whole = (
             np.flatnonzero(rows) if sample.clusters is None else np.unique(sample.clusters[rows])

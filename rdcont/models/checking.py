@@ -22,7 +22,6 @@ from rdcont.estimators.continuous import ContinuousPlan
 from rdcont.estimators.jump import Polynomial
 from rdcont.limits import MAX_QUANTILES
 from rdcont.models import options as check
-from rdcont.models.base import SIMULATED
 
 if TYPE_CHECKING:
     from rdcont.models.base import RDModel
@@ -58,7 +57,7 @@ class CheckMethods:
             options.resampling.seed,
             names,
             model.cutoff,
-            (*notes, *(note for note in model._notes if note == SIMULATED)),
+            (*notes, *model._notes),
         )
 
     def _covariates(self, covariates: Any, scope: Any) -> pd.DataFrame:
@@ -128,7 +127,6 @@ class CheckMethods:
             # Only the average is wanted, and only a continuous treatment's depends on the grid.
             quantiles=options.quantiles if scaled.treatment else options.quantiles[:1],
             bandwidth=scaled.main,
-            rho=bandwidths.main[0] / bandwidths.bias[0],
             bias_bandwidth=scaled.bias,
             treatment_bandwidth=scaled.treatment,
         )

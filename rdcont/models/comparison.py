@@ -91,7 +91,8 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return every fit's intervals in columns 0 and 1, indexed by model and term."""
-        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+        frames = {name: results.conf_int(alpha) for name, results in self.items()}
+        return pd.concat(frames, names=["model", "term"])
 
     def summary(self, alpha: float | None = None) -> Summary:
         """Return the table, with every fit's notes, as a statsmodels ``Summary``.

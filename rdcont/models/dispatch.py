@@ -103,6 +103,5 @@ def rd(
     models = []
     for sample in samples:
         model, reason = _model_for(sample, design, estimand)
-        models.append(model._of(sample, source, design, (*data_notes(data), *reason)))
-        models[-1]._why = " ".join(reason)
+        models.append(model._of(sample, source, design, data_notes(data), reason))
     return models[0] if len(models) == 1 else MultipleOutcomes(models)

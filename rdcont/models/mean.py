@@ -31,7 +31,9 @@ def mean_plan(sides: Sides, design: str, options: Options) -> tuple[MeanPlan, li
         bandwidths, notes = select_mean_bandwidths(sides, shape, options.bandwidth == "cer")
     else:
         bandwidths, notes = Bandwidths(options.bandwidth, options.bandwidth), []
-    if options.rho is not None:
+    if options.bias_bandwidth is not None:
+        bandwidths = replace(bandwidths, bias=options.bias_bandwidth)
+    elif options.rho is not None:
         bandwidths = replace(bandwidths, bias=times(bandwidths.main, 1 / options.rho))
     return MeanPlan(shape, bandwidths), [Remark(note) for note in notes]
 

@@ -42,9 +42,9 @@ class Options:
     corrected: bool
     bootstrap: bool
     resampling: Resampling
+    bias_bandwidth: Pair | None = None  # a refit's b; it overrides ρ, which may differ by side
     # A continuous treatment
     treatment_bandwidth: Pair | None = None
-    bias_bandwidth: Pair | None = None  # set by a refit, since ρ may differ by side
     trim: TrimRule = field(default_factory=TrimRule)
     average: Average | None = None
     # A binary treatment
@@ -53,22 +53,22 @@ class Options:
     order: int | None = None
 
 
-def check_keywords(call: str, given: Iterable[str], known: Collection[str], why: str = "") -> None:
+def check_keywords(
+    call: str, given: Iterable[str], known: Collection[str], why: Sequence[str] = ()
+) -> None:
     for name in given:
         if name not in known:
             hint = suggestion(name, known) or f" It takes {', '.join(known)}."
-            raise OptionError(f"{call}() has no option {name!r}.{hint} {why}".rstrip())
+            raise OptionError(" ".join([f"{call}() has no option {name!r}.{hint}", *why]))
 
 
 def strict(function: Function) -> Function:
     """Make a misspelt keyword an error that suggests the nearest one."""
-    parameters = inspect.signature(function).parameters
-    known = [name for name in parameters if name not in ("self", "cls")]
-    is_method = "self" in parameters
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
 
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
-        why = getattr(arguments[0], "_why", "") if arguments and is_method else ""
+        why = getattr(arguments[0], "_why", ()) if arguments else ()
         check_keywords(function.__qualname__, keywords, known, why)
         return function(*arguments, **keywords)
 

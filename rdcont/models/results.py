@@ -68,7 +68,8 @@ class RDResults(LabelledEstimates, CheckMethods, PlotMethods):
     def notes(self) -> tuple[str, ...]:
         """The summary's notes and warnings."""
         remarks = sorted(self._fit.remarks, key=lambda remark: remark.category is None)
-        return (*map(str, remarks), *self.model._notes, *self.model._sample.notes)
+        model = self.model
+        return (*map(str, remarks), *model._notes, *model._why, *model._sample.notes)
 
     @property
     def conventional(self) -> pd.DataFrame:

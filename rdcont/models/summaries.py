@@ -11,7 +11,6 @@ import pandas as pd
 from rdcont.arrays import Pair
 from rdcont.data.running import show_position
 from rdcont.errors import RDError
-from rdcont.models.base import SIMULATED
 from rdcont.models.remarks import listed
 from rdcont.report.layouts import ResultColumn
 from rdcont.report.numbers import format_bandwidth, format_number
@@ -146,7 +145,7 @@ def method_notes(results: RDResults) -> tuple[str, ...]:
         notes.append(f"Adjusted for {_covariates(names.covariates)}.")
     if names.weights:
         notes.append(f"Weighted by {names.weights}.")
-    return (*notes, *(note for note in results.model._notes if note == SIMULATED))
+    return (*notes, *results.model._notes)
 
 
 def _table_notes(results: RDResults) -> tuple[str, ...]:
