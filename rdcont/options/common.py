@@ -13,7 +13,7 @@ from rdcont.errors import OptionError
 from rdcont.estimators.bandwidths import Bandwidths
 from rdcont.estimators.effects import Plan
 from rdcont.estimators.sides import Sides
-from rdcont.inference.bootstrap import Resampling
+from rdcont.inference.resampling import Resampling
 from rdcont.limits import MAX_BOOTSTRAP_DRAWS
 from rdcont.options.values import MAX_SEED, choice, flag, number, pair, whole
 from rdcont.remarks import Finding, Remark

@@ -10,9 +10,9 @@ from rdcont.arrays import FloatArray
 from rdcont.errors import OptionError, RDWarning
 from rdcont.estimators.effects import Plan
 from rdcont.estimators.sides import Sides
-from rdcont.inference.bootstrap import bootstrap_covariance
 from rdcont.inference.estimates import Estimates
 from rdcont.inference.gaussian import Gaussian
+from rdcont.inference.resampling import bootstrap_covariance
 from rdcont.limits import MAX_MATRIX_CELLS
 from rdcont.options.common import Options
 from rdcont.remarks import Remark, warn
