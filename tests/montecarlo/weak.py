@@ -29,7 +29,7 @@ def weak_sample(design, push, estimand, number):
 
 PUSHES = {
     ("shift", "auto"): (0, 0.2, 0.35, 0.55, 0.8, 3),
-    ("spread", "auto"): (0.4, 1, 3),
+    ("spread", "auto"): (0.4, 0.7, 1, 1.5, 2, 3),
     ("floor", "auto"): (0.5, 0.9),
     ("block", "auto"): (1, 1.5),
     ("shift", "mean"): (0, 0.35, 0.55, 0.8, 3),
