@@ -205,13 +205,15 @@ def inequality_sample(design, spread, n, number):
     results = rd(f"exp({spread} * y) ~ t | r", data).fit(quantiles=[0.5])
     frame = pd.concat([results.inequality(), results.lorenz([0.25, 0.75])])
     errors = frame.estimate - true_summaries(design, spread)
-    # The root of "square" is the true spread around the truth, to set beside the mean error.
+    # The root of "square" is the true spread around the truth, to set beside the mean error. That
+    # of "z square" is 1 if each sample's own error is right.
     return {
         str(name): {
             "NaN errors": np.isnan(std_err),
             "covers": abs(error) <= 1.96 * std_err,
             "std_err": std_err,
             "square": error**2,
+            "z square": (error / std_err) ** 2,
         }
         for name, error, std_err in zip(frame.index, errors, frame.std_err, strict=True)
     }
@@ -272,9 +274,10 @@ PARTS = {
         inequality_sample,
         ["Design", "Spread", "Rows"],
         [
-            ((design, spread, 5_000), 300)
+            ((design, spread, 5_000), 1000)
             for design in ("sharp", "fuzzy", "roy")
             for spread in (0.5, 1)
-        ],
+        ]
+        + [(("roy", 1, 50_000), 500)],
     ),
 }
