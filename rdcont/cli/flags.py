@@ -58,10 +58,10 @@ FIT_FLAGS = (
     ("rho", "R", float, "the bandwidth over the bias bandwidth"),
     ("kernel", "NAME", str, "triangular (default), uniform or epanechnikov"),
     ("method", "NAME", str, "sandwich (default), or plugin for the published procedure"),
-    ("cov_type", "KIND", str, "robust (default) or bootstrap"),
+    ("cov_type", "KIND", str, "robust (default), bootstrap or jackknife"),
     ("reps", "N", int, "bootstrap draws (default 500)"),
     ("seed", "N", int, "for the bootstrap and the joint tests (default 0)"),
-    ("n_jobs", "N", int, "bootstrap workers; -1 is every core"),
+    ("n_jobs", "N", int, "workers for the bootstrap or the jackknife; -1 is every core"),
     ("treatment_bandwidth", "H", _word_or_numbers, "continuous treatment: in its own units"),
     (
         "trim",

@@ -25,6 +25,7 @@ from rdcont.designs.reviews.method import review_method
 from rdcont.designs.reviews.time_series import review_time_series
 from rdcont.designs.reviews.weights import review_weights
 from rdcont.designs.reviews.window import review_window
+from rdcont.errors import OptionError
 from rdcont.estimators.sides import Sides, split
 from rdcont.multiple.comparison import Comparison
 from rdcont.multiple.groups import fit_cutoffs, fit_groups
@@ -292,6 +293,11 @@ class RDModel:
         method = self._methods[choice("method", name, self._methods)]
         given |= {key: value for key, value in method.defaults.items() if given[key] is None}
         options = self._options_type.of(method=method, design=self.design, **given)
+        if options.cov_type == "jackknife" and self._sample.cluster_ids is None:
+            raise OptionError(
+                "cov_type='jackknife' leaves out one cluster at a time, and this model has none. "
+                "Give it `cluster`, or use cov_type='bootstrap'."
+            )
         if method.check is not None:
             method.check(options, self._sample)
         return options

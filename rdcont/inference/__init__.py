@@ -1,1 +1,1 @@
-"""Covariances, bands, joint tests and the bootstrap. Nothing here knows an estimator."""
+"""Covariances, bands, joint tests and resampling. Nothing here knows an estimator."""

@@ -1,14 +1,18 @@
-"""The bootstrap: many independent draws, with the same answer on any number of workers."""
+"""The bootstrap and the jackknife: many refits, with the same answer on any number of workers."""
 
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from rdcont.arrays import FloatArray
 from rdcont.errors import EstimationError
+from rdcont.smoothing.products import concentration, gram
 
 #: Draws sent to a worker at a time: enough to pay for sending the data, few enough to stop soon.
 BATCH = 20
@@ -17,7 +21,9 @@ ROUND = 4
 #: Seconds before the progress bar appears unasked.
 PATIENCE = 1.0
 
-Draw = Callable[[np.random.Generator], FloatArray]
+#: Takes a refit's number, and gives its estimates.
+Draw = Callable[[int], FloatArray]
+RandomDraw = Callable[[np.random.Generator], FloatArray]
 
 
 @dataclass(frozen=True)
@@ -30,15 +36,11 @@ class Resampling:
     progress: bool | None
 
 
-def _run_batch(draw: Draw, seed: int, numbers: range, size: int) -> FloatArray:
+def _run_batch(draw: Draw, numbers: range, size: int) -> FloatArray:
     out = np.full((len(numbers), size), np.nan)
     for row, number in enumerate(numbers):
-        # A draw's seed depends on its number alone, and so not on who runs it.
-        generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
-        try:
-            out[row] = draw(generator)
-        except EstimationError:
-            continue
+        with suppress(EstimationError):
+            out[row] = draw(number)
     return out
 
 
@@ -48,7 +50,7 @@ def _run_batches(draw: Draw, plan: Resampling, size: int) -> Iterator[FloatArray
 
     def tasks(draw: Draw) -> Iterator[object]:
         for at in range(0, plan.reps, BATCH):
-            yield delayed(_run_batch)(draw, plan.seed, range(at, min(at + BATCH, plan.reps)), size)
+            yield delayed(_run_batch)(draw, range(at, min(at + BATCH, plan.reps)), size)
 
     # Workers get plain copies: joblib's read-only memory maps would make numba compile again.
     try:
@@ -70,20 +72,14 @@ def _watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def bootstrap_covariance(
-    draw: Draw, values: FloatArray, plan: Resampling
-) -> tuple[FloatArray, int]:
-    """Return the covariance of `draw` and the number of draws that failed.
-
-    A draw fails if it cannot give every estimate that is finite in `values`.
-    """
+def _errors(draw: Draw, values: FloatArray, plan: Resampling, name: str) -> Iterator[FloatArray]:
+    """Yield batches of draws less the finite `values`. A draw that lacks one of those fails."""
     from tqdm import tqdm
 
     known = np.isfinite(values)
-    count, total, products = 0, np.zeros(known.sum()), np.zeros((known.sum(), known.sum()))
     with tqdm(
         total=plan.reps,
-        desc="Bootstrap",
+        desc=name,
         unit="draw",
         disable=not (_watched() if plan.progress is None else plan.progress),
         delay=PATIENCE if plan.progress is None else 0,
@@ -91,12 +87,45 @@ def bootstrap_covariance(
     ) as bar:
         for batch in _run_batches(draw, plan, len(values)):
             errors = batch[:, known] - values[known]
-            errors = errors[np.isfinite(errors).all(axis=1)]
-            count += len(errors)
-            total += errors.sum(axis=0)
-            products += np.einsum("ij,ik->jk", errors, errors)
+            yield errors[np.isfinite(errors).all(axis=1)]
             bar.update(len(batch))
+
+
+def _seeded(draw: RandomDraw, seed: int, number: int) -> FloatArray:
+    # A draw's seed depends on its number alone, and so not on who runs it.
+    return draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
+
+
+def bootstrap_covariance(
+    draw: RandomDraw, values: FloatArray, plan: Resampling
+) -> tuple[FloatArray, int]:
+    """Return the covariance of `draw` and the number of draws that failed."""
+    known = np.isfinite(values)
+    count, total, products = 0, np.zeros(known.sum()), np.zeros((known.sum(), known.sum()))
+    for errors in _errors(partial(_seeded, draw, plan.seed), values, plan, "Bootstrap"):
+        count += len(errors)
+        total += errors.sum(axis=0)
+        products += np.einsum("ij,ik->jk", errors, errors)
     covariance = np.full((len(values), len(values)), np.nan)
     if count > 1:
         covariance[np.ix_(known, known)] = (products - np.outer(total, total) / count) / (count - 1)
     return covariance, plan.reps - count
+
+
+def jackknife_covariance(
+    without: Draw, values: FloatArray, groups: int, plan: Resampling
+) -> tuple[FloatArray, int]:
+    """Return the covariance from leaving out each group, and the number of refits that failed.
+
+    It is centred on `values`, with no factor (G − 1)/G, as in Hansen (2025). Each error is then
+    widened so that the normal 95% interval is Student's, as in Imbens and Kolesár (2016), with
+    Satterthwaite's count of the groups that it rests on.
+    """
+    errors = np.vstack([*_errors(without, values, replace(plan, reps=groups), "Jackknife")]).T
+    known, count = np.isfinite(values), errors.shape[1]
+    covariance = np.full((len(values), len(values)), np.nan)
+    if count > 1:
+        degrees = np.fmin(3 / concentration(errors), count - 1)
+        widening = stdtrit(degrees, 0.975) / ndtri(0.975)
+        covariance[np.ix_(known, known)] = gram(errors * widening[:, None])
+    return covariance, groups - count

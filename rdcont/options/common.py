@@ -26,7 +26,7 @@ Selector = Literal["auto", "mse", "cer", "msetwo", "certwo", "per-quantile"]
 BandwidthOption = Selector | float | timedelta | Sequence[float | timedelta]
 KernelName = Literal["triangular", "uniform", "epanechnikov"]
 MethodName = Literal["sandwich", "plugin"]
-CovType = Literal["robust", "bootstrap"]
+CovType = Literal["robust", "bootstrap", "jackknife"]
 Checked = TypeVar("Checked", bound="Options")
 
 #: ρ = h/b outside this range leaves one of the two windows with next to no rows.
@@ -61,7 +61,7 @@ class Options:
     rho: float | None
     kernel: Kernel
     corrected: bool
-    bootstrap: bool
+    cov_type: CovType
     resampling: Resampling
     detrend: bool = True  # whether distributions are freed of the running variable's trend
     fixed: Bandwidths | None = None  # a refit's bandwidths, which override every rule
@@ -95,7 +95,7 @@ class Options:
             rho=None if rho is None else float(rho),
             kernel=KERNELS[choice("kernel", kernel, KERNELS)],
             corrected=flag("bias_correction", bias_correction),
-            bootstrap=choice("cov_type", cov_type, get_args(CovType)) == "bootstrap",
+            cov_type=choice("cov_type", cov_type, get_args(CovType)),
             resampling=Resampling(
                 whole("reps", reps, 2, MAX_BOOTSTRAP_DRAWS),
                 whole("seed", seed, 0, MAX_SEED),
@@ -104,6 +104,11 @@ class Options:
             ),
             **checked,
         )
+
+    @property
+    def resampled(self) -> bool:
+        """Whether the errors come from refits."""
+        return self.cov_type != "robust"
 
     @property
     def size(self) -> int:

@@ -37,11 +37,11 @@ class CheckMethods(Recorded):
     """
 
     def _setting(self, own_errors: bool = False) -> Setting:
-        """`own_errors` is for a check that does not use the fit's bootstrap or plug-in formulas."""
+        """`own_errors` is for a check that does not use the fit's refits or plug-in formulas."""
         study, plan, options = self._record.study, self._record.plan, self._record.options
         cluster, default = study.names.cluster, options.method.name == Method.name
         notes = [f"Errors are clustered by {cluster}."] if cluster and own_errors else []
-        if own_errors and (options.bootstrap or not default):
+        if own_errors and (options.resampled or not default):
             notes.append("This check uses the default method's errors, not those of the fit.")
         names = study.names
         if self._model._sample.strata is not None:

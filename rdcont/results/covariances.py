@@ -1,4 +1,4 @@
-"""The covariance that the options ask for: from the influence, or from the bootstrap."""
+"""The covariance that the options ask for: from the influence, or from refits."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, IntArray
+from rdcont.data.convert import renumber
 from rdcont.errors import OptionError, RDWarning
 from rdcont.estimators.effects import Plan
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
 from rdcont.inference.gaussian import Gaussian
-from rdcont.inference.resampling import bootstrap_covariance
+from rdcont.inference.resampling import Resampling, bootstrap_covariance, jackknife_covariance
 from rdcont.limits import MAX_MATRIX_CELLS
 from rdcont.options.common import Options
 from rdcont.remarks import Remark, warn
@@ -23,33 +24,65 @@ Statistic = Callable[[Sides], list[Estimates]]
 FAILED_SHARE = 0.1
 
 
+def _values(statistic: Statistic, sides: Sides) -> FloatArray:
+    return np.concatenate([part.values for part in statistic(sides)])
+
+
 def _draw(statistic: Statistic, window: Sides, generator: np.random.Generator) -> FloatArray:
-    return np.concatenate([part.values for part in statistic(window.resample(generator))])
+    return _values(statistic, window.resample(generator))
+
+
+def _without(statistic: Statistic, window: Sides, groups: IntArray, group: int) -> FloatArray:
+    return _values(statistic, window.select(groups != group))
+
+
+def _bootstrap(
+    statistic: Statistic, window: Sides, values: FloatArray, plan: Resampling
+) -> tuple[FloatArray, list[Remark]]:
+    covariance, failed = bootstrap_covariance(partial(_draw, statistic, window), values, plan)
+    text = f"{failed:,} of {plan.reps:,} bootstrap draws failed"
+    if failed > FAILED_SHARE * plan.reps:
+        text += (
+            ", for want of rows or of a first stage, so the errors may be too small. Give a "
+            "wider bandwidth or fewer quantiles."
+        )
+        return covariance, [Remark(text, RDWarning)]
+    return covariance, [Remark(f"{text} and were left out.")] * bool(failed)
+
+
+def _jackknife(
+    statistic: Statistic, window: Sides, values: FloatArray, plan: Resampling
+) -> tuple[FloatArray, list[Remark]]:
+    clusters = renumber(window.joined("clusters"))
+    count, remarks = int(clusters.max()) + 1, []
+    if count > plan.reps:
+        text = f"The jackknife deals the {count:,} clusters into {plan.reps:,} groups, for `reps`."
+        count, remarks = plan.reps, [Remark(text)]
+    without = partial(_without, statistic, window, clusters % count)
+    covariance, failed = jackknife_covariance(without, values, count, plan)
+    text = (
+        f"{failed:,} of {count:,} jackknife refits failed, so the errors are too small. An "
+        "estimate needs the rows of one cluster. Give a wider bandwidth or fewer quantiles."
+    )
+    return covariance, remarks + [Remark(text, RDWarning)] * bool(failed)
 
 
 def infer(
     parts: list[Estimates], statistic: Statistic, sides: Sides, plan: Plan, options: Options
 ) -> tuple[list[Gaussian], list[Remark]]:
-    """Give each part its covariance: from its influence, or by bootstrapping `statistic`."""
-    seed, reps = options.resampling.seed, options.resampling.reps
-    if not options.bootstrap:
+    """Give each part its covariance: from its influence, or by resampling `statistic`."""
+    seed = options.resampling.seed
+    if not options.resampled:
         return [Gaussian.of(part, seed) for part in parts], []
     values = np.concatenate([part.values for part in parts])
-    draw = partial(_draw, statistic, sides.within(plan.shape.kernel, plan.window))
-    covariance, failed = bootstrap_covariance(draw, values, options.resampling)
+    refit = _bootstrap if options.cov_type == "bootstrap" else _jackknife
+    window = sides.within(plan.shape.kernel, plan.window)
+    covariance, remarks = refit(statistic, window, values, options.resampling)
     joint, ends = Gaussian(values, covariance, seed), np.cumsum([len(p.values) for p in parts])
-    gaussians = [
+    return [
         replace(joint[end - len(part.values) : end], degrees=part.degrees_of_freedom())
         for part, end in zip(parts, ends, strict=True)
-    ]
-    text = f"{failed:,} of {reps:,} bootstrap draws failed"
-    if failed > FAILED_SHARE * reps:
-        text += (
-            ", for want of rows or of a first stage, so the errors may be too small. Give a "
-            "wider bandwidth or fewer quantiles."
-        )
-        return gaussians, [Remark(text, RDWarning)]
-    return gaussians, [Remark(f"{text} and were left out.")] if failed else []
+    ], remarks
 
 
 def infer_further(statistic: Statistic, sides: Sides, plan: Plan, options: Options) -> Gaussian:

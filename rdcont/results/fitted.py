@@ -162,6 +162,6 @@ class RDResults(Curves, PlotMethods, HonestMethods):
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        cluster, bootstrap = self._names.cluster, self._record.options.bootstrap
-        kind = "bootstrap" if bootstrap else "robust" if cluster is None else "cluster"
+        cluster, options = self._names.cluster, self._record.options
+        kind = options.cov_type if options.resampled or cluster is None else "cluster"
         return {"vcov_type": kind, "clustervar": cluster}

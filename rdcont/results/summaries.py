@@ -76,8 +76,8 @@ def facts(record: Record) -> list[tuple[str, str]]:
         ("Treatment bandwidth", pair_text(bandwidths.treatment)),
         ("Treatment bias bandwidth", pair_text(bandwidths.treatment_bias)),
         *((fact.label, fact.text) for fact in own_facts(record, "method")),
-        ("Errors", f"{'cluster ' * clustered}bootstrap" if options.bootstrap else errors),
-        ("Bootstrap draws", f"{options.resampling.reps:,}" * options.bootstrap),
+        ("Errors", f"{'cluster ' * clustered}{options.cov_type}" if options.resampled else errors),
+        ("Bootstrap draws", f"{options.resampling.reps:,}" * (options.cov_type == "bootstrap")),
     ]
     return [(label, text) for label, text in dict(lines).items() if text]
 
@@ -100,8 +100,11 @@ def method_notes(record: Record) -> tuple[str, ...]:
         "Bias-corrected estimates" if options.corrected else "Estimates without bias correction"
     )
     notes = [f"{estimates}, {options.kernel.name.replace('epa', 'Epa')} kernel."]
-    kind = options.method.errors.capitalize()
-    kind = f"Bootstrap ({options.resampling.reps:,} draws)" if options.bootstrap else kind
+    kind = {
+        "robust": options.method.errors.capitalize(),
+        "bootstrap": f"Bootstrap ({options.resampling.reps:,} draws)",
+        "jackknife": "Jackknife",
+    }[options.cov_type]
     notes.append(
         f"{kind} standard errors{f', clustered by {names.cluster}' * bool(names.cluster)}."
     )

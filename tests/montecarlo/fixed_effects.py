@@ -2,9 +2,9 @@
 
 import numpy as np
 from harness import Part, score, seed_of
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from rdcont import EstimationError, MeanRD, rd
+from rdcont import EstimationError, rd
 
 CROSSED_CLUSTERS = 100
 #: The share of a running variable's variance that lies between groups, when it persists.
@@ -97,33 +97,6 @@ def bootstrap_sample(*cell):
     return {"bootstrap over default": {"average": ratios.iloc[0], "pointwise": ratios[1:].mean()}}
 
 
-def counties(shock, skew, number, n=3000, states=50):
-    """Return counties in states of uneven size, with weights, covariates and no effect."""
-    rng = np.random.default_rng(seed_of("counties", shock, skew, number))
-    sizes = np.exp(rng.standard_normal(states))
-    state = rng.choice(states, n, p=sizes / sizes.sum())
-    r = 0.5 * rng.standard_normal(states)[state] + rng.standard_normal(n)
-    x = rng.standard_normal((n, 3)) + 0.5 * rng.standard_normal((states, 3))[state]
-    exposure = {"none": 0, "common": 1, "opposite": np.sign(r)}[shock]
-    y = 0.5 * r + 0.3 * x.sum(axis=1) + rng.standard_normal(n)
-    y += 0.7 * rng.standard_normal(states)[state] * exposure
-    return y, r, x, state, np.exp(skew * rng.standard_normal(n))
-
-
-def clusters_sample(*cell):
-    from rdrobust import rdrobust
-
-    y, r, x, state, weights = counties(*cell)
-    ours = MeanRD(y, None, r, covariates=x, cluster=state, weights=weights).fit()
-    theirs = rdrobust(y, r, covs=x, cluster=state, weights=weights).se.iloc[2, 0]
-    missed = abs(ours.params.iloc[0]) / ndtri(0.975)  # the two estimates are the same
-    warned = "Warning:" in str(ours.summary())
-    lower, upper = ours.conf_int().iloc[0]
-    scores = {"rdcont": lower <= 0 <= upper, "rdrobust": missed <= theirs}
-    scores |= {"warned": warned, "missed unwarned": not (scores["rdcont"] or warned)}
-    return {"coverage": scores | {"ratio of errors": ours.bse.iloc[0] / theirs}}
-
-
 NAMES = ["design", "rows", "groups", "variant"]
 SIZES = [(groups, variant) for groups in (50, 200, 500) for variant in ("plain", "clustered")]
 #: The number of samples, by cell.
@@ -168,9 +141,4 @@ PARTS = {
     "fixed-effects": Part(coverage_sample, NAMES, list((COVERAGE | DOUBTFUL).items())),
     "fixed-effects-checks": Part(checks_sample, NAMES, CHECKS),
     "fixed-effects-bootstrap": Part(bootstrap_sample, NAMES, BOOTSTRAP),
-    "uneven-clusters": Part(
-        clusters_sample,
-        ["shock", "skew"],
-        [((shock, skew), 300) for shock in ("none", "common", "opposite") for skew in (0.0, 1.3)],
-    ),
 }

@@ -73,9 +73,9 @@ def honest_sample(design, n, number):
     return scores
 
 
-def rejections(data, formula="y ~ day", **design):
+def rejections(data, cov_type="robust", **design):
     try:
-        results = rd(formula, data, estimand="mean", **design).fit()
+        results = rd("y ~ day", data, estimand="mean", **design).fit(cov_type=cov_type)
     except EstimationError:
         return {"no estimate": 1}
     return {
@@ -83,6 +83,8 @@ def rejections(data, formula="y ~ day", **design):
         "NaN errors": results.bse.isna().any(),
         "rejects": results.pvalues.iloc[0] < 0.05,
         "warns": any("serially correlated" in note for note in results.notes),
+        "any warning": any(note.startswith("Warning") for note in results.notes),
+        "length": np.ptp(results.conf_int().iloc[0]),
     }
 
 
@@ -96,6 +98,7 @@ def series_sample(years, persistence, number):
     scores = {"daily": rejections(data, **cutoff)}
     if persistence:
         scores["clustered by month"] = rejections(data, cluster="month", **cutoff)
+        scores["jackknife by month"] = rejections(data, "jackknife", cluster="month", **cutoff)
         scores["monthly means"] = rejections(data.groupby("month").mean(), **cutoff)
     return scores
 
@@ -158,7 +161,7 @@ PARTS = {
     "time-series": Part(
         series_sample,
         ["Years", "Correlation"],
-        [((years, rho), 400 if rho else 1000) for years in (2, 10) for rho in (0.0, 0.3, 0.7)],
+        [((years, rho), 1000) for years in (2, 10) for rho in (0.0, 0.3, 0.7)],
     ),
     "false-alarms": Part(
         alarm_sample, ["Noise", "Rows"], [((noise, n), 500) for noise in NOISES for n in (60, 730)]

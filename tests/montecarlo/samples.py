@@ -30,3 +30,22 @@ def panel(design, units, seed):
     y = 0.5 * r + (0.3 + 0.5 * period) * t + lasting + 0.3 * rank + 0.5 * noise
     unit = np.tile(np.arange(units), 2)
     return pd.DataFrame({"y": y, "t": t, "r": r, "period": period, "unit": unit})
+
+
+def counties(layout, skew, seed, n=3000):
+    """Counties in states, with covariates, weights and a treatment `t` that has no effect.
+
+    A state's shock is "none", "common" to both sides or "opposite", in 50 states of lognormal
+    size. In "16 even" it is opposite too. In "200 nested", a state has one running value.
+    """
+    rng = np.random.default_rng(seed)
+    states = {"16 even": 16, "200 nested": 200}.get(layout, 50)
+    sizes = np.exp(rng.standard_normal(states) * (states == 50))
+    state = rng.choice(states, n, p=sizes / sizes.sum())
+    r = 0.5 * rng.standard_normal(states)[state] + rng.standard_normal(n) * (states != 200)
+    x = rng.standard_normal((n, 3)) + 0.5 * rng.standard_normal((states, 3))[state]
+    exposure = {"none": 0, "common": 1}.get(layout, np.sign(r))
+    noise, weights, t = rng.standard_normal((3, n))
+    y = 0.5 * r + 0.3 * x.sum(axis=1) + noise + 0.7 * rng.standard_normal(states)[state] * exposure
+    columns = {"y": y, "t": t + 3 * (r >= 0), "r": r, "state": state, "w": np.exp(skew * weights)}
+    return pd.DataFrame(columns | dict(zip(("x1", "x2", "x3"), x.T, strict=True)))

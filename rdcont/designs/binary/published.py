@@ -76,7 +76,7 @@ def _kink_plan(sides: Sides, options: QuantileOptions) -> tuple[QuantilePlan, li
 def _review_density(case: Case) -> list[Finding]:
     plan = case.record.plan
     assert isinstance(plan, PublishedQuantilePlan)
-    if plan.smoothing.any() or case.record.options.bootstrap:
+    if plan.smoothing.any() or case.record.options.resampled:
         return []
     what = "The errors use the outcome's density"
     if plan.density_floor:

@@ -97,16 +97,17 @@ class ContinuousRD(RDModel):
             "plugin" follows the authors' program, for replication; the manual gives its coverage.
         bias_correction : bool, optional
             False reports the conventional estimates, for use with a small bandwidth.
-        cov_type : {"robust", "bootstrap"}
-            Either is clustered if the model has clusters.
+        cov_type : {"robust", "bootstrap", "jackknife"}
+            Each is clustered if the model has clusters. "jackknife" needs them, and holds where
+            they are few or uneven.
         reps : int
-            Bootstrap draws.
+            Bootstrap draws; also the most refits that the jackknife makes.
         seed : int
             For the bootstrap, and for the draws behind bands and joint tests.
         n_jobs : int
-            Bootstrap workers; -1 is every core. The results do not depend on it.
+            Workers for the refits; -1 is every core. The results do not depend on it.
         progress : bool, optional
-            Show the bootstrap's progress; by default on a terminal or in a notebook.
+            Show the refits' progress; by default on a terminal or in a notebook.
         treatment_bandwidth : float or (left, right), optional
             h_T, in the treatment's units; by default in proportion to h.
         trim : {"joint", "pointwise", "max", "none"} or float, optional

@@ -38,7 +38,7 @@ def _check(options: ContinuousOptions, sample: Sample) -> None:
             "method='plugin' has no joint test of the first stage to trim by. Use the default "
             "method, or trim='pointwise'."
         )
-    if options.bootstrap:
+    if options.resampled:
         return
     remedy = "Use cov_type='bootstrap', or the default method."
     if sample.clusters is not None or sample.weights is not None:
@@ -83,7 +83,7 @@ def _review_bands(case: Case) -> list[Finding]:
         "The plug-in formulas give no covariance between ranks, so the uniform band is NaN "
         "and there are no joint tests. For those, use cov_type='bootstrap'."
     )
-    return [] if case.record.options.bootstrap else [Remark(text)]
+    return [] if case.record.options.resampled else [Remark(text)]
 
 
 PUBLISHED = published_method(

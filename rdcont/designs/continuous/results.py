@@ -113,7 +113,7 @@ class ContinuousResults(RDResults):
             where the share is 0 or 1 throughout both sides.
         """
         record, plan = self._record, plan_of(self._record)
-        if values is None and "levels" in record.details and not record.options.bootstrap:
+        if values is None and "levels" in record.details and not record.options.resampled:
             return record.details["levels"].frame()
         sides, grid = (
             self._model._sides,

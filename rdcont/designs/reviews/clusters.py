@@ -1,31 +1,45 @@
-"""Whether a few large clusters carry the fit."""
+"""Whether the errors rest on too few clusters."""
 
 import numpy as np
 
 from rdcont.errors import RDWarning
+from rdcont.estimators.jump import side_fit
 from rdcont.remarks import Finding, Remark
 from rdcont.results.record import Case
 from rdcont.smoothing.quantiles import effective_size
 
-#: Uneven clusters worth about 20 of equal size gave intervals that covered 90% in simulations, ...
-FEW_CLUSTERS = 25
-#: ... and their sizes are to blame if they are worth less than this share of their number.
-BLAME = 2 / 3
+#: With fewer clusters than this on a side, their number is to blame and not their sizes.
+FEW_ON_A_SIDE = 15
+#: Where the clusters were worth fewer than this, intervals covered 82% to 91% in simulations.
+FEW_EFFECTIVE = 25
+
+
+def _effective_clusters(case: Case) -> float:
+    """Return how many equal clusters would estimate the jump's variance as well as these do.
+
+    That is Satterthwaite's count of the clusters' shares in the variance. A large cluster has a
+    large share, and so has one with heavy weights, or with its rows close to the cutoff.
+    """
+    plan, shares = case.record.plan, []
+    window = case.sides.within(plan.shape.kernel, plan.bandwidths.widest)
+    for side, main, bias in zip(window, plan.bandwidths.main, plan.bandwidths.bias, strict=True):
+        fit = side_fit(side, plan.shape, main, bias)
+        shares.append((fit.corrected if case.record.options.corrected else fit.plain) ** 2)
+    return effective_size(np.bincount(window.joined("clusters"), np.concatenate(shares)))
 
 
 def review_clusters(case: Case) -> list[Finding]:
-    """Warn if Kish's (1965) count of the clusters' total weights is small on either side."""
-    kernel, main = case.record.options.kernel, case.record.plan.bandwidths.main
-    for side, bandwidth in zip(case.window, main, strict=True):
-        if side.clusters is None:
-            break
-        totals = np.bincount(side.clusters, side.kernel_weights(kernel, bandwidth))
-        worth, count = effective_size(totals), np.count_nonzero(totals)
-        if worth < min(FEW_CLUSTERS, BLAME * count):
-            text = (
-                f"A few clusters dominate: the {count:,} inside the bandwidth on the {side.name} "
-                f"are worth {worth:.0f} of equal size. The standard errors tend to be too small, "
-                "so a 95% interval may cover only 90%."
-            )
-            return [Remark(text, RDWarning)]
-    return []
+    if case.sides.total_clusters is None or case.record.options.cov_type == "jackknife":
+        return []
+    count, name = min((side.cluster_count(), side.name) for side in case.window)
+    if count < FEW_ON_A_SIDE:
+        text = f"Only {count} clusters lie inside the bandwidth on the {name}."
+    elif (worth := _effective_clusters(case)) < FEW_EFFECTIVE:
+        text = (
+            f"A few clusters dominate: the {case.effects.units.count:,} in the window are worth "
+            f"{int(worth)} of equal weight."
+        )
+    else:
+        return []
+    advice = "The standard errors tend to be too small. Fit with cov_type='jackknife'."
+    return [Remark(f"{text} {advice}", RDWarning)]

@@ -18,7 +18,7 @@ def review_method(case: Case) -> list[Finding]:
     unknown = np.isfinite(record.reported.values) & np.isnan(record.reported.std_err)
     if unknown.any():
         labels = ", ".join(dict.fromkeys(record.terms[k].heading for k in np.flatnonzero(unknown)))
-        why = Method.no_error if options.bootstrap else options.method.no_error
+        why = Method.no_error if options.resampled else options.method.no_error
         remarks.append(Remark(f"No standard error for {labels}: {why}.", RDWarning))
     if not options.corrected:
         text = (

@@ -20,8 +20,8 @@ def review_time_series(case: Case) -> list[Finding]:
     text = (
         f"The noise in '{sample.names.outcome}' is serially correlated along "
         f"'{sample.names.running}' (about {found.correlation:.1f} from one value to the next), so "
-        "the standard errors are too small. Average the rows over longer periods that start at "
-        "the cutoff, such as months for daily data, and fit those with estimand='mean'. "
-        "To cluster by month does less well, and needs years of rows inside the bandwidth."
+        "the standard errors are too small. Cluster by longer periods that start at the cutoff, "
+        "such as months for daily data, and fit with cov_type='jackknife'. If the bandwidth holds "
+        "only a few, the periods' means with estimand='mean' give a shorter interval."
     )
     return [Remark(text, RDWarning)]

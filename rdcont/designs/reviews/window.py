@@ -3,14 +3,12 @@
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.errors import EstimationError, MassPointsWarning, RDWarning
+from rdcont.errors import EstimationError, MassPointsWarning
 from rdcont.estimators.sides import Side, Sides
 from rdcont.remarks import Finding, Remark
 from rdcont.results.honest import honest_advice
 from rdcont.results.record import Case
 
-#: With fewer clusters than this on a side, clustered errors run small.
-FEW_CLUSTERS = 15
 #: With fewer distinct running values than this on a side, the fit is mostly extrapolation.
 FEW_VALUES = 4
 #: One value is a mass point if it holds a step of the default grid, in at least this many rows.
@@ -46,20 +44,12 @@ def require_window(window: Sides, outcome: str) -> None:
 
 
 def review_window(case: Case) -> list[Finding]:
-    """Warn of a window that barely supports inference."""
-    remarks: list[Finding] = []
+    """Warn of a window with so few running values that it barely supports a fit."""
     sparse = min(case.window, key=Side.distinct)
-    if sparse.distinct() < FEW_VALUES:
-        text = (
-            f"On the {sparse.name}, '{case.sample.names.running}' takes only {sparse.distinct()} "
-            "distinct values inside the bandwidth, so the estimate rests on the polynomial's shape."
-        )
-        remarks.append(Remark(text + honest_advice(case.record), MassPointsWarning))
-    count, name = min((side.cluster_count(), side.name) for side in case.window)
-    if count < FEW_CLUSTERS:
-        text = (
-            f"Only {count} clusters lie inside the bandwidth on the {name}. With so few "
-            "clusters the standard errors tend to be too small."
-        )
-        remarks.append(Remark(text, RDWarning))
-    return remarks
+    if sparse.distinct() >= FEW_VALUES:
+        return []
+    text = (
+        f"On the {sparse.name}, '{case.sample.names.running}' takes only {sparse.distinct()} "
+        "distinct values inside the bandwidth, so the estimate rests on the polynomial's shape."
+    )
+    return [Remark(text + honest_advice(case.record), MassPointsWarning)]

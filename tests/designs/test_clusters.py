@@ -1,0 +1,89 @@
+"""Few or uneven clusters: the warning, and the jackknife that it points to."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from rdcont import OptionError, RDWarning, rd
+from tests.montecarlo.samples import counties
+
+pytestmark = pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
+JACKKNIFE = {"cov_type": "jackknife"}
+
+
+def model_of(data, formula="y ~ 1 | r | x1", estimand="mean", **design):
+    return rd(formula, data, estimand=estimand, cluster="state", weights="w", **design)
+
+
+def warnings_of(results):
+    return [note for note in results.notes if note.startswith("Warning")]
+
+
+@pytest.mark.parametrize(
+    ("layout", "skew"), [("opposite", 1.3), ("16 even", 0.0), ("200 nested", 0.0)]
+)
+def test_large_heavy_few_or_nearby_clusters_are_a_warning(layout, skew):
+    model = model_of(counties(layout, skew, 0))
+    with pytest.warns(RDWarning, match="A few clusters dominate.*cov_type='jackknife'"):
+        model.fit()
+    assert not warnings_of(model.fit(**JACKKNIFE))
+
+
+def test_many_even_clusters_are_no_warning():
+    data = counties("none", 0.0, 0).assign(state=np.arange(3000) % 50)
+    assert not warnings_of(model_of(data).fit())
+
+
+@pytest.mark.parametrize(
+    ("formula", "estimand", "options"),
+    [
+        ("y ~ t | r | x1", "mean", {}),
+        ("y ~ 1 | r", "auto", {"quantiles": [0.3, 0.6], "detrend": False}),
+        ("y ~ t | r", "auto", {"quantiles": [0.3, 0.6], "treatment_bandwidth": 1.5}),
+    ],
+)
+def test_the_jackknife_is_that_of_fits_without_each_cluster(formula, estimand, options):
+    data, options = counties("16 even", 0.5, 0), options | {"bandwidth": 1.2}
+    results = model_of(data, formula, estimand).fit(**options, **JACKKNIFE)
+    refits = [model_of(data[data.state != g], formula, estimand).fit(**options) for g in range(16)]
+    changes = pd.DataFrame([each.params - results.params for each in refits])
+    variance = (changes**2).sum()
+    degrees = np.minimum(3 * variance**2 / (changes**4).sum(), 15)
+    margin = stats.t.ppf(0.975, degrees) * np.sqrt(variance)
+    pd.testing.assert_series_equal(
+        results.params, model_of(data, formula, estimand).fit(**options).params
+    )
+    np.testing.assert_allclose(results.conf_int()[1] - results.params, margin)
+
+
+def test_the_jackknife_holds_where_the_default_does_not():
+    z = []
+    for seed in range(100):
+        data = counties("200 nested", 0.0, seed, n=1000).query("state < 60")
+        model = model_of(data, "y ~ 1 | r")
+        z.append([model.fit(**each).tvalues.iloc[0] for each in ({}, JACKKNIFE)])
+    default, jackknife = np.mean(np.abs(z) > 1.96, axis=0)
+    assert jackknife < 0.1 < default
+
+
+def test_the_summary_and_the_table_name_the_jackknife():
+    results = model_of(counties("none", 0.0, 0), absorb="state").fit(reps=20, **JACKKNIFE)
+    summary = str(results.summary())
+    assert "cluster jackknife" in summary
+    assert "deals the 50 clusters into 20 groups" in " ".join(results.notes)
+    assert "Bootstrap" not in summary
+    assert "Jackknife standard errors, clustered by state." in " ".join(results.to_text().split())
+
+
+def test_a_cluster_that_the_estimate_cannot_do_without_is_a_warning():
+    data = counties("16 even", 0.0, 0).assign(r=lambda each: each.state % 6 - 2.5)
+    data["state"] = data.r
+    with pytest.warns(RDWarning, match="6 of 6 jackknife refits failed"):
+        results = model_of(data).fit(bandwidth=4, **JACKKNIFE)
+    assert results.bse.isna().all()
+
+
+def test_the_jackknife_needs_clusters(shift):
+    with pytest.raises(OptionError, match="leaves out one cluster at a time"):
+        rd("y ~ t | r", shift).fit(**JACKKNIFE)
