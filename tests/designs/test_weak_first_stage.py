@@ -116,13 +116,12 @@ def test_an_average_over_weak_groups_says_so():
 
 
 def test_ranks_that_move_both_ways_need_a_stronger_first_stage():
-    """The limit is F = 10, for one instrument or for two, plus up to 1.5 for selection."""
+    """The limit runs from 3.2 to 4.7 with the selection, which such ranks hide."""
     limits = {1: [], 2: []}
     for design, push, seed in product(("shift", "spread"), (0.5, 0.9), range(5)):
         results = rd("y ~ t | r", endogenous(design, push, 2000, seed)).fit()
         if found := re.search(r"is weak.*?under (\d\.\d+)", " ".join(results.notes)):
             kept = results.first_stage.jump[results.effects.estimate.notna()]
             limits[len(set(np.sign(kept)))].append(float(found[1]))
-    for directions, stated in limits.items():
-        least = 3.2 * directions**0.5
-        assert least - 0.005 <= min(stated) <= max(stated) <= least + 1.505
+    assert set(limits[2]) == {4.7}
+    assert 3.2 <= min(limits[1]) < max(limits[1]) <= 4.7

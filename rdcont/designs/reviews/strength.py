@@ -48,9 +48,10 @@ def review_strength(case: Case) -> list[Finding]:
     if (denominators := case.effects.denominators) is not None:
         z = ratios.strength
         limit = WEAK_Z + ENDOGENEITY_MARGIN * ratios.endogeneity(effects[: len(z)])
-        # Ranks that rise and ranks that fall are two instruments, and F is the mean over those.
         kept = denominators[0].values[1:][np.isfinite(ratios.top[1:])]
-        limit[0] += WEAK_Z * (2**0.5 - 1) * ((kept > 0).any() and (kept < 0).any())
+        if (kept > 0).any() and (kept < 0).any():
+            # Luck in either direction then adds to the average, and hides the correlation.
+            limit[0] = WEAK_Z + ENDOGENEITY_MARGIN
         what = "bias-corrected " * record.options.corrected + "average " * (len(z) > 1)
         advice = "Report the robust confidence set, from conf_set(), and not the usual interval."
     else:  # published formulas, which give only each rank's own uncorrected jump
