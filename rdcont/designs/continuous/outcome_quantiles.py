@@ -9,8 +9,7 @@ from rdcont.arrays import FloatArray
 from rdcont.designs.continuous.review import plan_of
 from rdcont.designs.reviews.quantiles import too_few_rows, trend_remarks
 from rdcont.estimators.binary.compliers import rows_needed
-from rdcont.estimators.continuous import outcome_quantiles as single
-from rdcont.estimators.continuous import pooled_quantiles as pooled
+from rdcont.estimators.continuous import outcome_quantiles as estimator
 from rdcont.estimators.continuous.pooling.blocks import ALONE
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.trends import UNCHANGED
@@ -24,8 +23,7 @@ def outcome_quantile_frame(
 ) -> pd.DataFrame:
     plan, options, names = plan_of(record), record.options, record.study.names
     corrected, place = options.corrected, plan.pooling.places(np.array([rank]))[0]
-    estimator = single if place == ALONE and sides.left.strata is None else pooled
-    flattening = pooled.flatten_at_rank(sides, plan, corrected, rank) if detrend else UNCHANGED
+    flattening = estimator.flatten_at_rank(sides, plan, corrected, rank) if detrend else UNCHANGED
     support = estimator.support_at_rank(sides, plan, corrected, rank, flattening.narrowing)
     sparse = np.array([support < rows_needed(level) for level in grid])
     statistic = partial(

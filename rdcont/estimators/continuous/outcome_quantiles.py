@@ -1,70 +1,127 @@
-"""Quantiles of the outcome at one treatment rank (Dong, Lee and Gou, 2023, Remark 1)."""
+"""Quantiles of the outcome at one treatment rank (Dong, Lee and Gou, 2023, Remark 1), or block.
+
+Each side's distribution is a weighted sum of 1(Y ≤ y) over the rows of all its cutoffs.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, IntArray
 from rdcont.errors import EstimationError
-from rdcont.estimators.continuous.first_stage import FirstStage, RankQuantile, SideQuantiles
+from rdcont.estimators.binary.detrending import LEAST_ROWS, narrowest_share
 from rdcont.estimators.continuous.plan import ContinuousPlan
-from rdcont.estimators.continuous.pooling.integrals import orderly_rows
-from rdcont.estimators.continuous.second_stage import Surface, T, surfaces
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.trends import UNCHANGED, Flattening, Trend
-from rdcont.estimators.units import Units
+from rdcont.estimators.continuous.second_stage import T, surfaces
+from rdcont.estimators.continuous.stages import CutoffStages, Stages
+from rdcont.estimators.drift import SAMPLED_ROWS, Cell
+from rdcont.estimators.sides import Side, Sides
+from rdcont.estimators.trends import Flattening, Trend, flatten
 from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.distribution import Distribution
 from rdcont.smoothing.least_squares import unit
-from rdcont.smoothing.quantiles import effective_size
+from rdcont.smoothing.quantiles import effective_size, slope_levels
 
-#: One side at the rank: its first stage, the treatment's quantile, and the surface around that.
-AtRank = tuple[SideQuantiles, RankQuantile, Surface]
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One cutoff's rows on one side, and the weights that give their part of its distribution."""
+
+    side: Side
+    offsets: FloatArray  # x and, at a rank that is in no block, T − q
+    members: IntArray  # the rows in the block, or near the rank
+    weights: FloatArray  # conventional and corrected, by rows
+    bias: float = 0.0  # β_q
+
+    def cell(self) -> Cell:
+        rows = self.members[:: 1 + len(self.members) // SAMPLED_ROWS]
+        return replace(Cell.of(self.side[self.members]), offsets=self.offsets[:, rows])
+
+    def outcome(self, trend: Trend | None, corrected: bool) -> FloatArray:
+        if trend is None:
+            return self.side.outcome
+        offsets = self.offsets.copy()
+        offsets[1:] += self.bias * corrected
+        return trend.remove(offsets, self.side.outcome)
+
+
+def _part(cutoff: CutoffStages, at: int, share: float) -> Part:
+    side = cutoff.first.sides[at].side
+    x = side.sign * side.distance
+    if cutoff.means:
+        block = cutoff.means[0]
+        weights = np.array([block.weights(at, corrected) for corrected in (False, True)])
+        return Part(side, x[None], np.flatnonzero(block.inside(at)), share * weights)
+    surface, solved = surfaces(cutoff.first, 0, cutoff.orderly)[at], cutoff.first.quantiles[0][at]
+    fit, weights = surface.fit, np.zeros((2, len(side)))
+    slope = fit.rich.row(unit(T, len(fit.rich.design))) / surface.scale
+    weights[:, surface.rows] = fit.plain, fit.corrected - solved.bias * slope
+    offsets = np.array([x, side.treatment - solved.quantile])
+    return Part(side, offsets, surface.rows, share * weights, solved.bias)
 
 
 def _at_rank(
     sides: Sides, plan: ContinuousPlan, rank: float, narrowing: float
-) -> tuple[Units, list[AtRank]]:
-    first = FirstStage(sides, plan.kernel, plan.bandwidths.scaled(narrowing), np.array([rank]))
+) -> tuple[Stages, list[Part]]:
+    """Return the parts of every cutoff on the left, and then on the right."""
+    bandwidths = plan.bandwidths.scaled(narrowing)
+    stages = Stages(sides, replace(plan.layout, bandwidths=bandwidths, ranks=np.array([rank])))
+    cutoffs = list(zip(stages.cutoffs, stages.strata, strict=True))
     try:
-        pair = surfaces(first, 0, orderly_rows(first, plan.pooling))
+        return stages, [_part(each, at, own.share) for at in (0, 1) for each, own in cutoffs]
     except EstimationError as error:
         raise EstimationError(f"At rank {rank:g}, {error}.") from None
-    return first.units, list(zip(first.sides, first.quantiles[0], pair, strict=True))
+
+
+def flatten_at_rank(sides: Sides, plan: ContinuousPlan, corrected: bool, rank: float) -> Flattening:
+    """Choose each part's trend, and any narrowing."""
+    parts = _at_rank(sides, plan, rank, 1.0)[1]
+    fewest, dimensions = min(len(part.members) for part in parts), len(parts[0].offsets)
+    # Each bandwidth shrinks, so the rows fall with the share to the power of the dimensions.
+    least = (LEAST_ROWS / max(fewest, 1)) ** (1 / dimensions)
+    return flatten(
+        lambda share: [part.cell() for part in _at_rank(sides, plan, rank, share)[1]],
+        1,
+        corrected,
+        max(narrowest_share(sides, 1, plan.bandwidths), least),
+    )
 
 
 def support_at_rank(
     sides: Sides, plan: ContinuousPlan, corrected: bool, rank: float, narrowing: float
 ) -> float:
     """Return the effective rows behind the sparser side's distribution."""
-    pair = _at_rank(sides, plan, rank, narrowing)[1]
-    return min(effective_size(np.abs(surface.weights(corrected))) for *_, surface in pair)
+    parts, count = _at_rank(sides, plan, rank, narrowing)[1], len(plan.strata)
+    weights = [np.abs(part.weights[int(corrected)]) for part in parts]
+    return min(effective_size(np.concatenate(each)) for each in (weights[:count], weights[count:]))
 
 
-def _side_quantiles(
-    at: AtRank, trend: Trend | None, units: Units, corrected: bool, levels: FloatArray
-) -> Estimates:
-    smoother, solved, surface = at
-    rows, rich = smoother.side[surface.rows], surface.fit.rich
-    offsets = np.array([rows.sign * rows.distance, rows.treatment - solved.quantile])
-    y = rows.outcome if trend is None else trend.remove(offsets, rows.outcome)
-    order, weights = np.argsort(y), surface.weights(corrected)
-    slope = rich.row(unit(T, len(rich.design))) / surface.scale
-    total = weights - solved.bias * slope if corrected else weights
-    used = order if corrected else order[surface.fit.main.weights[order] > 0]
-    values = Distribution.from_weights(y[used], total[used]).quantile(levels)
+def _side_scores(
+    parts: list[Part], trends: list[Trend | None], corrected: bool, levels: FloatArray
+) -> tuple[FloatArray, list[FloatArray]]:
+    """Return one side's quantiles, and for each part variables whose means err as those do."""
+    outcomes = [part.outcome(trend, corrected) for part, trend in zip(parts, trends, strict=True)]
+    y, weights = np.concatenate(outcomes), np.hstack([part.weights for part in parts])
 
-    plain = Distribution.from_weights(y[order], surface.fit.plain[order])
-    sparsity = plain.sparsity(levels, effective_size(surface.fit.plain))
-    scores = -sparsity[:, None] * (y <= values[:, None])
-    codes = units.codes(smoother.side)
-    influence = units.total(
-        rich.residuals(scores), weights * surface.inflation, codes[surface.rows]
-    )
-    # An error in the treatment's quantile moves the whole distribution along its slope in T: that
-    # which is left in the indicators, and that which the trend took out.
-    taken = 0.0 if trend is None else trend.slope(1, values)
-    exposure = rich.coefficients(scores)[:, T] / surface.scale + taken
-    units.add_outer(exposure, solved.scores()[None], smoother.weights(corrected), codes, influence)
-    return Estimates(values - solved.bias * taken if corrected else values, influence)
+    order = np.argsort(y)
+
+    def distribution(weights: FloatArray, used: FloatArray) -> Distribution:
+        rows = order[used[order] != 0]
+        return Distribution.from_weights(y[rows], weights[rows] / weights.sum())
+
+    own = weights[int(corrected)]
+    plain, size = distribution(weights[0], weights.any(axis=0)), effective_size(weights[0])
+    values, sparsity = distribution(own, own).quantile(levels), plain.sparsity(levels, size)
+    low, high = (plain.quantile(each)[:, None] for each in slope_levels(levels, size))
+    near = [(own >= low) & (own <= high) for own in outcomes]
+    density = np.abs(np.hstack(near) @ weights[0])
+    scores = []
+    for part, trend, own, rows in zip(parts, trends, outcomes, near, strict=True):
+        scores.append(-sparsity[:, None] * (own <= values[:, None]))
+        if trend is not None and len(part.offsets) > 1:
+            # The trend took out a slope in T. It counts as far as this part decides the value.
+            pull = rows @ part.weights[0] / part.weights[0].sum() / density
+            scores[-1] += (pull * trend.slope(1, values))[:, None] * part.offsets[1]
+    return values, scores
 
 
 def outcome_quantiles(
@@ -73,12 +130,19 @@ def outcome_quantiles(
     corrected: bool,
     rank: float,
     levels: FloatArray,
-    flattening: Flattening = UNCHANGED,
+    flattening: Flattening,
 ) -> list[Estimates]:
     """Return the outcome's quantiles on the left, then on the right, then their differences."""
-    units, pair = _at_rank(sides, plan, rank, flattening.narrowing)
-    left, right = (
-        _side_quantiles(at, trend, units, corrected, levels)
-        for at, trend in zip(pair, flattening.trends or (None, None), strict=True)
-    )
-    return [Estimates.stack([left, right, right - left])]
+    stages, parts = _at_rank(sides, plan, rank, flattening.narrowing)
+    trends: list[Trend | None] = [*(flattening.trends or [None] * len(parts))]
+    count, kept, found = len(plan.strata), np.ones(1, dtype=bool), []
+    for at, side in enumerate(stages.window):
+        own = slice(at * count, (at + 1) * count)
+        values, scores = _side_scores(parts[own], trends[own], corrected, levels)
+        # With nothing on the other side, the jump's influence is this side's alone.
+        variables = [np.zeros((len(levels), len(each))) for each in stages.window]
+        for stratum, each in zip(stages.strata, scores, strict=True):
+            variables[at][:, slice(None) if stratum.rows is None else stratum.rows[at]] = each
+        jumps = stages.outcomes(variables, kept, (corrected,))[0]
+        found.append(Estimates(values, side.sign * jumps.influence[corrected][1]))
+    return [Estimates.stack([*found, found[1] - found[0]])]
