@@ -12,9 +12,10 @@ from rdcont.designs.base import data_notes
 from rdcont.designs.binary.model import QuantileRD, QuantileRKD
 from rdcont.designs.continuous.model import ContinuousRD
 from rdcont.designs.mean.model import MeanRD
+from rdcont.errors import choice
 from rdcont.multiple.outcomes import MultipleOutcomes
 from rdcont.options.common import AtCutoff, Design, Missing
-from rdcont.options.values import choice, strict
+from rdcont.options.values import strict
 
 Estimand = Literal["auto", "mean", "quantile"]
 AnyModel = ContinuousRD | QuantileRD | QuantileRKD | MeanRD

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout the package."""
+"""The array types used throughout the package, and the numbering of groups."""
 
 from typing import Any
 
@@ -12,3 +12,9 @@ BoolArray = NDArray[np.bool_]
 
 #: One number for each side of the cutoff: (left, right).
 Pair = tuple[float, float]
+
+
+def renumber(codes: FloatArray | IntArray) -> IntArray:
+    """Close the gaps that dropped rows leave in the codes, keeping their order."""
+    whole = codes.astype(np.intp, copy=False)
+    return (np.cumsum(np.bincount(whole) > 0, dtype=np.intp) - 1).take(whole)

@@ -1,7 +1,10 @@
 """The package's exceptions and warnings."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from typing import TypeVar, cast
+
+Choice = TypeVar("Choice", bound=str)
 
 
 class RDError(ValueError):
@@ -60,3 +63,10 @@ def suggestion(word: object, known: Iterable[object]) -> str:
     by_lower = {str(name).lower(): str(name) for name in known}
     nearest = get_close_matches(str(word).lower(), by_lower, n=1)
     return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+
+
+def choice(option: str, value: object, choices: Collection[Choice]) -> Choice:
+    if isinstance(value, str) and value in choices:
+        return cast(Choice, value)
+    listed = ", ".join(map(repr, choices))
+    raise OptionError(f"{option}={value!r} is not one of {listed}.{suggestion(value, choices)}")

@@ -80,13 +80,8 @@ def _test_changes(fits: list[Refitted], null: str, seed: int) -> HypothesisTest:
 
 
 def _over(
-    setting: Setting,
-    refit: Callable[[float], Refitted],
-    grid: FloatArray,
-    baseline: float,
-    name: str,
-    null: str,
-) -> tuple[pd.DataFrame, list[str], HypothesisTest | None]:
+    setting: Setting, refit: Callable[[float], Refitted], grid: pd.Index, baseline: float, null: str
+) -> tuple[pd.DataFrame, tuple[str, ...], HypothesisTest | None]:
     fits, notes = {}, []
     for value in dict.fromkeys([baseline, *grid]):
         try:
@@ -97,7 +92,7 @@ def _over(
                 )
             fits[value] = fit
         except (EstimationError, DataError) as error:
-            notes.append(f"No estimate at {name} {value:.4g}. {error}")
+            notes.append(f"No estimate at {grid.name} {value:.4g}. {error}")
     require_any(any(value in fits for value in grid), notes)
     blank = (np.nan, np.nan, 0, 0)
     rows = [
@@ -105,13 +100,13 @@ def _over(
         for at in grid
     ]
     estimates, std_err, left, right = map(np.array, zip(*rows, strict=True))
-    table = pointwise(estimates, std_err, index=pd.Index(grid, name=name))
+    table = pointwise(estimates, std_err, index=grid)
     try:
         test = _test_changes(list(fits.values()), null, setting.seed)
     except RDError as error:
         test = None
         notes.append(f"There is no joint test. {error}")
-    return table.assign(nobs_left=left, nobs_right=right), notes, test
+    return table.assign(nobs_left=left, nobs_right=right), (*notes, *setting.notes), test
 
 
 def sensitivity(
@@ -123,20 +118,13 @@ def sensitivity(
         multiples, limits = steady_multiples(setting, BANDWIDTH_MULTIPLES)
         grid, setting = main * multiples, replace(setting, notes=(*limits, *setting.notes))
     null = f"the {term} is the same at every bandwidth"
-    table, notes, test = _over(setting, refit, grid, main, "bandwidth", null)
+    table, notes, test = _over(setting, refit, pd.Index(grid, name="bandwidth"), main, null)
     method = (
         f"Each row is the {term}. The fit's bandwidth is {main:.4g}; its other bandwidths stay in "
         "proportion."
     )
-    return Stability(
-        "Sensitivity to the bandwidth",
-        table,
-        (method, *notes, *setting.notes),
-        test,
-        main,
-        f"Bandwidth in {setting.names.running}",
-        f"{term} on {setting.names.outcome}",
-    )
+    labels = f"Bandwidth in {setting.names.running}", f"{term} on {setting.names.outcome}"
+    return Stability("Sensitivity to the bandwidth", table, (method, *notes), test, main, *labels)
 
 
 def _default_radii(setting: Setting) -> FloatArray:
@@ -153,16 +141,9 @@ def donut(
 ) -> Stability:
     radii = _default_radii(setting) if radii is None else radii
     null = f"the {term} is the same without the rows nearest the cutoff"
-    table, notes, test = _over(setting, refit, radii, 0.0, "radius", null)
+    table, notes, test = _over(setting, refit, pd.Index(radii, name="radius"), 0.0, null)
     method = (
         f"Each row is the {term} without the rows nearer than the radius, at the fit's bandwidths."
     )
-    return Stability(
-        "Donut estimates",
-        table,
-        (method, *notes, *setting.notes),
-        test,
-        0.0,
-        f"Radius left out, in {setting.names.running}",
-        f"{term} on {setting.names.outcome}",
-    )
+    labels = f"Radius left out, in {setting.names.running}", f"{term} on {setting.names.outcome}"
+    return Stability("Donut estimates", table, (method, *notes), test, 0.0, *labels)

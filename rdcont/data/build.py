@@ -8,17 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rdcont.arrays import BoolArray
+from rdcont.arrays import BoolArray, renumber
 from rdcont.data.assemble import Inputs, assemble, stack_factors, with_covariates
 from rdcont.data.binary import two_values
-from rdcont.data.convert import (
-    Column,
-    as_groups,
-    as_levels,
-    as_numbers,
-    as_numbers_or_levels,
-    renumber,
-)
+from rdcont.data.convert import Column, as_groups, as_levels, as_numbers, as_numbers_or_levels
 from rdcont.data.covariates import Interaction
 from rdcont.data.cutoffs import place, without_empty_cutoffs
 from rdcont.data.formula.expression import evaluate
@@ -28,7 +21,7 @@ from rdcont.data.sample import Sample
 from rdcont.data.source import Source, evaluate_terms, interactions
 from rdcont.data.subset import subset_mask
 from rdcont.data.validate import validate
-from rdcont.errors import DataError, FormulaError, FormulaOptionError, OptionError, suggestion
+from rdcont.errors import DataError, FormulaError, FormulaOptionError, choice
 
 
 def build_samples(formula: str, source: Source, **options: Any) -> list[Sample]:
@@ -152,8 +145,8 @@ def _inputs(
         The side that rows exactly at the cutoff join.
     missing : {"drop", "raise"}
     """
-    _check_choice("at_cutoff", at_cutoff, ("right", "left"))
-    _check_choice("missing", missing, ("drop", "raise"))
+    choice("at_cutoff", at_cutoff, ("right", "left"))
+    choice("missing", missing, ("drop", "raise"))
     placement = place(running, cutoff, namespace, at_cutoff)
     factors = [] if absorb is None else interactions(absorb, namespace, as_groups, "factor")
     if any(len(part) > 1 for term in factors for part in term):
@@ -178,14 +171,6 @@ def _one_column(code: str, namespace: Namespace) -> Column:
     if len(columns) > 1:
         raise FormulaError(f"'{code}' makes {len(columns)} columns, which only a covariate may.")
     return columns[0]
-
-
-def _check_choice(option: str, value: object, choices: tuple[str, str]) -> None:
-    if not (isinstance(value, str) and value in choices):
-        raise OptionError(
-            f"{option} must be {choices[0]!r} or {choices[1]!r}, not {value!r}."
-            f"{suggestion(value, choices)}"
-        )
 
 
 def _check_not_a_treatment(running: Column, formula: Formula) -> None:

@@ -45,12 +45,6 @@ class Variable:
     notes: tuple[str, ...] = ()  # how it was read, where that is not plain
 
 
-def renumber(codes: FloatArray | IntArray) -> IntArray:
-    """Close the gaps that dropped rows leave in the codes, keeping their order."""
-    whole = codes.astype(np.intp)
-    return (np.cumsum(np.bincount(whole) > 0, dtype=np.intp) - 1)[whole]
-
-
 def is_date(values: pd.Series) -> bool:
     """Tell whether a column holds dates or times of any library."""
     if values.dtype.kind in "fiub":

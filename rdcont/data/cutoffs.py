@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import IntArray
-from rdcont.data.convert import Column, Variable, as_years, is_date, is_missing, is_single, renumber
+from rdcont.arrays import IntArray, renumber
+from rdcont.data.convert import Column, Variable, as_years, is_date, is_missing, is_single
 from rdcont.data.formula.namespace import Namespace
 from rdcont.data.running import Axis, show_position
 from rdcont.data.sample import Sample

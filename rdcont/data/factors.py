@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rdcont.arrays import IntArray
-from rdcont.data.convert import renumber
+from rdcont.arrays import IntArray, renumber
 from rdcont.data.covariates import Interaction, term_name
 from rdcont.errors import DataError
 from rdcont.wording import plural

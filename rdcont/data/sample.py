@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray
-from rdcont.data.convert import renumber
+from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
 from rdcont.data.covariates import Interaction
 
 

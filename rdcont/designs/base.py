@@ -25,14 +25,14 @@ from rdcont.designs.reviews.method import review_method
 from rdcont.designs.reviews.time_series import review_time_series
 from rdcont.designs.reviews.weights import review_weights
 from rdcont.designs.reviews.window import review_window
-from rdcont.errors import OptionError
+from rdcont.errors import OptionError, choice
 from rdcont.estimators.sides import Sides, split
 from rdcont.multiple.comparison import Comparison
 from rdcont.multiple.groups import fit_cutoffs, fit_groups
 from rdcont.multiple.outcomes import MultipleOutcomes
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options
 from rdcont.options.durations import in_days
-from rdcont.options.values import check_keywords, choice, strict
+from rdcont.options.values import check_keywords, strict
 from rdcont.remarks import Finding, warn
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Case

@@ -148,6 +148,12 @@ def require_distinct(sides: Sides, kernel: Kernel, bandwidths: Pair, order: int)
         )
 
 
+def require_fit(sides: Sides, kernel: Kernel, bandwidths: Bandwidths, order: int = 1) -> None:
+    """Refuse bandwidths that cannot carry a polynomial and its bias correction."""
+    require_distinct(sides, kernel, bandwidths.main, order)
+    require_distinct(sides, kernel, bandwidths.bias, order + 1)
+
+
 def quantile_widening(levels: FloatArray, order: int = 1) -> FloatArray:
     """Return the ratio of a quantile's best bandwidth to the mean's (Yu and Jones, 1998)."""
     return (levels * (1 - levels) / normal_density(ndtri(levels)) ** 2) ** (1 / (2 * order + 3))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray
-from rdcont.estimators.bandwidths import Bandwidths, require_distinct
+from rdcont.estimators.bandwidths import Bandwidths, require_fit
 from rdcont.estimators.controls.covariates import Adjustment, as_few_covariates
 from rdcont.estimators.controls.regression import Regression
 from rdcont.estimators.sides import Side, Sides
@@ -99,8 +99,7 @@ class Jump:
     def __init__(
         self, sides: Sides, shape: Polynomial, bandwidths: Bandwidths, units: Units | None = None
     ) -> None:
-        require_distinct(sides, shape.kernel, bandwidths.main, shape.order)
-        require_distinct(sides, shape.kernel, bandwidths.bias, shape.order + 1)
+        require_fit(sides, shape.kernel, bandwidths, shape.order)
         self.shape, self.bandwidths = shape, bandwidths
         self.window = window = sides.within(shape.kernel, bandwidths.widest)
         self.units = units or Units.of(window)

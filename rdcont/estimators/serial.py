@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, orth
 
-from rdcont.arrays import FloatArray, IntArray, Pair
+from rdcont.arrays import FloatArray, IntArray, Pair, renumber
 from rdcont.estimators.sides import Side, Sides
 from rdcont.smoothing.least_squares import powers
 
@@ -50,11 +50,10 @@ def _period_means(window: Sides, starts: IntArray) -> FloatArray:
     weights = np.ones(len(window)) if window.left.weights is None else window.joined("weights")
     columns = [window.joined("outcome"), window.joined("treatment"), *window.joined("covariates")]
     totals = [np.add.reduceat(weights * (column - column[0]), starts) for column in columns]
-    for codes in () if window.left.factors is None else window.joined("factors"):
-        present = np.bincount(codes) > 0
-        if (levels := int(present.sum())) <= MAX_LEVELS:
+    for codes in map(renumber, window.factor_codes()):
+        if (levels := int(codes.max()) + 1) <= MAX_LEVELS:
             period = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(window)))
-            cells = (np.cumsum(present) - 1)[codes] * len(starts) + period
+            cells = codes * len(starts) + period
             totals += list(np.bincount(cells, weights, levels * len(starts)).reshape(levels, -1))
     return np.array(totals) / np.add.reduceat(weights, starts)
 

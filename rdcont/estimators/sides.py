@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair, renumber
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import Kernel
 
@@ -163,8 +163,7 @@ class Sides:
         """
         if self.total_clusters is not None or self.left.factors is None:
             return None
-        found = (np.unique(codes, return_inverse=True)[1] for codes in self.factor_codes())
-        groups = max(found, key=np.max)
+        groups = max(map(renumber, self.factor_codes()), key=np.max)
         return groups if groups.max() + 1 >= max(len(self) / SMALL_GROUP, MIN_GROUPS) else None
 
     def resample(self, generator: np.random.Generator) -> Sides:
@@ -231,9 +230,7 @@ def split(
         for key in (treatment, outcome, weights, clusters, *columns, strata, *groups)
         if key is not None
     ]
-    if clusters is not None:
-        present = np.bincount(clusters) > 0
-        clusters = (np.cumsum(present) - 1)[clusters]
+    clusters = None if clusters is None else renumber(clusters)
 
     def side(sign: int) -> Side:
         rows = np.flatnonzero(right if sign > 0 else ~right)

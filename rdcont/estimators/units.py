@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdcont.arrays import FloatArray, IntArray
+from rdcont.arrays import FloatArray, IntArray, renumber
 from rdcont.estimators.sides import Side, Sides
-from rdcont.smoothing.products import add_combinations, scatter, scatter_residuals
+from rdcont.smoothing.least_squares import LeastSquares
+from rdcont.smoothing.products import BLOCK, add_combinations, is_small, scatter, scatter_residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,7 @@ class Units:
             labels, codes, factor = window.joined("rows"), np.arange(len(window)), 1.0
         else:
             clusters = window.joined("clusters")
-            present = np.bincount(clusters) > 0
-            labels, codes = np.flatnonzero(present), (np.cumsum(present) - 1)[clusters]
+            labels, codes = np.flatnonzero(np.bincount(clusters)), renumber(clusters)
             factor = (len(labels) / max(len(labels) - 1, 1)) ** 0.5
         cut = len(window.left)
         return cls(codes[:cut], codes[cut:], len(labels), factor, labels)
@@ -55,16 +55,19 @@ class Units:
     def add_residuals(
         self,
         values: FloatArray,
-        coefficients: FloatArray,
-        design: FloatArray,
+        fit: LeastSquares,
         weights: FloatArray,
         codes: IntArray,
         out: FloatArray,
     ) -> None:
         """`add` the residuals of `values` from a fit, on as many leading rows as have weights."""
-        scaled = weights if self.factor == 1 else self.factor * weights
-        values = np.ascontiguousarray(values)
-        scatter_residuals(values, coefficients, design, scaled, codes[: len(weights)], out)
+        coefficients, size = fit.coefficients(values), len(weights)
+        values, codes = np.ascontiguousarray(values), codes[:size]
+        if is_small(coefficients.size, size):
+            self.add(fit.residuals(values, coefficients)[:, :size], weights, codes, out)
+        else:  # without ever holding very many
+            scaled, block = self.factor * weights, np.empty(BLOCK)
+            scatter_residuals(values, coefficients, fit.design, scaled, codes, out, block)
 
     def total(self, values: FloatArray, weights: FloatArray, codes: IntArray) -> FloatArray:
         """Return `weights` times each row of `values`, summed by unit."""

@@ -133,7 +133,5 @@ class Gaussian:
     def curve(self, index: object, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates with their pointwise intervals and their uniform band."""
         lower, upper = self.band(alpha)
-        margin = -ndtri(alpha / 2) * self.std_err
-        columns = [self.values, self.std_err, self.values - margin, self.values + margin]
-        names = ["estimate", "std_err", "ci_lower", "ci_upper", "band_lower", "band_upper"]
-        return pd.DataFrame(np.column_stack([*columns, lower, upper]), index, names)
+        frame = self.frame(index, alpha).drop(columns=["z", "pvalue"])
+        return frame.assign(band_lower=lower, band_upper=upper)

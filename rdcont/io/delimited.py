@@ -20,14 +20,7 @@ from rdcont.io.cells import (
     has_long_numbers,
     interpret,
 )
-from rdcont.io.layout import (
-    HEAD_ROWS,
-    column_names,
-    end_of_header,
-    find_header,
-    is_number,
-    without_margins,
-)
+from rdcont.io.layout import HEAD_ROWS, column_names, is_number, locate_header, without_margins
 from rdcont.remarks import caution
 
 #: Ties go to the earlier one: commas also occur inside numbers, and spaces inside text.
@@ -57,8 +50,8 @@ def read_delimited(
 
     head = list(islice(_records(text[:_HEAD_CHARACTERS], sep), HEAD_ROWS))
     rows = [row for _, row in head]
-    header = find_header(rows) if skip_rows is None or not any(rows) else 0
-    header_end = head[end_of_header(rows, header)][0]
+    header, last = locate_header(rows, skip_rows is not None)
+    header_end = head[last][0]
     body = "".join(text.split("\n", header_end)[header_end:])
     skipped += header_end
     below = [row for row in rows[header + 1 :] if len(row) > 1]

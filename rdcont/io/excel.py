@@ -10,9 +10,8 @@ from rdcont.io.cells import CellOptions, interpret
 from rdcont.io.layout import (
     HEAD_ROWS,
     column_names,
-    end_of_header,
-    find_header,
     is_number,
+    locate_header,
     pick_table,
     without_margins,
 )
@@ -32,10 +31,8 @@ def read_excel(
     grid = grid.iloc[skip_rows or 0 :]
     grid = grid.loc[:, (grid != "").any()]
     head = [[str(cell) for cell in row] for row in grid.head(HEAD_ROWS).to_numpy()]
-    header = find_header(head) if skip_rows is None or not head else 0
-    frame = grid.iloc[end_of_header(head, header) + 1 :].set_axis(
-        column_names(head[header]), axis=1
-    )
+    header, last = locate_header(head, skip_rows is not None)
+    frame = grid.iloc[last + 1 :].set_axis(column_names(head[header]), axis=1)
     frame = without_margins(frame.mask(frame == ""))
     return interpret(frame.infer_objects(), options, point_is_default=True)
 

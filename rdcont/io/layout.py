@@ -35,7 +35,7 @@ def pick_table(names: list[str], sheet: str | int | None, noun: str) -> str:
     return names[int(sheet)]
 
 
-def find_header(rows: Sequence[Sequence[str]]) -> int:
+def _find_header(rows: Sequence[Sequence[str]]) -> int:
     """Return the position of the row that names the columns."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     content = [position for position, count in enumerate(filled) if count]
@@ -62,7 +62,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
     return content[0]
 
 
-def end_of_header(rows: Sequence[Sequence[str]], header: int) -> int:
+def _end_of_header(rows: Sequence[Sequence[str]], header: int) -> int:
     """Return the position of the header's last row, which may hold units or descriptions."""
     second, below = rows[header + 1 : header + 2], rows[header + 2 :]
     if not below or any(map(is_number, second[0])):
@@ -80,6 +80,12 @@ def end_of_header(rows: Sequence[Sequence[str]], header: int) -> int:
         "If that row holds the names, set the option skip_rows."
     )
     return header + 1
+
+
+def locate_header(rows: Sequence[Sequence[str]], is_first: bool) -> tuple[int, int]:
+    """Return the row of names, and the last row above the data."""
+    header = 0 if is_first and any(rows) else _find_header(rows)
+    return header, _end_of_header(rows, header)
 
 
 def column_names(cells: Sequence[str]) -> list[str]:

@@ -9,13 +9,13 @@ from typing import Any, Literal, TypeVar, get_args
 
 from rdcont.arrays import Pair
 from rdcont.data.sample import Sample
-from rdcont.errors import OptionError
+from rdcont.errors import OptionError, choice
 from rdcont.estimators.bandwidths import Bandwidths
 from rdcont.estimators.effects import Plan
 from rdcont.estimators.sides import Sides
 from rdcont.inference.resampling import Resampling
 from rdcont.limits import MAX_BOOTSTRAP_DRAWS
-from rdcont.options.values import MAX_SEED, choice, flag, number, pair, whole
+from rdcont.options.values import MAX_SEED, flag, number, pair, whole
 from rdcont.remarks import Finding, Remark
 from rdcont.smoothing.kernels import KERNELS, Kernel
 

@@ -16,7 +16,6 @@ from rdcont.limits import MAX_QUANTILES
 from rdcont.terms import default_quantiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Choice = TypeVar("Choice", bound=str)
 
 QuantilesOption = float | Sequence[float] | FloatArray | None
 
@@ -43,13 +42,6 @@ def strict(function: Function) -> Function:
         return function(*arguments, **keywords)
 
     return cast(Function, checked)
-
-
-def choice(option: str, value: object, choices: Collection[Choice]) -> Choice:
-    if isinstance(value, str) and value in choices:
-        return cast(Choice, value)
-    listed = ", ".join(map(repr, choices))
-    raise OptionError(f"{option}={value!r} is not one of {listed}.{suggestion(value, choices)}")
 
 
 def flag(option: str, value: object) -> bool:

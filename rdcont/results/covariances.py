@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rdcont.arrays import FloatArray, IntArray
-from rdcont.data.convert import renumber
+from rdcont.arrays import FloatArray, IntArray, renumber
 from rdcont.errors import OptionError, RDWarning
 from rdcont.estimators.effects import Plan
 from rdcont.estimators.sides import Sides

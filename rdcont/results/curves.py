@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from rdcont.errors import OptionError
+from rdcont.errors import OptionError, choice
 from rdcont.inference import hypotheses
 from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.hypotheses import HypothesisTest
-from rdcont.options.values import choice
 from rdcont.remarks import Panel
 from rdcont.results.labelled import LabelledEstimates
 from rdcont.results.summaries import tests_panel

@@ -103,7 +103,8 @@ class RDResults(Curves, PlotMethods, HonestMethods):
     @property
     def first_stage(self) -> pd.DataFrame:
         """The treatment, or each of its quantiles, on each side; without bias correction."""
-        return summaries.first_stage_frame(self._record, self._first_stage_index)
+        record = self._record
+        return summaries.jumps_frame(record.limits, record.first_stage, self._first_stage_index)
 
     def test_first_stage(self) -> HypothesisTest:
         """Test that the treatment, or every one of its quantiles, does not change at the cutoff."""

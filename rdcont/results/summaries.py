@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import Pair
+from rdcont.arrays import FloatArray, Pair
 from rdcont.data.running import show_position
 from rdcont.errors import RDError
+from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.remarks import Fact, Panel
 from rdcont.report.numbers import format_bandwidth, format_number
@@ -38,9 +39,9 @@ def own_facts(record: Record, place: str) -> list[Fact]:
     return [each for each in record.findings if isinstance(each, Fact) and each.place == place]
 
 
-def first_stage_frame(record: Record, index: Any) -> pd.DataFrame:
-    columns = [*record.limits.T, record.first_stage.values, record.first_stage.std_err]
-    return pd.DataFrame(np.column_stack(columns), index, ["left", "right", "jump", "std_err"])
+def jumps_frame(limits: FloatArray, jumps: Gaussian, index: Any) -> pd.DataFrame:
+    columns = np.column_stack([limits, jumps.values, jumps.std_err])
+    return pd.DataFrame(columns, index, ["left", "right", "jump", "std_err"])
 
 
 def facts(record: Record) -> list[tuple[str, str]]:

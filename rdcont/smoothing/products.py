@@ -35,7 +35,7 @@ def stacks(items: np.ndarray, cells: int) -> list[np.ndarray]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def _is_small(pairs: int, rows: int) -> bool:
+def is_small(pairs: int, rows: int) -> bool:
     return rows <= FEW_ROWS and pairs * rows <= LITTLE_WORK
 
 
@@ -104,7 +104,7 @@ def _add_combinations(coefficients: FloatArray, variables: FloatArray, out: Floa
 
 def cross(a: FloatArray, b: FloatArray, weights: FloatArray) -> FloatArray:
     """Return Σ_i weights_i a_ji b_ki, for every variable j of `a` and k of `b`."""
-    if _is_small(a.shape[-2] * b.shape[-2], weights.shape[-1]):
+    if is_small(a.shape[-2] * b.shape[-2], weights.shape[-1]):
         return _small_product(a * weights[..., None, :], b.swapaxes(-1, -2))
     if weights.ndim > 1:
         return np.array(list(map(cross, a if a.ndim > 2 else repeat(a), b, weights)))
@@ -128,7 +128,7 @@ def gram(a: FloatArray) -> FloatArray:
 
 def add_combinations(coefficients: FloatArray, variables: FloatArray, out: FloatArray) -> None:
     """Add `coefficients @ variables` to `out`."""
-    if _is_small(coefficients.size, variables.shape[1]):
+    if is_small(coefficients.size, variables.shape[1]):
         out += _small_product(coefficients, variables)
     else:
         _add_combinations(np.ascontiguousarray(coefficients), np.ascontiguousarray(variables), out)
@@ -138,7 +138,7 @@ def combine(
     coefficients: FloatArray, variables: FloatArray, onto: FloatArray | None = None
 ) -> FloatArray:
     """Return `coefficients @ variables`, added to a copy of `onto` if that is given."""
-    if _is_small(coefficients.shape[-2] * coefficients.shape[-1], variables.shape[-1]):
+    if is_small(coefficients.shape[-2] * coefficients.shape[-1], variables.shape[-1]):
         out = _small_product(coefficients, variables)
         return out if onto is None else np.add(out, onto, out=out)
     out = np.empty((*coefficients.shape[:-1], variables.shape[-1]))
@@ -162,7 +162,7 @@ def scatter(values: FloatArray, weights: FloatArray, columns: IntArray, out: Flo
 
 
 @compiled
-def _scatter_residuals(
+def scatter_residuals(
     values: FloatArray,
     coefficients: FloatArray,
     design: FloatArray,
@@ -171,6 +171,7 @@ def _scatter_residuals(
     out: FloatArray,
     residuals: FloatArray,
 ) -> None:
+    """`scatter` the `residuals` of `values - coefficients @ design`, a BLOCK at a time."""
     for start in range(0, len(columns), BLOCK):
         w, at = weights[start : start + BLOCK], columns[start : start + BLOCK]
         for k in range(len(values)):
@@ -183,18 +184,3 @@ def _scatter_residuals(
                     residuals[i] -= coefficient * source[i]
             for i in range(len(w)):
                 target[np.uintp(at[i])] += w[i] * residuals[i]
-
-
-def scatter_residuals(
-    values: FloatArray,
-    coefficients: FloatArray,
-    design: FloatArray,
-    weights: FloatArray,
-    columns: IntArray,
-    out: FloatArray,
-) -> None:
-    """`scatter` the residuals `values - coefficients @ design`, without ever holding very many."""
-    if _is_small(coefficients.size, size := len(columns)):
-        scatter(combine(-coefficients, design[:, :size], values[:, :size]), weights, columns, out)
-    else:
-        _scatter_residuals(values, coefficients, design, weights, columns, out, np.empty(BLOCK))

@@ -107,7 +107,7 @@ def test_a_marked_name_skips_the_columns(frame, build):
         ({}, {"subset": "region > 1"}, "Cannot evaluate subset='region > 1'"),
         ({}, {"subset": "x > @low"}, "'@low' is not a variable"),
         ({}, {"at_cutoff": "rigth"}, "Did you mean 'right'?"),
-        ({}, {"missing": "none"}, "'drop' or 'raise'"),
+        ({}, {"missing": "none"}, "'drop', 'raise'"),
     ],
 )
 def test_impossible_requests_name_the_cause(changes, options, message, frame, build):

@@ -38,7 +38,7 @@ def test_scattered_residuals_are_sums_by_column(size):
     values, design = rng.normal(size=(2, size)), rng.normal(size=(3, size))
     coefficients, weights = rng.normal(size=(2, 3)), rng.random(size)
     columns, out = rng.integers(7, size=size), np.zeros((2, 7))
-    scatter_residuals(values, coefficients, design, weights, columns, out)
+    scatter_residuals(values, coefficients, design, weights, columns, out, np.empty(BLOCK))
     sums = [np.bincount(columns, weights * row, 7) for row in values - coefficients @ design]
     np.testing.assert_allclose(out, sums, atol=1e-10)
 

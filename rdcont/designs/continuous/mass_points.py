@@ -23,6 +23,7 @@ from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.hypotheses import same_sign
 from rdcont.remarks import Finding, Remark, listed
 from rdcont.results.record import Case
+from rdcont.results.summaries import jumps_frame
 
 COLUMNS = ["side", "value", "slope", "share", "rank_from", "rank_to"]
 #: Ranks are bunched where one side's quantile function is this many times flatter than the other's,
@@ -40,10 +41,8 @@ class Levels:
     jumps: Gaussian
 
     def frame(self) -> pd.DataFrame:
-        std_err = self.jumps.without_zero_errors().std_err
-        columns = np.column_stack([self.limits, self.jumps.values, std_err])
         index = pd.Index(self.values, name="value")
-        return pd.DataFrame(columns, index, ["left", "right", "jump", "std_err"])
+        return jumps_frame(self.limits, self.jumps.without_zero_errors(), index)
 
 
 def mass_details(case: Case) -> dict[str, Any]:

@@ -9,13 +9,13 @@ from typing import Any, Literal
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
-from rdcont.errors import OptionError
+from rdcont.errors import OptionError, choice
 from rdcont.estimators.continuous.plan import grid_widths
 from rdcont.estimators.continuous.pooling.blocks import MARGIN
 from rdcont.estimators.continuous.ratios import Average
 from rdcont.estimators.continuous.trimming import TrimRule
 from rdcont.options.common import Options
-from rdcont.options.values import choice, levels, number, pair
+from rdcont.options.values import levels, number, pair
 from rdcont.terms import level_text
 
 TrimOption = Literal["joint", "pointwise", "max", "none"] | float

@@ -10,7 +10,7 @@ from rdcont.estimators.continuous.plan import ContinuousPlan
 from rdcont.estimators.continuous.pooling.blocks import ALONE
 from rdcont.remarks import Fact, Finding, Panel, Remark, dropped, listed
 from rdcont.results.record import Case, Record
-from rdcont.results.summaries import with_error
+from rdcont.results.summaries import jumps_frame, with_error
 
 
 def plan_of(record: Record) -> ContinuousPlan:
@@ -39,12 +39,9 @@ def _first_stage_panel(record: Record) -> Panel:
     once, kept, first = np.unique(heads), record.columns["kept"], record.first_stage
     weight = np.bincount(heads, np.where(kept, record.columns["weight"], 0))
     weight[np.bincount(heads, kept) == 0] = np.nan
-    std_err = np.where(first.std_err > 0, first.std_err, np.nan)
-    frame = pd.DataFrame(
-        np.column_stack([record.limits, first.values, std_err, weight[heads]])[once],
-        pd.Index([ranks[at] for at in once], name="rank"),
-        ["left", "right", "jump", "std_err", "weight"],
-    )
+    index = pd.Index([ranks[at] for at in once], name="rank")
+    frame = jumps_frame(record.limits[once], first[once].without_zero_errors(), index)
+    frame["weight"] = weight[once]
     means = ", or their means over a block," * (len(frame) < len(ranks))
     return Panel(f"First stage: quantiles of {treatment}{means} at the cutoff", frame)
 

@@ -136,17 +136,14 @@ class Compliers:
 
     def add_influence(self, score: FloatArray, corrected: bool, out: FloatArray) -> None:
         """Add to the row `out` the influence of the jump in `score`, whose true jump is zero."""
-        jump = self.jump
+        jump, units = self.jump, self.jump.units
         if jump.joint is not None:
             weights = jump.raw_weights(corrected)
-            jump.units.add(jump.residuals(score[None]), weights, jump.codes, out[None])
+            units.add(jump.residuals(score[None]), weights, jump.codes, out[None])
             return
         adjusted = jump.adjust(score[None])
         for (rows, fit), weights in zip(jump.blocks, self._score_weights[corrected], strict=True):
-            values, rich = adjusted[:, rows], fit.rich
-            jump.units.add_residuals(
-                values, rich.coefficients(values), rich.design, weights, jump.codes[rows], out[None]
-            )
+            units.add_residuals(adjusted[:, rows], fit.rich, weights, jump.codes[rows], out[None])
 
     def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
         """Return the slope of the quantile function, from the steadier uncorrected weights."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.estimators.bandwidths import require_distinct
+from rdcont.estimators.bandwidths import require_fit
 from rdcont.estimators.continuous.layout import Layout
 from rdcont.estimators.continuous.pooling.mass_points import FREE, MASS_SHARE, MassPoint, label_rows
 from rdcont.estimators.continuous.ratios import Jumps
@@ -70,17 +70,14 @@ def _stratum_jumps(
     stratum: Stratum, layout: Layout, above: list[FloatArray], units: Units
 ) -> tuple[Jumps, FloatArray]:
     bandwidths, size = layout.bandwidths, len(above[0])
-    require_distinct(stratum.sides, layout.kernel, bandwidths.main, 1)
-    require_distinct(stratum.sides, layout.kernel, bandwidths.bias, 2)
+    require_fit(stratum.sides, layout.kernel, bandwidths)
     jumps, limits = Jumps.blank(0, size, units.count, (False,)), np.empty((size, 2))
     for at, (side, shares) in enumerate(zip(stratum.sides, above, strict=True)):
         fit = side_fit(side, Polynomial(layout.kernel), bandwidths.main[at], bandwidths.bias[at])
-        coefficients, codes = fit.rich.coefficients(shares), units.codes(side)
-        limits[:, at] = dot(shares, fit.plain)
+        limits[:, at], codes = dot(shares, fit.plain), units.codes(side)
         weights = side.sign * fit.plain
         weights *= fit.rich.residual_inflation(None if side.clusters is None else codes)
-        out = jumps.influence[False][0]
-        units.add_residuals(shares, coefficients, fit.rich.design, weights, codes, out)
+        units.add_residuals(shares, fit.rich, weights, codes, jumps.influence[False][0])
     jumps.values[0] = limits[:, 1] - limits[:, 0]
     return jumps, limits
 

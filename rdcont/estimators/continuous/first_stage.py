@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray
-from rdcont.estimators.bandwidths import Bandwidths, require_distinct
+from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
+from rdcont.estimators.bandwidths import Bandwidths, require_fit
 from rdcont.estimators.continuous.ratios import Jumps
 from rdcont.estimators.jump import Polynomial, side_fit
 from rdcont.estimators.sides import Side, Sides
@@ -54,7 +54,7 @@ class SideQuantiles:
         self._score_weights = self.fit.plain, self.fit.corrected
         if side.clusters is not None:
             # A fit follows a whole cluster much more than it follows one row's sign.
-            self.clusters = np.unique(side.clusters, return_inverse=True)[1]
+            self.clusters = renumber(side.clusters)
             inflation = self.fit.rich.residual_inflation(self.clusters)
             self._score_weights = self.fit.plain * inflation, self.fit.corrected * inflation
 
@@ -120,8 +120,7 @@ class FirstStage:
         ranks: FloatArray,
         units: Units | None = None,
     ) -> None:
-        require_distinct(sides, kernel, bandwidths.main, 1)
-        require_distinct(sides, kernel, bandwidths.bias, 2)
+        require_fit(sides, kernel, bandwidths)
         self.kernel, self.bandwidths, self.ranks = kernel, bandwidths, ranks
         self.window = sides.within(kernel, bandwidths.widest)
         self.units = units or Units.of(self.window)

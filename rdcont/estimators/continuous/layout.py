@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
-from rdcont.estimators.bandwidths import Bandwidths, require_distinct, robust_spread
+from rdcont.estimators.bandwidths import Bandwidths, require_fit, robust_spread
 from rdcont.estimators.continuous.pooling.blocks import Pooling
 from rdcont.estimators.continuous.pooling.mass_points import FREE, find_mass_points, label_rows
 from rdcont.estimators.continuous.second_stage import MIN_ROWS
@@ -40,8 +40,7 @@ class Layout:
         declared: Sequence[Pair] | None,
     ) -> Layout:
         """Find the cutoffs with enough rows and, unless `declared` is None, their mass points."""
-        require_distinct(sides, kernel, bandwidths.main, 1)
-        require_distinct(sides, kernel, bandwidths.bias, 2)
+        require_fit(sides, kernel, bandwidths)
         layout = cls(kernel, bandwidths, ranks, Pooling(), full_strata(sides, kernel, bandwidths))
         if declared is None:
             return layout

@@ -109,7 +109,7 @@ def _side_scores(
         return Distribution.from_weights(y[rows], weights[rows] / weights.sum())
 
     own = weights[int(corrected)]
-    plain, size = distribution(weights[0], weights.any(axis=0)), effective_size(weights[0])
+    plain, size = distribution(weights[0], np.abs(weights).sum(axis=0)), effective_size(weights[0])
     values, sparsity = distribution(own, own).quantile(levels), plain.sparsity(levels, size)
     low, high = (plain.quantile(each)[:, None] for each in slope_levels(levels, size))
     near = [(own >= low) & (own <= high) for own in outcomes]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray
+from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
 from rdcont.errors import EstimationError
 from rdcont.smoothing.least_squares import COLLINEAR
 from rdcont.smoothing.products import dot
@@ -66,8 +66,7 @@ class Factor:
     """One partition of rows that all have a positive weight."""
 
     def __init__(self, codes: IntArray, weights: FloatArray) -> None:
-        present = np.bincount(codes) > 0
-        self.codes = codes if present.all() else (np.cumsum(present) - 1).take(codes)
+        self.codes = renumber(codes)
         self.totals = np.bincount(self.codes, weights)
         #: Each row's share of its group's weight.
         self.shares = weights / self.totals.take(self.codes)
