@@ -9,7 +9,7 @@ import numpy as np
 from rdcont.arrays import FloatArray, IntArray, renumber
 from rdcont.estimators.sides import Side, Sides
 from rdcont.smoothing.least_squares import LeastSquares
-from rdcont.smoothing.products import BLOCK, add_combinations, is_small, scatter, scatter_residuals
+from rdcont.smoothing.products import BLOCK, FEW_ROWS, scatter, scatter_residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Units:
         """`add` the residuals of `values` from a fit, on as many leading rows as have weights."""
         coefficients, size = fit.coefficients(values), len(weights)
         values, codes = np.ascontiguousarray(values), codes[:size]
-        if is_small(coefficients.size, size):
+        if size <= FEW_ROWS:
             self.add(fit.residuals(values, coefficients)[:, :size], weights, codes, out)
         else:  # without ever holding very many
             scaled, block = self.factor * weights, np.empty(BLOCK)
@@ -74,17 +74,3 @@ class Units:
         out = np.zeros((len(values), self.count))
         self.add(values, weights, codes, out)
         return out
-
-    def add_outer(
-        self,
-        multiples: FloatArray,
-        values: FloatArray,
-        weights: FloatArray,
-        codes: IntArray,
-        out: FloatArray,
-    ) -> None:
-        """Add a multiple of one `total` to each row of `out`."""
-        if len(multiples) == 1:  # cheaper by a pass over every unit
-            scatter(values, (self.factor * multiples[0]) * weights, codes, out)
-        else:
-            add_combinations(multiples[:, None].copy(), self.total(values, weights, codes), out)

@@ -1,7 +1,6 @@
 """Weighted least squares as a linear smoother, with bias-corrected weights.
 
 Designs and outcomes hold one variable to a row of the array, and one observation to a column.
-A stack of designs and weights along a first axis gives as many fits of the same outcomes.
 """
 
 from contextlib import suppress
@@ -10,7 +9,7 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.errors import EstimationError
-from rdcont.smoothing.products import combine, cross, scatter
+from rdcont.smoothing.products import combine, cross, dot, scatter
 
 #: A regressor is redundant if the others leave less than this share of its sum of squares.
 COLLINEAR = 1e-11
@@ -56,6 +55,36 @@ def independent(gram: FloatArray, sizes: FloatArray) -> BoolArray:
     return marked
 
 
+def invert(gram: FloatArray, sizes: FloatArray, least: float = COLLINEAR) -> FloatArray:
+    """Invert a Gram matrix, or a stack of them.
+
+    Refuse if the other regressors leave one less than the `least` share of its size.
+    """
+    try:
+        inverse = np.linalg.inv(gram)
+    except np.linalg.LinAlgError:
+        raise SingularFitError from None
+    inflation = (inverse.diagonal(0, -2, -1) * sizes).ravel().tolist()
+    if not all(0 < each < 1 / least for each in inflation):
+        raise SingularFitError
+    return inverse
+
+
+def _quadratic_form(matrix: FloatArray, columns: FloatArray) -> FloatArray:
+    return np.einsum("ji,ji->i", combine(matrix, columns), columns)
+
+
+def cluster_leverage(
+    design: FloatArray, weights: FloatArray, inverse: FloatArray, clusters: IntArray
+) -> FloatArray:
+    """Return, for each row, the leverage of a shock to its whole cluster."""
+    totals = np.bincount(clusters, weights)
+    sums = np.zeros((len(design), len(totals)))
+    scatter(np.ascontiguousarray(design), np.ascontiguousarray(weights), clusters, sums)
+    pull = _quadratic_form(inverse, sums)
+    return np.divide(pull, totals, out=np.zeros_like(pull), where=totals > 0).take(clusters)
+
+
 class LeastSquares:
     """The smoother A = (Z'WZ)⁻¹Z'W, which is never formed."""
 
@@ -65,13 +94,7 @@ class LeastSquares:
         self.design = design
         self.weights = weights
         self.gram = cross(design, design, weights) if gram is None else gram
-        try:
-            self.inverse = np.linalg.inv(self.gram)
-        except np.linalg.LinAlgError:
-            raise SingularFitError from None
-        inflation = (self.inverse * self.gram).diagonal(0, -2, -1)
-        if not 0 < inflation.min() <= inflation.max() < 1 / COLLINEAR:
-            raise SingularFitError
+        self.inverse = invert(self.gram, self.gram.diagonal())
 
     def coefficients(self, outcomes: FloatArray) -> FloatArray:
         """Return the coefficients, outcomes by regressors."""
@@ -84,35 +107,20 @@ class LeastSquares:
 
     def row(self, contrast: FloatArray) -> FloatArray:
         """Return the weights that turn an outcome into `contrast` times its coefficients."""
-        row = combine(contrast[..., None, :] @ self.inverse, self.design)[..., 0, :]
+        row = combine(contrast[None] @ self.inverse, self.design)[0]
         row *= self.weights
         return row
 
-    def _quadratic_form(self, columns: FloatArray) -> FloatArray:
-        return np.einsum("...ji,...ji->...i", combine(self.inverse, columns), columns)
-
     def variance_shape(self) -> FloatArray:
         """Return Z_i (Z'WZ)⁻¹ Z_i', which is the leverage without the row's own weight."""
-        return self._quadratic_form(self.design)
+        return _quadratic_form(self.inverse, self.design)
 
     def residual_inflation(self, clusters: IntArray | None = None) -> FloatArray:
-        """Return 1/√(1 − leverage), which undoes the shrinking of residuals by the fit.
-
-        With clusters, the leverage is that of a shock to the row's whole cluster.
-        """
+        """Return 1/√(1 − leverage), which undoes the shrinking of residuals by the fit."""
         if clusters is None:
             leverage = self.weights * self.variance_shape()
         else:
-            *stack, size, _ = self.design.shape
-            count = clusters.max(initial=0) + 1
-            sums, totals = np.zeros((*stack, size, count)), np.zeros((*stack, count))
-            for at in np.ndindex(*stack):
-                weights = np.ascontiguousarray(self.weights[at])
-                scatter(np.ascontiguousarray(self.design[at]), weights, clusters, sums[at])
-                totals[at] = np.bincount(clusters, weights)
-            pull = self._quadratic_form(sums)
-            leverage = np.divide(pull, totals, out=np.zeros_like(pull), where=totals > 0)
-            leverage = leverage.take(clusters, axis=-1)
+            leverage = cluster_leverage(self.design, self.weights, self.inverse, clusters)
         return 1 / np.sqrt(np.maximum(1 - leverage, MIN_SLACK))
 
 
@@ -145,12 +153,12 @@ class CorrectedFit:
     ) -> None:
         size = len(contrast)
         self.rich = LeastSquares(design, bias_weights)
-        shared = self.rich.gram[..., :size, :size] if weights is bias_weights else None
-        self.main = LeastSquares(design[..., :size, :], weights, shared)
+        shared = self.rich.gram[:size, :size] if weights is bias_weights else None
+        self.main = LeastSquares(design[:size], weights, shared)
         #: l: an outcome times these weights is the conventional estimate.
         self.plain = self.main.row(contrast)
         #: l·Z_k: how far the estimate moves with each omitted regressor's coefficient.
-        self.leakage = np.zeros(design.shape[:-1])
-        self.leakage[..., size:] = np.einsum("...ji,...i->...j", design[..., size:, :], self.plain)
+        self.leakage = np.zeros(len(design))
+        self.leakage[size:] = dot(design[size:], self.plain)
         #: l_bc: an outcome times these weights is the bias-corrected estimate.
         self.corrected = self.plain - self.rich.row(self.leakage)

@@ -4,7 +4,8 @@ The minimum of the check loss lies at a vertex: a curve through 2 or 3 of the ro
 The descent releases one node, moves the curve there up or down as far as pays, and takes the row it
 meets as the new node. To keep that cheap it works coarse to fine (Portnoy and Koenker, 1997): a fit
 to every eighth row is a trial for all of them, only rows near the trial enter the descent, and the
-rest are pooled by their sign and checked afterwards.
+rest are pooled by their sign and checked afterwards. A trial's error is much the same at
+neighbouring levels, so each level's is corrected by the error that the last one turned out to have.
 
 Ties are met in two ways. Rows that lie on the curve get an infinitesimal jitter, so that no step
 cycles. And where many curves are equally good, a slight tilt picks the one that is lowest near
@@ -12,15 +13,16 @@ v = 0, so that the answer depends on the data alone and not on the path.
 """
 
 import math
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, IntArray
 from rdcont.errors import EstimationError
 from rdcont.smoothing.compiled import compiled
-from rdcont.smoothing.least_squares import LeastSquares, SingularFitError, powers
+from rdcont.smoothing.least_squares import SingularFitError
+from rdcont.smoothing.products import dot
 from rdcont.smoothing.quantiles import select
 
 # The rows of a problem's array.
@@ -38,20 +40,19 @@ TILT_AT = -0.0318  # ... at this v, which no node can have
 MAX_STEPS = 2_000  # a descent takes about ten
 COARSENING = 8
 COARSEST = 1_000  # up to this many rows, a trial costs as much as it saves
-BAND = 4.5  # the share of rows kept near a trial from s rows is BAND / √s
-#: Where rows are sampled to find the residual that marks off that share: the golden-ratio sequence.
-PROBES = 0.6180339887 * np.arange(128) % 1
-_FEW_JITTERS = np.random.default_rng(0).random(COARSEST)
+BAND = 4.0  # the share of rows kept near a trial from s rows is BAND / √s
+#: The residual that marks off that share is found among so many rows, spread by the golden ratio.
+PROBES, GOLDEN = 128, 0.6180339887
+_FEW_JITTERS = np.random.default_rng(0).random(8_192)
 
 
 @compiled
 def _descend(
-    rows: FloatArray, level: float, state: FloatArray, terms: int, work: FloatArray
+    rows: FloatArray, size: int, level: float, state: FloatArray, terms: int, work: FloatArray
 ) -> bool:
-    """Move the curve to the minimum over `rows`; return False if there is none."""
+    """Move the curve to the minimum over the first `size` rows; return False if there is none."""
     v, t, w, jitter = rows[V], rows[T], rows[WEIGHT], rows[JITTER]
     residual, steps, masses = work[0], work[1], work[2]
-    size = len(v)
     for _ in range(MAX_STEPS):
         # Newton's form of the curves through the nodes' T and through their jitter.
         v0, v1, v2 = state[V, 0], state[V, 1], state[V, 2]
@@ -115,85 +116,92 @@ def _descend(
 
 
 @compiled
-def _pool(rows: FloatArray, level: float, reach: float, state: FloatArray, signs: Signs) -> None:
-    """Pool the rows beyond `reach` of the curve. Set `signs` to their side of it, or else to 0."""
+def _refine(
+    rows: FloatArray,
+    terms: int,
+    levels: FloatArray,
+    shares: FloatArray,
+    curves: FloatArray,
+    start: FloatArray,
+    state: FloatArray,
+    near: FloatArray,
+    work: FloatArray,
+    signs: Signs,
+    places: IntArray,
+) -> int:
+    """Replace each level's trial curve by the best. Return a level that has none, or else −1.
+
+    The descent is among the nearest share of the rows, or more if those do not suffice. The
+    arrays after its `start` are room to work in.
+    """
     v, t, w, width = rows[V], rows[T], rows[WEIGHT], rows[WIDTH]
-    c0, c1, c2 = state[CURVE, 0], state[CURVE, 1], state[CURVE, 2]
-    g0, g1, g2 = state[POOLED, 0], state[POOLED, 1], state[POOLED, 2]
-    for i in range(len(v)):
-        x, band = v[i], reach * width[i]
-        r = t[i] - c0 - x * (c1 + x * c2)
-        above, below = r > band, r < -band
-        signs[i] = above - below
-        score = w[i] * (level * above + (level - 1) * below)
-        g0 += score
-        g1 += score * x
-        g2 += score * x * x
-    state[POOLED, 0], state[POOLED, 1], state[POOLED, 2] = g0, g1, g2
+    size, failed = len(v), -1
+    e0 = e1 = e2 = 0.0  # the last trial's error
+    for at in range(len(levels)):
+        level, share = levels[at], shares[at]
+        c0, c1, c2 = curves[at, 0] + e0, curves[at, 1] + e1, curves[at, 2] + e2
+        while True:
+            for k in range(3):
+                for field in range(7):
+                    state[field, k] = start[field, k]
+                state[T, k] = c0 + state[V, k] * (c1 + state[V, k] * c2)
+            reach = np.inf
+            if share < 1:
+                probes = min(size, PROBES)
+                for k in range(probes):
+                    i = int(size * (GOLDEN * k % 1))
+                    work[0, k], work[1, k] = abs(t[i] - c0 - v[i] * (c1 + v[i] * c2)) / width[i], 1
+                # A steady estimate of a small share: take a larger one, and scale it down.
+                probed = max(share, 0.15)
+                reach = select(work[0], work[1], probes, probed * probes) * share / probed
 
+            # Pool the rows beyond that reach by their side of the curve, and gather the others.
+            g0, g1, g2 = state[POOLED, 0], state[POOLED, 1], state[POOLED, 2]
+            for i in range(size):
+                x, band = v[i], (reach + 10 * ON_CURVE) * width[i]
+                r = t[i] - c0 - x * (c1 + x * c2)
+                above, below = r > band, r < -band
+                signs[i] = above - below
+                score = w[i] * (level * above + (level - 1) * below)
+                g0 += score
+                g1 += score * x
+                g2 += score * x * x
+            state[POOLED, 0], state[POOLED, 1], state[POOLED, 2] = g0, g1, g2
+            count = size - size
+            for i in range(size):
+                places[np.uintp(count)] = i
+                count += signs[i] == 0
+            for field in range(4):
+                for k in range(count):
+                    near[field, k] = rows[field, np.uintp(places[k])]
 
-@compiled
-def _crossed(rows: FloatArray, state: FloatArray, signs: Signs) -> int:
-    """Count the pooled rows that are no longer on their side of the curve."""
-    v, t = rows[V], rows[T]
-    c0, c1, c2 = state[CURVE, 0], state[CURVE, 1], state[CURVE, 2]
-    crossed = 0
-    for i in range(len(v)):
-        crossed += signs[i] * (t[i] - c0 - v[i] * (c1 + v[i] * c2)) < 0
-    return crossed
-
-
-class _Grid:
-    """A problem's rows, or every so many of them."""
-
-    def __init__(self, rows: FloatArray, terms: int) -> None:
-        self.rows, self.terms, self.size = np.ascontiguousarray(rows), terms, rows.shape[1]
-        # The first nodes are weightless points on the trial curve, which the descent soon releases.
-        nodes = [(0.07 + 0.65 * k / (terms - 1)) * rows[V, -1] + 1e-3 * k for k in range(3)]
-        self._state = np.zeros((7, 3))
-        self._state[V], self._state[PLACE] = nodes, -1
-        self._state[POOLED] = -TILT * self.rows[WEIGHT].sum() * TILT_AT ** np.arange(3)
-        self._at_nodes = powers(self._state[V], 2)
-
-    @cached_property
-    def _probes(self) -> tuple[FloatArray, FloatArray]:
-        v, t, _, _, width = self.rows.take((self.size * PROBES).astype(np.intp), axis=1)
-        return t / width, powers(v, 2) / width
-
-    def _start(self, curve: FloatArray) -> FloatArray:
-        state = self._state.copy()
-        state[CURVE], state[T] = curve, curve.dot(self._at_nodes)
-        return state
-
-    def _descend(self, rows: FloatArray, level: float, state: FloatArray) -> bool:
-        return _descend(rows, level, state, self.terms, np.empty((3, rows.shape[1])))
-
-    def refine(self, level: float, share: float, curve: FloatArray) -> tuple[FloatArray, bool]:
-        """Return the best curve and whether there is one, starting near `curve`.
-
-        The descent is among the nearest `share` of the rows, or more if those do not suffice.
-        """
-        while share < 1:
-            gaps = np.abs(self._probes[0] - curve.dot(self._probes[1]))
-            gaps.sort()
-            # A steady estimate of a small share: take a larger one, and scale it down.
-            probed = max(share, 0.15)
-            reach = float(gaps[int(probed * len(gaps))]) * share / probed + 10 * ON_CURVE
-            state, signs = self._start(curve), np.empty(self.size, dtype=np.int8)
-            _pool(self.rows, level, reach, state, signs)
-            near = self.rows[:WIDTH].take((signs == 0).nonzero()[0], axis=1)
-            solved, curve = near.size > 0 and self._descend(near, level, state), state[CURVE]
-            if solved and not _crossed(self.rows, state, signs):
-                return curve, True
+            solved, crossed = _descend(near, count, level, state, terms, work), 0
+            if solved:
+                c0, c1, c2 = state[CURVE, 0], state[CURVE, 1], state[CURVE, 2]
+                for i in range(size):
+                    crossed += signs[i] * (t[i] - c0 - v[i] * (c1 + v[i] * c2)) < 0
+            if share >= 1 or (solved and not crossed):
+                break
             share *= 1.2 if solved else 2.0
-        state = self._start(curve)
-        solved = self._descend(self.rows, level, state)
-        return state[CURVE], solved
+        failed = failed if solved else at
+        e0, e1, e2 = c0 - curves[at, 0], c1 - curves[at, 1], c2 - curves[at, 2]
+        curves[at, 0], curves[at, 1], curves[at, 2] = c0, c1, c2
+    return failed
+
+
+def _start(rows: FloatArray, terms: int) -> FloatArray:
+    """Return a descent's first state. Its nodes are weightless, and are soon released."""
+    state, pull = np.zeros((7, 3)), -TILT * rows[WEIGHT].sum()
+    state[V] = [(0.07 + 0.65 * k / (terms - 1)) * rows[V, -1] + 1e-3 * k for k in range(3)]
+    state[PLACE], state[POOLED] = -1, (pull, pull * TILT_AT, pull * TILT_AT**2)
+    return state
 
 
 def _jitter(size: int) -> FloatArray:
     """Return the same random numbers each time. Starting a generator is slow beside a small fit."""
-    return _FEW_JITTERS[:size] if size <= COARSEST else np.random.default_rng(0).random(size)
+    return (
+        _FEW_JITTERS[:size] if size <= len(_FEW_JITTERS) else np.random.default_rng(0).random(size)
+    )
 
 
 def _merge_repeats(
@@ -215,42 +223,57 @@ class QuantileRegression:
 
     def __init__(self, v: FloatArray, t: FloatArray, weights: FloatArray, order: int) -> None:
         v, t, weights = _merge_repeats(v, t, weights)
+        if np.count_nonzero(v[1:] != v[:-1]) < order:
+            raise SingularFitError
         self.terms = order + 1
         # The solver's tolerances suit a v that ends near 1. A power of two rescales it exactly.
-        self.reach = 2.0 ** math.frexp(v[-1])[1]
-        v = v / self.reach
-        sample = t[:: 1 + len(t) // 1000]
-        self.centre = float(np.sort(sample)[len(sample) // 2])
-        deviations = np.sort(np.abs(sample - self.centre))
-        typical = deviations[len(sample) // 2]
+        reach = 2.0 ** math.frexp(v[-1])[1]
+        sample = np.sort(t[:: 1 + len(t) // 1000])
+        self.centre = float(sample[len(sample) // 2])
+        typical = np.sort(np.abs(sample - self.centre))[len(sample) // 2]
         self.spread = float(typical or np.abs(t - self.centre).mean() or 1.0)
-        self._units = self.spread / self.reach ** np.arange(3)
+        self._units = self.spread, self.spread / reach, self.spread / reach**2
 
-        rows = np.ones((5, len(v)))
-        rows[V], rows[T] = v, (t - self.centre) / self.spread
-        rows[WEIGHT] = weights * (len(v) / weights.sum())
-        rows[JITTER] = _jitter(len(v))
+        rows = np.empty((5, len(v)))
+        rows[V], rows[T] = v / reach, (t - self.centre) / self.spread
+        rows[WEIGHT], rows[JITTER] = weights * (len(v) / weights.sum()), _jitter(len(v))
+        #: Every so many of the rows, from the coarsest to all of them.
+        self.grids = [rows]
         if len(v) > COARSEST:
-            # A trial curve errs most where the fit's variance is largest: widen the band there.
-            shape = LeastSquares(powers(v, order), rows[WEIGHT]).variance_shape()
-            rows[WIDTH] = np.sqrt(np.abs(shape) * len(v))
-        elif np.count_nonzero(v[1:] != v[:-1]) < order:
-            raise SingularFitError
-        self.grids = [_Grid(rows, self.terms)]
-        while self.grids[0].size > COARSEST:
-            self.grids.insert(0, _Grid(self.grids[0].rows[:, ::COARSENING], self.terms))
+            # A trial curve errs most far from the rows' centre: widen the band there.
+            squares = np.square(rows[V] - dot(rows[V], rows[WEIGHT]) / len(v))
+            rows[WIDTH] = 1 + squares * (0.35 * len(v) / dot(squares, rows[WEIGHT]))
+        while self.grids[0].shape[1] > COARSEST:
+            self.grids.insert(0, self.grids[0][:, ::COARSENING].copy())
 
-    def solve(self, level: float) -> FloatArray:
-        """Return the coefficients on 1, v and, for a parabola, v²."""
-        curve, share, solved = np.zeros(3), 1.0, False
-        for grid in self.grids:
-            curve, solved = grid.refine(float(level), share, curve)
-            share = BAND / grid.size**0.5
-        if not solved:
-            raise EstimationError(
-                f"The quantile regression at rank {level:g} has no solution: the rows inside the "
-                "bandwidth take too few distinct running values. Give a wider bandwidth."
+    def solve(self, level: float | FloatArray) -> FloatArray:
+        """Return the coefficients on 1, v and, for a parabola, v²; a row for each rising level."""
+        levels, size = np.array(level, dtype=float, ndmin=1), self.grids[-1].shape[1]
+        curves, work, failed = np.empty((len(levels), 3)), np.empty((3, size)), -1
+        state = _start(rows := self.grids[0], self.terms)
+        for at, each in enumerate(levels.tolist()):  # each from the last one's nodes
+            if not _descend(rows, rows.shape[1], each, state, self.terms, work):
+                state, failed = _start(rows, self.terms), at
+            curves[at] = state[CURVE]
+        for coarser, rows in pairwise(self.grids):
+            # Two levels' errors correlate by the root of their odds ratio. The rest is fresh.
+            odds = levels / (1 - levels)
+            fresh = np.ones(len(levels))
+            fresh[1:] = np.sqrt(2.01 - 2 * np.sqrt(odds[:-1] / odds[1:]))
+            shares, start = fresh * (BAND / coarser.shape[1] ** 0.5), _start(rows, self.terms)
+            room = (
+                state,
+                np.empty((4, size)),
+                work,
+                np.empty(size, np.int8),
+                np.empty(size, np.intp),
             )
-        curve *= self._units
-        curve[0] += self.centre
-        return curve[: self.terms]
+            failed = _refine(rows, self.terms, levels, shares, curves, start, *room)
+        if failed >= 0:
+            raise EstimationError(
+                f"The quantile regression at rank {levels[failed]:g} has no solution: the rows "
+                "inside the bandwidth take too few distinct running values. Give a wider bandwidth."
+            )
+        curves *= self._units
+        curves[:, 0] += self.centre
+        return curves[:, : self.terms] if np.ndim(level) else curves[0, : self.terms]

@@ -49,6 +49,11 @@ def weighted_quantile(values: FloatArray, weights: FloatArray, level: float) -> 
     return select(values.copy(), weights.copy(), len(values), target)
 
 
+def quantile_range(values: FloatArray, weights: FloatArray, low: float, high: float) -> float:
+    """Return the distance between two weighted quantiles."""
+    return weighted_quantile(values, weights, high) - weighted_quantile(values, weights, low)
+
+
 def effective_size(weights: FloatArray) -> float:
     """Return the number of equally weighted rows that would be as precise."""
     return float(weights.sum() ** 2 / dot(weights, weights))

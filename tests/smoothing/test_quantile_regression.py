@@ -89,3 +89,13 @@ def test_weighted_quantile_equals_the_quantile_of_repeated_rows(seed, size, leve
     values, counts = np.round(rng.normal(size=size), 1), rng.integers(1, 5, size)
     expected = np.quantile(np.repeat(values, counts), level - 1e-11, method="inverted_cdf")
     assert weighted_quantile(values, counts.astype(float), level) == expected
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("size", [300, 3_000, 20_000])
+@pytest.mark.parametrize("order", [1, 2])
+def test_levels_solved_together_equal_those_solved_alone(kind, size, order):
+    regression = QuantileRegression(*problem(kind, size, seed=size + order), order)
+    levels = np.array([0.02, 0.1, 0.15, 0.2, 0.5, 0.55, 0.97])
+    alone = [regression.solve(level) for level in levels]
+    np.testing.assert_allclose(regression.solve(levels), alone, atol=1e-9)

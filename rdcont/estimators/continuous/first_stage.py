@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
+from rdcont.arrays import FloatArray, IntArray, renumber
 from rdcont.estimators.bandwidths import Bandwidths, require_fit
 from rdcont.estimators.continuous.ratios import Jumps
 from rdcont.estimators.jump import Polynomial, side_fit
@@ -15,23 +15,35 @@ from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import Kernel
 from rdcont.smoothing.products import combine, dot, stacks
 from rdcont.smoothing.quantile_regression import QuantileRegression
-from rdcont.smoothing.quantiles import effective_size, slope_levels, weighted_quantile
+from rdcont.smoothing.quantiles import effective_size, quantile_range, slope_levels
 
 
 @dataclass(frozen=True, eq=False)
-class RankQuantile:
-    """The treatment's quantile at the cutoff, for one rank and one side."""
+class RankQuantiles:
+    """The treatment's quantiles at the cutoff, on one side. Each field is by rank."""
 
-    rank: float  # u
-    quantile: float  # q̂
-    curvature: float  # q_xx
-    bias: float  # β_q
-    sparsity: float  # s, the slope of the quantile function
+    rank: FloatArray  # u
+    quantile: FloatArray  # q̂
+    curvature: FloatArray  # q_xx
+    bias: FloatArray  # β_q
+    sparsity: FloatArray  # s, the slope of the quantile function
     signs: np.ndarray  # of each row's residual from the local parabola
 
-    def scores(self) -> FloatArray:
-        """Return s · (u − 1(r < 0) − ½·1(r = 0)). Times the smoother's weights, this is ψ_q."""
-        return self.signs * (self.sparsity / 2) + self.sparsity * (self.rank - 0.5)
+    def scores(self, run: IntArray, multiples: FloatArray | float) -> FloatArray:
+        """Return multiples, by rank and variable, of s · (u − 1(r < 0) − ½·1(r = 0)).
+
+        Times the smoother's weights, that is ψ_q.
+        """
+        scale = (multiples * self.sparsity[run, None])[..., None]
+        scores = self.signs[run, None] * (scale / 2)
+        scores += scale * (self.rank[run, None, None] - 0.5)
+        return scores.reshape(-1, self.signs.shape[1])
+
+
+def runs(places: IntArray, terms: IntArray, cells: int) -> list[IntArray]:
+    """Deal `places` into stacks, in each of which their `terms` follow one another."""
+    parts = np.split(places, 1 + np.flatnonzero(terms[1:] != terms[:-1] + 1))
+    return [run for part in parts for run in stacks(part, cells)]
 
 
 class SideQuantiles:
@@ -67,29 +79,28 @@ class SideQuantiles:
         line = self._line.solve(rank)
         return self.side.treatment - (line[0] + line[1] * self.fit.rich.design[1])
 
-    def over(self, ranks: FloatArray) -> list[RankQuantile]:
-        """Return the quantile at each of a few ranks."""
-        parabolas = np.array([self._parabola.solve(rank) for rank in ranks])
-        residuals = combine(-parabolas, self.fit.rich.design, self.side.treatment)
-        above, below = residuals > self.rounding, residuals < -self.rounding
-        signs, far = above.view(np.int8) - below.view(np.int8), len(self._weights)
-        levels, found = np.column_stack([ranks, *slope_levels(ranks, self._size)]), []
-        for at, (rank, low, high) in enumerate(levels.tolist()):
-            inside, square = residuals[at, :far], float(parabolas[at, 2])
-            weights = self._release_nodes(signs[at, :far], rank) if self.uneven else self._weights
-            spread = weighted_quantile(inside, weights, high)
-            spread -= weighted_quantile(inside, weights, low)
-            found.append(
-                RankQuantile(
-                    rank,
-                    float(self._line.solve(rank)[0]),
-                    2 * square / max(self.main, self.bias) ** 2,
-                    float(self.fit.leakage[2]) * square,
-                    spread / (high - low) if spread > self.rounding else 0.0,
-                    signs[at],
-                )
-            )
-        return found
+    def over(self, ranks: FloatArray) -> RankQuantiles:
+        """Return the quantiles at rising ranks."""
+        parabolas, far = self._parabola.solve(ranks), len(self._weights)
+        signs, spreads = np.empty((len(ranks), len(self.side)), np.int8), np.empty(len(ranks))
+        low, high = slope_levels(ranks, self._size)
+        for run in stacks(np.arange(len(ranks)), len(self.side)):
+            residuals = combine(-parabolas[run], self.fit.rich.design, self.side.treatment)
+            above, below = residuals > self.rounding, residuals < -self.rounding
+            signs[run] = above.view(np.int8) - below.view(np.int8)
+            for at, inside in zip(run.tolist(), residuals[:, :far], strict=True):
+                weights = self._weights
+                if self.uneven:
+                    weights = self._release_nodes(signs[at, :far], ranks[at])
+                spreads[at] = quantile_range(inside, weights, low[at], high[at])
+        return RankQuantiles(
+            ranks,
+            self._line.solve(ranks)[:, 0],
+            2 * parabolas[:, 2] / max(self.main, self.bias) ** 2,
+            self.fit.leakage[2] * parabolas[:, 2],
+            np.where(spreads > self.rounding, spreads / (high - low), 0),
+            signs,
+        )
 
     def _release_nodes(self, signs: np.ndarray, rank: float) -> FloatArray:
         """Give the parabola's nodes the signs they have without it. Return the others' weights.
@@ -124,40 +135,34 @@ class FirstStage:
         self.kernel, self.bandwidths, self.ranks = kernel, bandwidths, ranks
         self.window = sides.within(kernel, bandwidths.widest)
         self.units = units or Units.of(self.window)
-        size = len(self.window)
-        settings = zip(self.window, bandwidths.main, bandwidths.bias, strict=True)
-        self.sides = list(
-            map_tasks(lambda each: SideQuantiles(each[0], kernel, *each[1:]), settings, size)
-        )
-        runs = map_tasks(
-            lambda run: [smoother.over(run) for smoother in self.sides], stacks(ranks, size), size
-        )
-        #: For each rank, the left and the right quantile.
-        self.quantiles = [pair for run in runs for pair in zip(*run, strict=True)]
-        self.limits = np.reshape(
-            [each.quantile for pair in self.quantiles for each in pair], (-1, 2)
-        )
-        #: Δq, and its bias.
-        self.jump = self.limits[:, 1] - self.limits[:, 0]
-        self.jump[np.abs(self.jump) <= max(smoother.rounding for smoother in self.sides)] = 0
-        self.jump_bias = np.array([right.bias - left.bias for left, right in self.quantiles])
 
-    def is_flat(self, ranks: BoolArray) -> bool:
-        """Tell whether either side's quantile function is flat at any of the marked ranks."""
-        return any(not each.sparsity for at in np.flatnonzero(ranks) for each in self.quantiles[at])
+        def solve(at: int) -> tuple[SideQuantiles, RankQuantiles]:
+            side = self.window.right if at else self.window.left
+            smoother = SideQuantiles(side, kernel, bandwidths.main[at], bandwidths.bias[at])
+            return smoother, smoother.over(ranks)
+
+        #: Left, then right.
+        self.sides, self.quantiles = zip(*map_tasks(solve, (0, 1), len(self.window)), strict=True)
+        left, right = self.quantiles
+        #: Ranks by sides.
+        self.limits = np.array([left.quantile, right.quantile]).T
+        self.sparsities = np.array([left.sparsity, right.sparsity]).T
+        #: Δq, and its bias.
+        self.jump, self.jump_bias = right.quantile - left.quantile, right.bias - left.bias
+        self.jump[np.abs(self.jump) <= max(smoother.rounding for smoother in self.sides)] = 0
 
     def fill(self, jumps: Jumps, terms: IntArray, units: Units) -> None:
         """Put each rank's jump, with its influence on `units`, in its term of `jumps`."""
         jumps.values[terms, 0], jumps.bias[terms, 0] = self.jump, self.jump_bias
 
-        def fill(place: int) -> None:
-            for smoother, solved in zip(self.sides, self.quantiles[place], strict=True):
-                side = smoother.side
-                scores, codes = side.sign * solved.scores()[None], units.codes(side)
-                for version, influence in jumps.influence.items():
-                    units.add(scores, smoother.weights(version), codes, influence[terms[place]])
+        def fill(run: IntArray) -> None:
+            for smoother, solved in zip(self.sides, self.quantiles, strict=True):
+                scores, codes = solved.scores(run, smoother.side.sign), units.codes(smoother.side)
+                for version, out in jumps.influence_of(terms[run]):
+                    units.add(scores, smoother.weights(version), codes, out)
 
-        list(map_tasks(fill, range(len(self.ranks)), len(self.window)))
+        size = len(self.window)
+        list(map_tasks(fill, runs(np.arange(len(terms)), terms, size // 2), size))
 
     def estimates(self, corrected: bool = False) -> Estimates:
         """Return the jumps with their influence."""

@@ -11,7 +11,7 @@ from rdcont.arrays import FloatArray, IntArray
 from rdcont.errors import EstimationError
 from rdcont.estimators.binary.detrending import LEAST_ROWS, narrowest_share
 from rdcont.estimators.continuous.plan import ContinuousPlan
-from rdcont.estimators.continuous.second_stage import T, surfaces
+from rdcont.estimators.continuous.second_stage import TT, T, surfaces
 from rdcont.estimators.continuous.stages import CutoffStages, Stages
 from rdcont.estimators.drift import SAMPLED_ROWS, Cell
 from rdcont.estimators.sides import Side, Sides
@@ -51,12 +51,11 @@ def _part(cutoff: CutoffStages, at: int, share: float) -> Part:
         block = cutoff.means[0]
         weights = np.array([block.weights(at, corrected) for corrected in (False, True)])
         return Part(side, x[None], np.flatnonzero(block.inside(at)), share * weights)
-    surface, solved = surfaces(cutoff.first, 0, cutoff.orderly)[at], cutoff.first.quantiles[0][at]
-    fit, weights = surface.fit, np.zeros((2, len(side)))
-    slope = fit.rich.row(unit(T, len(fit.rich.design))) / surface.scale
-    weights[:, surface.rows] = fit.plain, fit.corrected - solved.bias * slope
-    offsets = np.array([x, side.treatment - solved.quantile])
-    return Part(side, offsets, surface.rows, share * weights, solved.bias)
+    surface, solved = surfaces(cutoff.first, [0], cutoff.orderly)[at], cutoff.first.quantiles[at]
+    slope, weights = surface.row(unit(T, TT + 1))[0] / surface.scale, np.zeros((2, len(side)))
+    weights[:, surface.rows] = surface.plain[0], surface.corrected[0] - solved.bias[0] * slope
+    offsets = np.array([x, side.treatment - solved.quantile[0]])
+    return Part(side, offsets, surface.rows, share * weights, solved.bias[0])
 
 
 def _at_rank(

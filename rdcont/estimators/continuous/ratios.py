@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.products import combine
 
@@ -43,6 +44,11 @@ class Jumps:
         """Return one version, with the variables varying fastest."""
         values = self.values - self.bias if corrected else self.values
         return Estimates(values.ravel(), self.influence[corrected].reshape(values.size, -1))
+
+    def influence_of(self, terms: IntArray) -> Iterator[tuple[bool, FloatArray]]:
+        """Yield each version with a view of its rows for terms that follow one another."""
+        for version, influence in self.influence.items():
+            yield version, influence[terms[0] : terms[-1] + 1].reshape(-1, influence.shape[-1])
 
     def fill_average(self, weights: FloatArray) -> None:
         """Make term 0 this combination of the others."""

@@ -1,6 +1,7 @@
 """The continuous design's second stage: the outcome's mean at one treatment level and one side."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,94 +10,158 @@ from rdcont.errors import EstimationError
 from rdcont.estimators.continuous.first_stage import FirstStage, SideQuantiles
 from rdcont.estimators.controls.covariates import Adjustment
 from rdcont.smoothing.least_squares import (
-    CorrectedFit,
+    COLLINEAR,
+    MIN_SLACK,
     LeastSquares,
     SingularFitError,
+    cluster_leverage,
     independent,
-    unit,
+    invert,
 )
-from rdcont.smoothing.products import cross
+from rdcont.smoothing.products import combine, cross, inner
 
 MIN_ROWS = 10
-#: Residuals are divided by 1 − leverage to this power. A window in two dimensions gives a few rows
-#: much of the weight: in samples of 1,000 rows, ½ (HC2) covers too little and 1 (HC3) too much.
-LEVERAGE_POWER = 0.75
+#: Fits share their moments only if that loses fewer digits than this share has.
+SHARED_PRECISION = 1e-7
 # Places in the quadratic design.
 INTERCEPT, X, T, XX, XT, TT = range(6)
+#: The powers of x and t in each monomial up to a quartic, and the places of the design's products.
+_POWERS = [(degree - power, power) for degree in range(5) for power in range(degree + 1)]
+_PRODUCTS = np.array(
+    [[_POWERS.index((a + c, b + d)) for c, d in _POWERS[:6]] for a, b in _POWERS[:6]]
+)
+_BY_PRODUCT = np.eye(len(_POWERS))[_PRODUCTS.ravel()]
 
 
-def quadratic(x: FloatArray, t: FloatArray) -> FloatArray:
-    """Return the design 1, x, t, x², xt, t², or a stack of them for a stack of `t`."""
-    design = np.empty((*t.shape[:-1], 6, len(x)))
-    terms = design.swapaxes(0, -2)
-    terms[INTERCEPT], terms[X], terms[T], terms[XX] = 1, x, t, x * x
-    np.multiply(t, x, out=terms[XT])
-    np.multiply(t, t, out=terms[TT])
-    return design
+def monomials(x: FloatArray, t: FloatArray, degree: int) -> FloatArray:
+    """Return 1, x, t, x², xt, t², and so on up to this degree."""
+    terms, start = np.empty(((degree + 1) * (degree + 2) // 2, len(x))), 0
+    terms[0] = 1
+    for size in range(1, degree + 1):
+        lower, start = terms[start : start + size], start + size
+        np.multiply(lower, x, out=terms[start : start + size])
+        np.multiply(lower[-1], t, out=terms[start + size])
+    return terms
+
+
+def _recentring(origins: FloatArray) -> FloatArray:
+    """Return, for each origin q, the matrix from the quadratic in (x, t) to that in (x, t − q)."""
+    shift = np.tile(np.eye(6), (len(origins), 1, 1))
+    shift[:, T, INTERCEPT] = shift[:, XT, X] = -origins
+    shift[:, TT, T], shift[:, TT, INTERCEPT] = -2 * origins, origins**2
+    return shift
 
 
 class Surface:
-    """A local plane in (x, T) around the cutoff and a treatment level, corrected by a quadratic.
+    """Local planes in (x, T) around the cutoff and some treatment levels, corrected by quadratics.
 
     The two bandwidths are h_T and b_T. `present` marks the side's rows to use, if not all of them.
-    Several levels give a stack of fits, on the rows that any of them weights.
+    The fits differ only in their weights and origins, so they share one design, on the rows that
+    any of them weights. Arrays are by level, and coefficients are around each fit's own.
     """
 
     def __init__(
         self,
         smoother: SideQuantiles,
-        level: float | FloatArray,
+        levels: FloatArray,
         bandwidth: float,
         bias_bandwidth: float,
         present: BoolArray | None = None,
     ) -> None:
-        kernel, first, levels = smoother.kernel, smoother.fit, np.asarray(level)[..., None]
+        kernel, first, low, high = smoother.kernel, smoother.fit, levels.min(), levels.max()
         #: The treatment's unit in the design.
         self.scale = max(bandwidth, bias_bandwidth)
         treatment, reach = smoother.side.treatment, self.scale * kernel.support
-        inside = (treatment >= levels.min() - reach) & (treatment <= levels.max() + reach)
+        inside = (treatment >= low - reach) & (treatment <= high + reach)
         self.rows = rows = (inside if present is None else inside & present).nonzero()[0]
-        gap = treatment.take(rows) - levels
-        weights = bias_weights = first.main.weights.take(rows) * kernel(gap / bandwidth)
-        fewest = (weights > 0).sum(axis=-1).min()
+        centre, self._clusters = (low + high) / 2, smoother.clusters
+        t, origins = treatment.take(rows) - centre, levels - centre
+
+        def weights_at(running: FloatArray, width: float) -> FloatArray:
+            weights = kernel(t / width - origins[:, None] / width)
+            weights *= running.take(rows)
+            if min(map(np.count_nonzero, weights > 0)) < MIN_ROWS:
+                raise EstimationError(
+                    f"fewer than {MIN_ROWS} rows on the {smoother.side.name} have a treatment "
+                    "near that quantile"
+                )
+            return weights
+
+        weights = self.bias_weights = weights_at(first.main.weights, bandwidth)
         if (smoother.bias, bias_bandwidth) != (smoother.main, bandwidth):
-            bias_weights = first.rich.weights.take(rows) * kernel(gap / bias_bandwidth)
-            fewest = min(fewest, (bias_weights > 0).sum(axis=-1).min())
-        if fewest < MIN_ROWS:
-            raise EstimationError(
-                f"fewer than {MIN_ROWS} rows on the {smoother.side.name} have a treatment near "
-                "that quantile"
-            )
-        design = quadratic(first.rich.design[1].take(rows), gap / self.scale)
+            self.bias_weights = weights_at(first.rich.weights, bias_bandwidth)
+        self._monomials = monomials(first.rich.design[1].take(rows), t / self.scale, 4)
+        self.design, self._shift = self._monomials[: TT + 1], _recentring(origins / self.scale)
+        gram, sizes = main = self._gram(self.bias_weights)
+        least = SHARED_PRECISION if len(levels) > 1 else COLLINEAR
         try:
-            self.fit = CorrectedFit(design, unit(INTERCEPT, 3), weights, bias_weights)
+            self._inverse = invert(gram, sizes, least)
+            gram, sizes = main if weights is self.bias_weights else self._gram(weights)
+            contrast = invert(gram[:, :XX, :XX], sizes[:, :XX], least)[:, :1]
         except SingularFitError:
             raise EstimationError(
                 f"on the {smoother.side.name}, the treatment takes too few values near that "
                 "quantile to fit a surface"
             ) from None
-        clusters = None if smoother.clusters is None else smoother.clusters.take(rows)
-        self.inflation = self.fit.rich.residual_inflation(clusters) ** (2 * LEVERAGE_POWER)
+        #: These three are as in `CorrectedFit`.
+        self.plain = combine((contrast @ self._shift[:, :XX, :XX])[:, 0], self.design[:XX])
+        self.plain *= weights
+        self.leakage = (contrast @ gram[:, :XX])[:, 0]
+        self.leakage[:, :XX] = 0
+        self.corrected = self.row(-self.leakage)
+        self.corrected += self.plain
+
+    def _gram(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return each fit's Gram matrix, and the size of the terms that its diagonal sums."""
+        shared = inner(weights, self._monomials)[:, _PRODUCTS]
+        sizes = np.abs(self._shift) @ np.sqrt(shared.diagonal(0, 1, 2))[..., None]
+        return self._shift @ shared @ self._shift.swapaxes(1, 2), sizes[..., 0] ** 2
 
     def weights(self, corrected: bool) -> FloatArray:
-        return self.fit.corrected if corrected else self.fit.plain
+        return self.corrected if corrected else self.plain
+
+    def row(self, contrast: FloatArray) -> FloatArray:
+        """Return the weights that turn an outcome into `contrast` times the quadratic's terms."""
+        row = combine((contrast[..., None, :] @ self._inverse @ self._shift)[:, 0], self.design)
+        row *= self.bias_weights
+        return row
+
+    def coefficients(self, outcomes: FloatArray) -> FloatArray:
+        """Return the quadratics' coefficients: levels by outcomes by regressors."""
+        if 0 < len(outcomes) < len(self._shift):
+            sums = np.stack([inner(self.bias_weights, y * self.design) for y in outcomes], axis=1)
+        else:
+            sums = np.array([cross(outcomes, self.design, each) for each in self.bias_weights])
+        return sums @ self._shift.swapaxes(1, 2) @ self._inverse
+
+    def residuals(self, outcomes: FloatArray, coefficients: FloatArray) -> FloatArray:
+        """Return the residuals, by level and outcome, over (1 − leverage)^¾.
+
+        A window in two dimensions gives a few rows much of the weight: in samples of 1,000 rows,
+        the power ½ (HC2) covers too little and 1 (HC3) too much.
+        """
+        inverses = self._shift.swapaxes(1, 2) @ self._inverse @ self._shift
+        if self._clusters is None:
+            slack = combine(inverses.reshape(len(inverses), -1) @ _BY_PRODUCT, self._monomials)
+            slack *= self.bias_weights
+        else:
+            leverage = partial(cluster_leverage, self.design, clusters=self._clusters[self.rows])
+            slack = np.array(list(map(leverage, self.bias_weights, inverses)))
+        np.maximum(np.subtract(1, slack, out=slack), MIN_SLACK, out=slack)
+        slack *= np.sqrt(np.sqrt(slack, out=slack))
+        residuals = combine((coefficients @ self._shift).reshape(-1, TT + 1), self.design)
+        residuals = residuals.reshape(len(slack), *outcomes.shape)
+        np.subtract(outcomes, residuals, out=residuals)
+        residuals /= slack[:, None]
+        return residuals
 
 
 def surfaces(
-    first: FirstStage, place: int | IntArray, present: list[BoolArray] | None = None
+    first: FirstStage, places: IntArray | list[int], present: list[BoolArray] | None = None
 ) -> list[Surface]:
-    """Return the left and right surfaces at one rank of the grid, or stacks of them at several."""
-    return [
-        Surface(*arguments)
-        for arguments in zip(
-            first.sides,
-            first.limits[place].T,
-            first.bandwidths.level,
-            first.bandwidths.level_bias,
-            present or (None, None),
-            strict=True,
-        )
-    ]
+    """Return the left and right surfaces at some ranks of the grid."""
+    widths = first.bandwidths.level, first.bandwidths.level_bias
+    return list(map(Surface, first.sides, first.limits[places].T, *widths, present or (None, None)))
 
 
 def adjusted_cells(cells: Sequence[SideQuantiles]) -> tuple[list[FloatArray], tuple[int, ...]]:
@@ -111,7 +176,7 @@ def adjusted_cells(cells: Sequence[SideQuantiles]) -> tuple[list[FloatArray], tu
         blocks = []
         for cell in cells:
             treatment, weights = cell.side.treatment, cell.fit.main.weights
-            design = quadratic(cell.fit.rich.design[1], treatment - np.median(treatment))
+            design = monomials(cell.fit.rich.design[1], treatment - np.median(treatment), 2)
             gram = cross(design, design, weights)
             # A stricter test than the fit's own, so that what passes here passes there.
             blocks.append(LeastSquares(design[independent(gram, 1e3 * gram.diagonal())], weights))

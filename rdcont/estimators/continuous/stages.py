@@ -13,18 +13,18 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.errors import EstimationError
-from rdcont.estimators.continuous.first_stage import FirstStage
+from rdcont.estimators.continuous.first_stage import FirstStage, runs
 from rdcont.estimators.continuous.layout import Layout
 from rdcont.estimators.continuous.pooling.blocks import ALONE
 from rdcont.estimators.continuous.pooling.integrals import BlockMeans, SideRanks, orderly_rows
 from rdcont.estimators.continuous.ratios import Jumps
-from rdcont.estimators.continuous.second_stage import TT, Surface, T, adjusted_cells, surfaces
+from rdcont.estimators.continuous.second_stage import Surface, T, adjusted_cells, surfaces
 from rdcont.estimators.continuous.strata import Stratum, share_weighted
 from rdcont.estimators.controls.partialling import Partialled
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.units import Units
 from rdcont.smoothing.compiled import map_tasks
-from rdcont.smoothing.products import stacks
+from rdcont.smoothing.products import inner
 
 #: Which estimates get an influence: True for the bias-corrected, False for the conventional.
 Versions = tuple[bool, ...]
@@ -85,8 +85,8 @@ class CutoffStages:
     ) -> tuple[Jumps, dict[int, str]]:
         """Return Δm at the kept places, and why some of them have none."""
         jumps = Jumps.blank(len(kept), len(outcomes[0]), units.count, versions)
-        cells = max(map(len, self.first.window)) * (TT + 1 + len(outcomes[0]))
-        wanted = stacks(np.flatnonzero(kept[self.alone]), cells)
+        places = np.flatnonzero(kept[self.alone])
+        wanted = runs(places, self.alone[places], len(self.first.window) * len(outcomes[0]) // 2)
         usable = self.orderly if wanted else None
         if present is not None:
             usable = present if usable is None else list(map(np.logical_and, usable, present))
@@ -118,13 +118,14 @@ class CutoffStages:
         """Yield, for each side and version, rows of the sample and their weights in Δm."""
         block = self.means.get(place)
         among = int(self.alone.searchsorted(place))
-        pair = None if block else surfaces(self.first, among, self.orderly)
+        pair = None if block else surfaces(self.first, [among], self.orderly)
         for at, side in enumerate(self.first.window):
             for version in BOTH:
                 if pair is None:
                     yield version, side.rows, side.sign * self.means[place].weights(at, version)
                 else:
-                    yield version, side.rows[pair[at].rows], side.sign * pair[at].weights(version)
+                    weights = pair[at].weights(version)[0]
+                    yield version, side.rows[pair[at].rows], side.sign * weights
 
     def _means_among(
         self, present: list[BoolArray], units: Units
@@ -150,23 +151,21 @@ class CutoffStages:
     ) -> None:
         first, terms = self.first, 1 + self.alone[run]
         jumps.values[terms] = jumps.bias[terms] = 0
-        for column, (smoother, surface) in enumerate(zip(first.sides, pair, strict=True)):
-            sign, codes, fit = smoother.side.sign, units.codes(smoother.side), surface.fit
-            solved = [first.quantiles[at][column] for at in run]
-            y = outcomes[column].take(surface.rows, axis=1)
-            coefficients = fit.rich.coefficients(y)  # ranks by outcomes by regressors
+        by_side = zip(first.sides, first.quantiles, pair, outcomes, strict=True)
+        for smoother, solved, surface, every in by_side:
+            sign, codes = smoother.side.sign, units.codes(smoother.side)
+            y, near = sign * every.take(surface.rows, axis=1), codes.take(surface.rows)
+            coefficients = surface.coefficients(y)
             # An error in q̂ moves m̂ along its slope m_t.
-            slopes = sign * coefficients[..., T] / surface.scale
-            jumps.values[terms] += sign * np.einsum("ri,ki->rk", fit.plain, y)
-            bias = sign * np.einsum("rkj,rj->rk", coefficients, fit.leakage)
-            jumps.bias[terms] += bias + slopes * [[each.bias] for each in solved]
-            residuals, near = fit.rich.residuals(y, coefficients), codes.take(surface.rows)
-            scores, inflation = [each.scores()[None] for each in solved], sign * surface.inflation
-            for version, influence in jumps.influence.items():
-                weights, own = inflation * surface.weights(version), smoother.weights(version)
-                for at, term in enumerate(terms):
-                    units.add(residuals[at], weights[at], near, influence[term])
-                    units.add_outer(slopes[at], scores[at], own, codes, influence[term])
+            slopes = coefficients[..., T] / surface.scale
+            jumps.values[terms] += inner(surface.plain, y)
+            bias = (coefficients @ surface.leakage[..., None])[..., 0]
+            jumps.bias[terms] += bias + slopes * solved.bias[run, None]
+            residuals, scores = surface.residuals(y, coefficients), solved.scores(run, slopes)
+            for version, out in jumps.influence_of(terms):
+                weighted = residuals * surface.weights(version)[:, None]
+                units.add(weighted.reshape(len(out), len(near)), np.ones(len(near)), near, out)
+                units.add(scores, smoother.weights(version), codes, out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,6 +246,5 @@ class Stages:
         """Return the quantile functions' slopes: cutoffs by ranks by sides, NaN in a block."""
         slopes = np.full((len(self.cutoffs), len(self._layout.ranks), 2), np.nan)
         for out, each in zip(slopes, self.cutoffs, strict=True):
-            found = [solved.sparsity for pair in each.first.quantiles for solved in pair]
-            out[each.alone] = np.reshape(found, (-1, 2))
+            out[each.alone] = each.first.sparsities
         return slopes

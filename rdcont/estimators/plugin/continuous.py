@@ -151,7 +151,7 @@ class PublishedPlan(ContinuousPlan):
             unused_covariates=parts.unused,
             columns={"kept": parts.kept, "weight": average.shares},
             reasons=parts.reasons,
-            details={"flat": first.is_flat(parts.kept)},
+            details={"flat": not first.sparsities[parts.kept].all()},
         )
 
 

@@ -80,14 +80,14 @@ class Ingredients:
         self.reasons: dict[int, str] = {}
         for place in np.flatnonzero(kept & (first.jump != 0)).tolist():
             try:
-                pair = surfaces(first, place)
+                pair = surfaces(first, [place])
             except EstimationError as error:
                 self.reasons[place] = str(error)
                 continue
             for column, surface in enumerate(pair):
-                y, rich = outcomes[column].take(surface.rows, axis=1), surface.fit.rich
-                mean, terms = dot(y[0], surface.fit.plain), rich.coefficients(y)[0]
-                plane = LeastSquares(rich.design[:3], rich.weights)
+                y = outcomes[column].take(surface.rows, axis=1)
+                mean, terms = dot(y[0], surface.plain[0]), surface.coefficients(y)[0, 0]
+                plane = LeastSquares(surface.design[:XX], surface.bias_weights[0])
                 centred = y - plane.coefficients(y)[0, INTERCEPT]
                 fitted[:, place, column] = (
                     mean,
@@ -98,7 +98,7 @@ class Ingredients:
                 )
         #: m, m_t, m_xx, m_tt and s².
         self.mean, self.slope, self.mean_xx, self.mean_tt, self.variance = fitted
-        self.quantile_xx = np.array([[each.curvature for each in pair] for pair in first.quantiles])
+        self.quantile_xx = np.column_stack([each.curvature for each in first.quantiles])
         self.kept = np.isfinite(self.mean[:, 0])
         self.jump = np.where(self.kept, first.jump, np.nan)
         self.effects = (self.mean[:, 1] - self.mean[:, 0]) / self.jump

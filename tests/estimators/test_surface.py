@@ -1,0 +1,51 @@
+"""Surfaces that share one design, against one weighted regression for each treatment level."""
+
+import numpy as np
+import pytest
+
+from rdcont.errors import EstimationError
+from rdcont.estimators.continuous.first_stage import SideQuantiles
+from rdcont.estimators.continuous.second_stage import Surface
+from rdcont.estimators.sides import split
+from rdcont.smoothing.kernels import TRIANGULAR
+
+LEVELS = np.array([-0.4, 0.1, 0.9])
+
+
+def smoother(size, bias=1.0, treatment=None):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, size)
+    t = rng.normal(size=size) if treatment is None else treatment(rng, size)
+    sides = split(x, x >= 0, np.sin(t) + x * t + rng.normal(size=size), t, weights=rng.random(size))
+    return SideQuantiles(sides.right.within(TRIANGULAR, bias), TRIANGULAR, 0.8, bias)
+
+
+def smoother_matrix(design, weights):
+    return np.linalg.pinv(design * np.sqrt(weights)[:, None]) * np.sqrt(weights)
+
+
+@pytest.mark.parametrize("size", [400, 20_000])
+@pytest.mark.parametrize("bias", [0.8, 1.0])
+def test_each_level_equals_its_own_regression(size, bias):
+    first = smoother(size, bias)
+    surface = Surface(first, LEVELS, 1.2 * 0.8, 1.2 * bias)
+    side = first.side[surface.rows]
+    coefficients = surface.coefficients(side.outcome[None])
+    for at, level in enumerate(LEVELS):
+        x, t = side.distance / bias, (side.treatment - level) / (1.2 * bias)
+        design = np.column_stack([x**0, x, t, x * x, x * t, t * t])
+        narrow, wide = (
+            side.weights * TRIANGULAR(x * bias / h) * TRIANGULAR(t * bias / h) for h in (0.8, bias)
+        )
+        plain, rich = smoother_matrix(design[:, :3], narrow)[0], smoother_matrix(design, wide)
+        corrected = plain - (plain @ design[:, 3:]) @ rich[3:]
+        np.testing.assert_allclose(surface.weights(False)[at], plain, atol=1e-11)
+        np.testing.assert_allclose(surface.weights(True)[at], corrected, atol=1e-11)
+        np.testing.assert_allclose(coefficients[at, 0], rich @ side.outcome, atol=1e-9)
+
+
+def test_a_level_among_too_few_treatments_refuses_the_stack():
+    first = smoother(2000, treatment=lambda rng, size: np.maximum(rng.normal(size=size), 0) * 9 - 1)
+    Surface(first, np.array([3.0, 4.0]), 2, 2)
+    with pytest.raises(EstimationError, match="too few values"):
+        Surface(first, np.array([-2.999, 4.0]), 2, 2)
