@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, TypeVar, get_args
 
 import numpy as np
@@ -59,6 +59,11 @@ LAST_REVIEWERS: tuple[Reviewer, ...] = (review_method,)
 def data_notes(data: Any) -> tuple[str, ...]:
     attributes = getattr(data, "attrs", None)
     return (SIMULATED,) * (isinstance(attributes, dict) and attributes.get("simulated") is True)
+
+
+@cache
+def _defaults_of(method: Callable[..., Any]) -> list[tuple[str, Any]]:
+    return [(name, each.default) for name, each in inspect.signature(method).parameters.items()][1:]
 
 
 class RDModel:
@@ -279,8 +284,7 @@ class RDModel:
 
     def _defaults(self) -> dict[str, Any]:
         """Return the options of `fit`, with their defaults."""
-        parameters = inspect.signature(self.fit).parameters
-        return {name: parameter.default for name, parameter in parameters.items()}
+        return dict(_defaults_of(type(self).fit))
 
     def _options(self, **given: Any) -> Options:
         """Check the arguments of `fit`."""

@@ -12,6 +12,7 @@ from rdcont.arrays import FloatArray, Pair
 from rdcont.errors import EstimationError
 from rdcont.estimators.sides import Side, Sides
 from rdcont.smoothing.kernels import Kernel
+from rdcont.smoothing.products import dot
 from rdcont.smoothing.quantiles import normal_density
 
 #: Widens a distance just enough that a row at it has a positive weight.
@@ -96,15 +97,17 @@ def times(pair: Pair, factor: float) -> Pair:
 
 def envelope(bandwidths: list[Bandwidths]) -> Pair:
     """Return the window that holds all of these."""
-    left, right = np.max([each.widest for each in bandwidths], axis=0)
+    left, right = map(max, zip(*(each.widest for each in bandwidths), strict=True))
     return float(left), float(right)
 
 
 def robust_spread(values: FloatArray) -> float:
     """Return the standard deviation, unless a long tail inflates it."""
-    spread = float(np.std(values, ddof=1))
-    deviations = values - np.median(values)
-    np.abs(deviations, out=deviations)
+    deviations, middle = values - values.mean(), len(values) // 2
+    spread = float(np.sqrt(dot(deviations, deviations) / (len(values) - 1)))
+    ordered = np.partition(values, middle)  # several times quicker than np.median
+    median = (ordered[middle] + ordered[: len(values) - middle].max()) / 2
+    np.abs(np.subtract(values, median, out=deviations), out=deviations)
     # Counting is quicker than a second median, which only a long tail needs.
     if 2 * np.count_nonzero(deviations < spread * NORMAL_MAD / TAIL_ALLOWANCE) < len(values):
         return spread
@@ -136,9 +139,10 @@ def usable(sides: Iterable[Side], bandwidth: float, distinct: int, rows: int) ->
 def require_distinct(sides: Sides, kernel: Kernel, bandwidths: Pair, order: int) -> None:
     """Refuse a bandwidth whose window cannot carry a polynomial of this order."""
     for side, bandwidth in zip(sides, bandwidths, strict=True):
-        window = side.within(kernel, bandwidth)
-        if len(window) > order + 1 and window.reach(order + 1) > window.reach(order):
+        count = side.count(kernel, bandwidth)
+        if count > order + 1 and side.distance[count - 1] > side.reach(order):
             continue
+        window = side[:count]
         whole = len(side) <= order + 1 or side.distinct() <= order
         raise EstimationError(
             f"On the {side.name} of the cutoff, a bandwidth of {bandwidth:.4g} holds too few rows: "

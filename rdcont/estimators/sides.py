@@ -59,7 +59,8 @@ class Side:
         return int(self.distance.searchsorted(bandwidth * kernel.support, side="right"))
 
     def within(self, kernel: Kernel, bandwidth: float) -> Side:
-        return self[: self.count(kernel, bandwidth)]
+        count = self.count(kernel, bandwidth)
+        return self if count == len(self) else self[:count]
 
     def kernel_weights(self, kernel: Kernel, bandwidth: float) -> FloatArray:
         """Return the kernel weights times the sampling weights."""
@@ -107,10 +108,11 @@ class Sides:
 
     def map(self, left: Side, right: Side) -> Sides:
         """Return the same design with other rows."""
-        return replace(self, left=left, right=right)
+        return Sides(left, right, self.sharp, self.nobs, self.total_clusters, self.factor_names)
 
     def within(self, kernel: Kernel, bandwidths: Pair) -> Sides:
-        return self.map(*(side.within(kernel, h) for side, h in zip(self, bandwidths, strict=True)))
+        left, right = bandwidths
+        return self.map(self.left.within(kernel, left), self.right.within(kernel, right))
 
     def kernel_weights(self, kernel: Kernel, bandwidths: Pair) -> FloatArray:
         """Return the kernel weights times the sampling weights, in the order of `joined`."""
@@ -126,6 +128,8 @@ class Sides:
 
     def without_covariates(self, keep_factors: bool = False) -> Sides:
         """Return the same rows with no covariates and, unless they are kept, no fixed effects."""
+        if not self.controlled:
+            return self
         bare = self.map(*(replace(side, covariates=side.covariates[:0]) for side in self))
         if keep_factors:
             return bare

@@ -18,7 +18,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 #: Under this many rows a task is mostly interpreter time, and threads only queue for the GIL.
-ROWS_FOR_THREADS = 20_000
+ROWS_FOR_THREADS = 100_000
 #: Each thread holds its own working arrays, and past this the memory bus is the limit anyway.
 MAX_THREADS = 4
 

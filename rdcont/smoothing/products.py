@@ -22,10 +22,10 @@ VECTOR_WORK = 9_215
 STACK_CELLS = 90_000
 
 
-def stacks(items: np.ndarray, cells: int) -> list[np.ndarray]:
-    """Deal `items`, which each need so many `cells`, into runs that are worth doing together."""
+def slices(count: int, cells: int) -> list[slice]:
+    """Deal `count` items, which each need so many `cells`, into runs worth doing together."""
     size = max(STACK_CELLS // max(cells, 1), 1)
-    return [items[start : start + size] for start in range(0, len(items), size)]
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def _pieces(height: int, width: int, *arrays: FloatArray) -> tuple[list[FloatArray], int]:
@@ -86,14 +86,23 @@ def combine(
     return out if onto is None else np.add(out, onto, out=out)
 
 
+@compiled
+def _concentration(values: FloatArray, out: FloatArray) -> None:
+    for k in range(len(values)):
+        total = fourth = 0.0
+        for i in range(values.shape[1]):
+            total += values[k, i] * values[k, i]
+        scale = 1 / np.sqrt(total)  # so that no unit of measure overflows
+        for i in range(values.shape[1]):
+            share = (scale * values[k, i]) * (scale * values[k, i])
+            fourth += share * share
+        out[k] = fourth
+
+
 def concentration(values: FloatArray) -> FloatArray:
     """Return Σv⁴ / (Σv²)² for each row of `values`, or NaN if it is all zero."""
     found = np.empty(len(values))
-    with np.errstate(all="ignore"):
-        for run in stacks(np.arange(len(values)), values.shape[1]):
-            shares = np.square(values[run[0] : run[-1] + 1])
-            shares *= 1 / shares.sum(axis=1, keepdims=True)  # so that no unit of measure overflows
-            found[run] = np.einsum("ji,ji->j", shares, shares)
+    _concentration(np.ascontiguousarray(values), found)
     return found
 
 

@@ -63,7 +63,7 @@ def _descend(
             t2 = ((state[T, 2] - ta) / (v2 - v1) - t1) / (v2 - v0)
             j2 = ((state[JITTER, 2] - ja) / (v2 - v1) - j1) / (v2 - v0)
         g0, g1, g2 = state[POOLED, 0], state[POOLED, 1], state[POOLED, 2]
-        m0, m1, m2 = state[PLACE, 0], state[PLACE, 1], state[PLACE, 2]
+        m0, m1, m2, scatter = state[PLACE, 0], state[PLACE, 1], state[PLACE, 2], 0.0
         for i in range(size):
             x, y = v[i], t[i]
             r = y - t0 - (x - v0) * (t1 + (x - v1) * t2)
@@ -74,6 +74,7 @@ def _descend(
             g0 += score
             g1 += score * x
             g2 += score * x * x
+            scatter += abs(r)
 
         # Moving node k alone changes the curve by its Lagrange polynomial, (v − a)(v − b) · scale.
         leaving, best, gain, a, b, scale = -1, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -96,16 +97,28 @@ def _descend(
             return True
 
         # Each row that the curve crosses takes away some of the gain. Stop where none is left.
-        ahead = size - size  # a plain 0 would have `select` compiled again, for that literal
+        squares = 0.0
         for i in range(size):
             x = v[i]
             move = scale * (x - a) * (x - b if terms == 3 else 1.0)
-            step = residual[i] / move if move != 0 else 0.0
-            residual[i], steps[ahead], masses[ahead] = step, step, w[i] * abs(move)
-            ahead += step > 0
-        step = select(steps, masses, ahead, gain)
-        if step == np.inf:
-            return False
+            step = residual[i] / move
+            residual[i] = step if step > 0 else np.inf
+            squares += w[i] * move * move
+        # Look first among the nearest: the residuals' density is about size / (4 · scatter).
+        reach = 4 * scatter / size * (1.5 * gain / squares + 5 / np.sqrt(squares * size))
+        while True:
+            ahead = size - size  # a plain 0 would have `select` compiled again, for that literal
+            for i in range(size):
+                if residual[i] < reach:
+                    move = scale * (v[i] - a) * (v[i] - b if terms == 3 else 1.0)
+                    steps[ahead], masses[ahead] = residual[i], w[i] * abs(move)
+                    ahead += 1
+            step = select(steps, masses, ahead, gain)
+            if step < np.inf:
+                break
+            if reach == np.inf:
+                return False
+            reach = np.inf
         entering = 0
         while residual[entering] != step:
             entering += 1

@@ -1,5 +1,7 @@
 """Weighted quantiles, rearrangement, and the step for a quantile function's slope."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -49,9 +51,44 @@ def weighted_quantile(values: FloatArray, weights: FloatArray, level: float) -> 
     return select(values.copy(), weights.copy(), len(values), target)
 
 
-def quantile_range(values: FloatArray, weights: FloatArray, low: float, high: float) -> float:
-    """Return the distance between two weighted quantiles."""
-    return weighted_quantile(values, weights, high) - weighted_quantile(values, weights, low)
+@compiled
+def _gather(values: FloatArray, weights: FloatArray, reach: float, out: FloatArray) -> int:
+    """Copy the values within `reach` of zero, and their weights, twice. Return their number.
+
+    Those below come first, as one value.
+    """
+    below, size = 0.0, 1
+    for i in range(len(values)):
+        below += weights[i] * (values[i] < -reach)
+        out[0, np.uintp(size)], out[1, np.uintp(size)] = values[i], weights[i]
+        size += abs(values[i]) <= reach
+    out[0, 0], out[1, 0] = -np.inf, below
+    for i in range(size):
+        out[2, i], out[3, i] = out[0, i], out[1, i]
+    return size
+
+
+def quantile_ranges(
+    samples: Iterable[tuple[FloatArray, FloatArray]], rows: int, low: FloatArray, high: FloatArray
+) -> FloatArray:
+    """Return the distance between two weighted quantiles, for each set of residuals and weights.
+
+    Each pair is sought first within a little more than the last pair's distance from zero.
+    """
+    room, reach, last, found = np.empty((4, rows + 1)), np.inf, None, []
+    first, first_weights, second, second_weights = room
+    for (values, own), *levels in zip(samples, low.tolist(), high.tolist(), strict=True):
+        if own is not last:
+            last, total = own, float(own.sum())
+        for trial in (reach, np.inf):
+            size = _gather(values, own, trial, room)
+            lower = select(first, first_weights, size, (levels[0] - REACHED) * total)
+            upper = select(second, second_weights, size, (levels[1] - REACHED) * total)
+            if upper - lower < np.inf:
+                break
+        reach = 1.4 * max(upper, -lower)
+        found.append(upper - lower)
+    return np.array(found)
 
 
 def effective_size(weights: FloatArray) -> float:

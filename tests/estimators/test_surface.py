@@ -30,7 +30,9 @@ def test_each_level_equals_its_own_regression(size, bias):
     first = smoother(size, bias)
     surface = Surface(first, LEVELS, 1.2 * 0.8, 1.2 * bias)
     side = first.side[surface.rows]
-    coefficients = surface.coefficients(side.outcome[None])
+    means, coefficients = surface.fit(side.outcome[None])
+    influence = {each: np.zeros((len(LEVELS), len(side))) for each in (False, True)}
+    surface.add_influence(side.outcome[None], coefficients, np.arange(len(side)), influence)
     for at, level in enumerate(LEVELS):
         x, t = side.distance / bias, (side.treatment - level) / (1.2 * bias)
         design = np.column_stack([x**0, x, t, x * x, x * t, t * t])
@@ -42,6 +44,11 @@ def test_each_level_equals_its_own_regression(size, bias):
         np.testing.assert_allclose(surface.weights(False)[at], plain, atol=1e-11)
         np.testing.assert_allclose(surface.weights(True)[at], corrected, atol=1e-11)
         np.testing.assert_allclose(coefficients[at, 0], rich @ side.outcome, atol=1e-9)
+        assert means[at, 0] == pytest.approx(plain @ side.outcome)
+        slack = 1 - np.einsum("ij,ji->i", design, rich)
+        residuals = (side.outcome - design @ (rich @ side.outcome)) / slack**0.75
+        np.testing.assert_allclose(influence[False][at], plain * residuals, atol=1e-10)
+        np.testing.assert_allclose(influence[True][at], corrected * residuals, atol=1e-10)
 
 
 def test_a_level_among_too_few_treatments_refuses_the_stack():

@@ -37,10 +37,10 @@ _MAKES_MISSING = frozenset(
 def evaluate(code: str, namespace: Namespace) -> list[Column]:
     """Return the values of one term: one column, or several for a spline or a matrix."""
     name = quoted_name(code)
-    if name is None and _PLAIN_NAME.fullmatch(code) and namespace.table.get(code) is not None:
-        name = code
     if name is not None:
         return _columns(name, namespace.value(name), namespace)
+    if _PLAIN_NAME.fullmatch(code) and (column := namespace.table.get(code)) is not None:
+        return _columns(code, column, namespace)
 
     expression = parse(code, namespace)
     values = expression.bind(namespace)

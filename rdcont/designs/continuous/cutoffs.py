@@ -15,7 +15,7 @@ from rdcont.estimators.continuous.pooling.blocks import Pooling
 from rdcont.estimators.continuous.stages import Stages
 from rdcont.estimators.continuous.strata import MIN_ROWS, MIN_VALUES
 from rdcont.estimators.jump import Jump
-from rdcont.estimators.mean.plan import wald_ratio
+from rdcont.estimators.mean.plan import treatment_jump
 from rdcont.remarks import Finding, Remark, listed
 from rdcont.results.record import Case
 
@@ -28,12 +28,13 @@ def cutoff_details(case: Case) -> dict[str, Any]:
     """Return the jump in the mean treatment and, with several cutoffs, each one's share."""
     plan, sides = plan_of(case.record), case.sides.without_covariates()
     if case.sample.strata is None:
-        usual = wald_ratio(Jump(sides, plan.shape, plan.bandwidths))
-        limits, jump, details = usual.limits[0], usual.first_stage, {}
+        usual = Jump(sides, plan.shape, plan.bandwidths)
+        limits, (jump,) = usual.limits(usual.treatment), treatment_jump(usual, (False,))
+        details = {}
     else:
         whole = replace(plan.layout, ranks=plan.ranks[:1], pooling=Pooling.of([], [(0, 1)]))
         first = Stages(sides, whole).treatment((False,))
-        limits, jump = first.limits[0], first.jumps.estimates(corrected=False)[1:]
+        limits, jump = tuple(first.limits[0]), first.jumps.estimates(corrected=False)[1:]
         details = {"cutoff_shares": np.zeros(len(case.sample.cutoffs))}
         details["cutoff_shares"][list(plan.strata)] = case.record.details["shares"]
     return {"mean_first_stage": (*limits, jump.values[0], jump.std_err()[0]), **details}

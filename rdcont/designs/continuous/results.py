@@ -14,7 +14,7 @@ from rdcont.checks.base import Setting
 from rdcont.checks.refits import RankRefit, Refit
 from rdcont.designs.continuous.mass_points import Levels, mass_frame
 from rdcont.designs.continuous.outcome_quantiles import outcome_quantile_frame
-from rdcont.designs.continuous.review import plan_of
+from rdcont.designs.continuous.review import first_stage_panel, plan_of
 from rdcont.estimators.continuous.exceedance import (
     distribution_functions,
     exceedance,
@@ -26,6 +26,7 @@ from rdcont.inference.gaussian import Gaussian, pointwise
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.options import values as check
 from rdcont.options.values import QuantilesOption
+from rdcont.remarks import Panel
 from rdcont.results.covariances import infer_further, require_room
 from rdcont.results.fitted import RDResults
 from rdcont.smoothing.distribution import Distribution
@@ -55,6 +56,9 @@ class ContinuousResults(RDResults):
 
     def _drawings(self) -> list[Any]:
         return [self.plot_distributions]
+
+    def _panels(self, alpha: float) -> list[Panel]:
+        return [*super()._panels(alpha), first_stage_panel(self._record)]
 
     def _first_stage_jumps(self) -> Gaussian:
         """Return what the first stage's tests read: each rank or block once, or else the levels."""

@@ -23,18 +23,16 @@ def describe_first_stage(case: Case) -> list[Finding]:
     return [
         Fact("Mean treatment jump", with_error(*record.details["mean_first_stage"][2:])),
         Fact("Rank weights", plan.average.name, "method"),
-        _first_stage_panel(record),
     ]
 
 
-def _first_stage_panel(record: Record) -> Panel:
+def first_stage_panel(record: Record) -> Panel:
     plan, treatment = plan_of(record), record.study.names.treatment
     if plan.pooling.is_whole:
         frame = record.details["levels"].frame()
         frame.index = pd.Index([f"{value:.6g}" for value in frame.index], name="value")
         return Panel(f"First stage: share of units with {treatment} above each value", frame)
     ranks = [term.heading.partition("(")[2][:-1] for term in record.terms[1:]]
-    # In NumPy, since pandas' groupby would take a tenth of a small fit's time.
     heads = np.array([ranks.index(rank) for rank in ranks], dtype=np.intp)
     once, kept, first = np.unique(heads), record.columns["kept"], record.first_stage
     weight = np.bincount(heads, np.where(kept, record.columns["weight"], 0))

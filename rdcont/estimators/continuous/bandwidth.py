@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdcont.arrays import FloatArray, Pair
+from rdcont.arrays import BoolArray, FloatArray, Pair
 from rdcont.estimators.bandwidths import Bandwidths, both, robust_spread, times, usable
 from rdcont.estimators.effects import Plan
 from rdcont.estimators.sides import Side, Sides
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import UNIFORM
-from rdcont.smoothing.least_squares import LeastSquares, independent, powers
-from rdcont.smoothing.products import combine, cross, dot
+from rdcont.smoothing.least_squares import independent, invert, powers
+from rdcont.smoothing.products import combine, cross, dot, gram
 
 PILOT_RULE = 4.5
 #: h_T is this many times the paper's. The corrected fit is quadratic in T, so it can afford that.
@@ -58,38 +58,44 @@ def roomy(sides: Sides, bandwidth: float) -> float:
     return usable(sides, min(bandwidth, sides.extent), MIN_VALUES, MIN_ROWS)
 
 
-def _misfit(side: Side, variable: FloatArray, controls: list[FloatArray]) -> float:
-    """Return the χ² statistic for x³, x⁴ and x⁵ in a regression on a quintic and `controls`."""
-    weights = side.sampling_weights()
-    design = np.vstack([powers(2 * side.distance / side.distance[-1] - 1, 5), *controls])
-    gram = cross(design, design, weights)
-    used = independent(gram, 1e3 * gram.diagonal())
-    tested = np.isin(np.flatnonzero(used), (3, 4, 5))
-    if not tested.any() or len(side) < 2 * used.sum():
+def _misfit(side: Side, variables: FloatArray, moments: FloatArray, marked: BoolArray) -> float:
+    """Return the χ² statistic for x³, x⁴ and x⁵, in the last variable's regression on others.
+
+    The variables start with a quintic. `moments` are their weighted products.
+    """
+    used, tested = marked.nonzero()[0], slice(*np.cumsum(marked)[[2, 5]])
+    if tested.start == tested.stop or len(side) < 2 * len(used):
         return 0.0
-    fit = LeastSquares(design if used.all() else design[used], weights, gram[np.ix_(used, used)])
-    centred = (variable - variable[0])[None]
-    coefficients = fit.coefficients(centred)
-    residuals = fit.residuals(centred, coefficients)[0]
-    if dot(residuals, residuals) <= 1e-18 * dot(centred[0], centred[0]):
+    products, last = moments[used], variables[-1]
+    inverse = invert(products[:, used], moments.diagonal()[used])
+    coefficients = inverse @ products[:, len(variables) - 1]
+    recipe = np.zeros((1 + tested.stop - tested.start, len(variables)))
+    recipe[0, -1], recipe[0, used], recipe[1:, used] = 1, -coefficients, inverse[tested]
+    combined = combine(recipe, variables)
+    residuals, scores = combined[0], combined[1:]
+    if dot(residuals, residuals) <= 1e-18 * dot(last, last):
         return 0.0  # an exact fit: what is left is rounding
-    # Orthonormal scores for the three terms. Their mean robust variance scales the statistic, as in
-    # Rao and Scott (1981), which is steadier than inverting their robust covariance.
-    whitening = np.linalg.inv(np.linalg.cholesky(fit.inverse[np.ix_(tested, tested)]))
-    scores = combine(whitening @ fit.inverse[tested], fit.design)
-    scores *= weights * residuals
+    scores *= residuals if side.weights is None else side.weights * residuals
     if side.clusters is not None:
         scores = np.array([np.bincount(side.clusters, row) for row in scores])
-    signal, noise = whitening @ coefficients[0, tested], np.einsum("ji,ji->", scores, scores)
-    return float(signal @ signal * len(scores) / noise) if noise > 0 else 0.0
+    # The mean robust variance of the three terms, made orthonormal, scales the statistic, as in
+    # Rao and Scott (1981). That is steadier than inverting their robust covariance.
+    signal, precision = coefficients[tested], np.linalg.inv(inverse[tested, tested])
+    noise = np.vdot(precision, gram(scores))
+    return float(signal @ precision @ signal * len(scores) / noise) if noise > 0 else 0.0
 
 
 def _excess_misfit(side: Side) -> float:
     """Return how far the outcome and the treatment depart from a parabola in x, beyond chance."""
     t = side.treatment - side.treatment.mean()
-    covariates = side.covariates - side.covariates[:, :1]
-    outcome = _misfit(side, side.outcome, [t, t * t, t * side.distance, covariates])
-    return max(outcome, _misfit(side, side.treatment, []), CHANCE_MISFIT) - CHANCE_MISFIT
+    quintic = powers(side.distance * (2 / side.distance[-1]) - 1, 5)
+    controls = t, t * t, t * side.distance, *(side.covariates - side.covariates[:, :1])
+    variables = np.concatenate([quintic, [*controls, side.outcome - side.outcome[0]]])
+    moments = gram(variables) if side.weights is None else cross(variables, variables, side.weights)
+    used = independent(moments[:-1, :-1], 1e3 * moments.diagonal()[:-1])
+    outcome = _misfit(side, variables, moments, used)
+    treatment = _misfit(side, variables[: len(quintic) + 1], moments, used[: len(quintic)])
+    return max(outcome, treatment, CHANCE_MISFIT) - CHANCE_MISFIT
 
 
 def adaptive_bandwidth(sides: Sides, spreads: Spreads) -> float:

@@ -1,5 +1,6 @@
 """The continuous design's first stage: quantiles of the treatment on each side of the cutoff."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,11 @@ from rdcont.estimators.jump import Polynomial, side_fit
 from rdcont.estimators.sides import Side, Sides
 from rdcont.estimators.units import Units
 from rdcont.inference.estimates import Estimates
-from rdcont.smoothing.compiled import map_tasks
+from rdcont.smoothing.compiled import compiled, map_tasks
 from rdcont.smoothing.kernels import Kernel
-from rdcont.smoothing.products import combine, dot, stacks
+from rdcont.smoothing.products import combine, dot, slices
 from rdcont.smoothing.quantile_regression import QuantileRegression
-from rdcont.smoothing.quantiles import effective_size, quantile_range, slope_levels
+from rdcont.smoothing.quantiles import effective_size, quantile_ranges, slope_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +30,44 @@ class RankQuantiles:
     sparsity: FloatArray  # s, the slope of the quantile function
     signs: np.ndarray  # of each row's residual from the local parabola
 
-    def scores(self, run: IntArray, multiples: FloatArray | float) -> FloatArray:
-        """Return multiples, by rank and variable, of s · (u − 1(r < 0) − ½·1(r = 0)).
+    def add_influence(
+        self,
+        run: IntArray,
+        multiples: FloatArray | float,
+        weights: FloatArray,
+        codes: IntArray,
+        out: FloatArray,
+    ) -> None:
+        """Add multiples of ψ_q, by rank and variable, to the units with these `codes`.
 
-        Times the smoother's weights, that is ψ_q.
+        ψ_q is the smoother's `weights` times s · (u − 1(r < 0) − ½·1(r = 0)).
         """
-        scale = (multiples * self.sparsity[run, None])[..., None]
-        scores = self.signs[run, None] * (scale / 2)
-        scores += scale * (self.rank[run, None, None] - 0.5)
-        return scores.reshape(-1, self.signs.shape[1])
+        scales = multiples * self.sparsity[run, None]
+        _scatter_scores(self.signs, self.rank, run, scales, weights, codes, out)
+
+
+@compiled
+def _scatter_scores(
+    signs: np.ndarray,
+    ranks: FloatArray,
+    run: IntArray,
+    scales: FloatArray,
+    weights: FloatArray,
+    codes: IntArray,
+    out: FloatArray,
+) -> None:
+    for row in range(len(out)):
+        at = row // scales.shape[1]
+        place, half = np.uintp(run[at]), scales[at, row % scales.shape[1]] / 2
+        shift = half * (2 * ranks[place] - 1)
+        for i in range(len(codes)):
+            out[row, np.uintp(codes[i])] += weights[i] * (half * signs[place, i] + shift)
 
 
 def runs(places: IntArray, terms: IntArray, cells: int) -> list[IntArray]:
     """Deal `places` into stacks, in each of which their `terms` follow one another."""
     parts = np.split(places, 1 + np.flatnonzero(terms[1:] != terms[:-1] + 1))
-    return [run for part in parts for run in stacks(part, cells)]
+    return [part[run] for part in parts for run in slices(len(part), cells)]
 
 
 class SideQuantiles:
@@ -82,17 +106,20 @@ class SideQuantiles:
     def over(self, ranks: FloatArray) -> RankQuantiles:
         """Return the quantiles at rising ranks."""
         parabolas, far = self._parabola.solve(ranks), len(self._weights)
-        signs, spreads = np.empty((len(ranks), len(self.side)), np.int8), np.empty(len(ranks))
+        signs = np.empty((len(ranks), len(self.side)), np.int8)
+
+        def residuals() -> Iterator[tuple[FloatArray, FloatArray]]:
+            """Yield each rank's residuals and their weights, and note their signs."""
+            for run in slices(len(ranks), len(self.side)):
+                stack = combine(-parabolas[run], self.fit.rich.design, self.side.treatment)
+                above, below = stack > self.rounding, stack < -self.rounding
+                signs[run] = above.view(np.int8) - below.view(np.int8)
+                for inside, own, rank in zip(stack[:, :far], signs[run], ranks[run], strict=True):
+                    weights = self._release_nodes(own[:far], rank) if self.uneven else self._weights
+                    yield inside, weights
+
         low, high = slope_levels(ranks, self._size)
-        for run in stacks(np.arange(len(ranks)), len(self.side)):
-            residuals = combine(-parabolas[run], self.fit.rich.design, self.side.treatment)
-            above, below = residuals > self.rounding, residuals < -self.rounding
-            signs[run] = above.view(np.int8) - below.view(np.int8)
-            for at, inside in zip(run.tolist(), residuals[:, :far], strict=True):
-                weights = self._weights
-                if self.uneven:
-                    weights = self._release_nodes(signs[at, :far], ranks[at])
-                spreads[at] = quantile_range(inside, weights, low[at], high[at])
+        spreads = quantile_ranges(residuals(), far, low, high)
         return RankQuantiles(
             ranks,
             self._line.solve(ranks)[:, 0],
@@ -157,9 +184,9 @@ class FirstStage:
 
         def fill(run: IntArray) -> None:
             for smoother, solved in zip(self.sides, self.quantiles, strict=True):
-                scores, codes = solved.scores(run, smoother.side.sign), units.codes(smoother.side)
-                for version, out in jumps.influence_of(terms[run]):
-                    units.add(scores, smoother.weights(version), codes, out)
+                sign, codes = units.factor * smoother.side.sign, units.codes(smoother.side)
+                for version, out in jumps.influence_of(terms[run]).items():
+                    solved.add_influence(run, sign, smoother.weights(version), codes, out)
 
         size = len(self.window)
         list(map_tasks(fill, runs(np.arange(len(terms)), terms, size // 2), size))

@@ -53,7 +53,8 @@ def _part(cutoff: CutoffStages, at: int, share: float) -> Part:
         return Part(side, x[None], np.flatnonzero(block.inside(at)), share * weights)
     surface, solved = surfaces(cutoff.first, [0], cutoff.orderly)[at], cutoff.first.quantiles[at]
     slope, weights = surface.row(unit(T, TT + 1))[0] / surface.scale, np.zeros((2, len(side)))
-    weights[:, surface.rows] = surface.plain[0], surface.corrected[0] - solved.bias[0] * slope
+    weights[:, surface.rows] = surface.weights(False)[0], surface.weights(True)[0]
+    weights[1, surface.rows] -= solved.bias[0] * slope
     offsets = np.array([x, side.treatment - solved.quantile[0]])
     return Part(side, offsets, surface.rows, share * weights, solved.bias[0])
 

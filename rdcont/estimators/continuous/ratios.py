@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.inference.estimates import Estimates
-from rdcont.smoothing.products import combine
+from rdcont.smoothing.products import combine, slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +44,12 @@ class Jumps:
         values = self.values - self.bias if corrected else self.values
         return Estimates(values.ravel(), self.influence[corrected].reshape(values.size, -1))
 
-    def influence_of(self, terms: IntArray) -> Iterator[tuple[bool, FloatArray]]:
-        """Yield each version with a view of its rows for terms that follow one another."""
-        for version, influence in self.influence.items():
-            yield version, influence[terms[0] : terms[-1] + 1].reshape(-1, influence.shape[-1])
+    def influence_of(self, terms: IntArray) -> dict[bool, FloatArray]:
+        """Return a view of each version's rows, for terms that follow one another."""
+        return {
+            version: influence[terms[0] : terms[-1] + 1].reshape(-1, influence.shape[-1])
+            for version, influence in self.influence.items()
+        }
 
     def fill_average(self, weights: FloatArray) -> None:
         """Make term 0 this combination of the others."""
@@ -74,14 +75,15 @@ def divide(outcomes: Jumps, treatment: Jumps, average: Average) -> FloatArray:
         treatment.fill_average(signed)
         if average.name == "jump":  # this average is itself a ratio
             outcomes.fill_average(signed)
-    for term in np.flatnonzero(np.isfinite(outcomes.values[:, 0])):
-        size = treatment.values[term, 0]
-        outcomes.values[term] /= size
-        effects = outcomes.values[term]
-        outcomes.bias[term] = (outcomes.bias[term] - effects * treatment.bias[term]) / size
-        for version, influence in outcomes.influence.items():
-            influence[term] -= effects[:, None] * treatment.influence[version][term]
-            influence[term] /= size
+    known = np.isfinite(outcomes.values[:, :1])
+    sizes = np.where(known, treatment.values, 1)
+    outcomes.values[:] /= sizes
+    outcomes.bias[:] = (outcomes.bias - outcomes.values * treatment.bias) / sizes
+    effects = np.where(known, outcomes.values, 0)[..., None]
+    for version, influence in outcomes.influence.items():
+        for run in slices(len(known), influence[0].size):
+            influence[run] -= effects[run] * treatment.influence[version][run]
+            influence[run] *= 1 / sizes[run, None]
     if shares.any() and average.name != "jump":
         outcomes.fill_average(shares)
     return shares

@@ -9,6 +9,7 @@ from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.errors import EstimationError
 from rdcont.estimators.continuous.first_stage import FirstStage, SideQuantiles
 from rdcont.estimators.controls.covariates import Adjustment
+from rdcont.smoothing.compiled import compiled
 from rdcont.smoothing.least_squares import (
     COLLINEAR,
     MIN_SLACK,
@@ -50,6 +51,47 @@ def _recentring(origins: FloatArray) -> FloatArray:
     shift[:, T, INTERCEPT] = shift[:, XT, X] = -origins
     shift[:, TT, T], shift[:, TT, INTERCEPT] = -2 * origins, origins**2
     return shift
+
+
+@compiled
+def _scatter_residuals(
+    design: FloatArray,
+    outcomes: FloatArray,
+    forms: FloatArray,
+    weights: tuple[FloatArray, FloatArray],
+    leverage: FloatArray,
+    codes: IntArray,
+    outs: tuple[FloatArray, FloatArray],
+    work: FloatArray,
+) -> None:
+    """Add up by unit each fit's scaled residuals, times its plain and its corrected weights.
+
+    `forms` are quadratics, by fit: the plain weights', their correction's, then each outcome's.
+    """
+    x, t = design[X], design[T]
+    for row in range(len(leverage) * len(outcomes)):
+        at, k = row // len(outcomes), row % len(outcomes)
+        if k == 0:
+            p0, p1, p2 = forms[at, 0, 0], forms[at, 0, 1], forms[at, 0, 2]
+            c0, c1, c2 = forms[at, 1, 0], forms[at, 1, 1], forms[at, 1, 2]
+            c3, c4, c5 = forms[at, 1, 3], forms[at, 1, 4], forms[at, 1, 5]
+            main, bias = weights
+            for i in range(len(codes)):
+                slack = 1 - leverage[at, i]
+                root = np.sqrt(slack if slack > MIN_SLACK else MIN_SLACK)
+                inflation = 1 / (root * np.sqrt(root))
+                plain = main[at, i] * (p0 + p1 * x[i] + p2 * t[i])
+                rest = c0 + x[i] * (c1 + c3 * x[i] + c4 * t[i]) + t[i] * (c2 + c5 * t[i])
+                work[0, i], work[1, i] = inflation * plain, inflation * (plain + bias[at, i] * rest)
+        c0, c1, c2 = forms[at, 2 + k, 0], forms[at, 2 + k, 1], forms[at, 2 + k, 2]
+        c3, c4, c5 = forms[at, 2 + k, 3], forms[at, 2 + k, 4], forms[at, 2 + k, 5]
+        for i in range(len(codes)):
+            fitted = c0 + x[i] * (c1 + c3 * x[i] + c4 * t[i]) + t[i] * (c2 + c5 * t[i])
+            work[2, i] = outcomes[k, i] - fitted
+        for version in range(2):
+            out = outs[version]
+            for i in range(len(codes) if len(out) else 0):
+                out[row, np.uintp(codes[i])] += work[version, i] * work[2, i]
 
 
 class Surface:
@@ -103,13 +145,12 @@ class Surface:
                 f"on the {smoother.side.name}, the treatment takes too few values near that "
                 "quantile to fit a surface"
             ) from None
-        #: These three are as in `CorrectedFit`.
-        self.plain = combine((contrast @ self._shift[:, :XX, :XX])[:, 0], self.design[:XX])
-        self.plain *= weights
+        #: How far each plane's intercept moves with each of the quadratic's terms.
         self.leakage = (contrast @ gram[:, :XX])[:, 0]
         self.leakage[:, :XX] = 0
-        self.corrected = self.row(-self.leakage)
-        self.corrected += self.plain
+        # The plain weights are the kernel's times a polynomial, and so is their correction.
+        self._weights, self._plain = weights, contrast @ self._shift[:, :XX]
+        self._correction = -self.leakage[:, None] @ self._inverse @ self._shift
 
     def _gram(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return each fit's Gram matrix, and the size of the terms that its diagonal sums."""
@@ -118,7 +159,9 @@ class Surface:
         return self._shift @ shared @ self._shift.swapaxes(1, 2), sizes[..., 0] ** 2
 
     def weights(self, corrected: bool) -> FloatArray:
-        return self.corrected if corrected else self.plain
+        """Return the weights that turn an outcome into its mean at each level."""
+        plain = combine(self._plain[:, 0], self.design) * self._weights
+        return plain - self.row(self.leakage) if corrected else plain
 
     def row(self, contrast: FloatArray) -> FloatArray:
         """Return the weights that turn an outcome into `contrast` times the quadratic's terms."""
@@ -126,34 +169,42 @@ class Surface:
         row *= self.bias_weights
         return row
 
-    def coefficients(self, outcomes: FloatArray) -> FloatArray:
-        """Return the quadratics' coefficients: levels by outcomes by regressors."""
-        if 0 < len(outcomes) < len(self._shift):
-            sums = np.stack([inner(self.bias_weights, y * self.design) for y in outcomes], axis=1)
-        else:
-            sums = np.array([cross(outcomes, self.design, each) for each in self.bias_weights])
-        return sums @ self._shift.swapaxes(1, 2) @ self._inverse
+    def _sums(self, outcomes: FloatArray, weights: FloatArray) -> FloatArray:
+        """Return the weighted sums of each outcome times each regressor, by level."""
+        if 0 < len(outcomes) < len(weights):
+            return np.stack([inner(weights, y * self.design) for y in outcomes], axis=1)
+        return np.array([cross(outcomes, self.design, each) for each in weights])
 
-    def residuals(self, outcomes: FloatArray, coefficients: FloatArray) -> FloatArray:
-        """Return the residuals, by level and outcome, over (1 − leverage)^¾.
+    def fit(self, outcomes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the planes' means and the quadratics' coefficients, by level and outcome."""
+        sums = narrow = self._sums(outcomes, self.bias_weights)
+        if self._weights is not self.bias_weights:
+            narrow = self._sums(outcomes, self._weights)
+        return (narrow * self._plain).sum(axis=2), sums @ self._shift.swapaxes(1, 2) @ self._inverse
+
+    def add_influence(
+        self,
+        outcomes: FloatArray,
+        coefficients: FloatArray,
+        codes: IntArray,
+        outs: dict[bool, FloatArray],
+    ) -> None:
+        """Add each version's weights times the quadratics' residuals over (1 − leverage)^¾.
 
         A window in two dimensions gives a few rows much of the weight: in samples of 1,000 rows,
         the power ½ (HC2) covers too little and 1 (HC3) too much.
         """
         inverses = self._shift.swapaxes(1, 2) @ self._inverse @ self._shift
         if self._clusters is None:
-            slack = combine(inverses.reshape(len(inverses), -1) @ _BY_PRODUCT, self._monomials)
-            slack *= self.bias_weights
+            leverage = combine(inverses.reshape(len(inverses), -1) @ _BY_PRODUCT, self._monomials)
+            leverage *= self.bias_weights
         else:
-            leverage = partial(cluster_leverage, self.design, clusters=self._clusters[self.rows])
-            slack = np.array(list(map(leverage, self.bias_weights, inverses)))
-        np.maximum(np.subtract(1, slack, out=slack), MIN_SLACK, out=slack)
-        slack *= np.sqrt(np.sqrt(slack, out=slack))
-        residuals = combine((coefficients @ self._shift).reshape(-1, TT + 1), self.design)
-        residuals = residuals.reshape(len(slack), *outcomes.shape)
-        np.subtract(outcomes, residuals, out=residuals)
-        residuals /= slack[:, None]
-        return residuals
+            shock = partial(cluster_leverage, self.design, clusters=self._clusters[self.rows])
+            leverage = np.array(list(map(shock, self.bias_weights, inverses)))
+        forms = np.concatenate([self._plain, self._correction, coefficients @ self._shift], axis=1)
+        weights, none = (self._weights, self.bias_weights), np.empty((0, 0))
+        pair, work = (outs.get(False, none), outs.get(True, none)), np.empty((3, len(codes)))
+        _scatter_residuals(self.design, outcomes, forms, weights, leverage, codes, pair, work)
 
 
 def surfaces(

@@ -24,7 +24,6 @@ from rdcont.estimators.controls.partialling import Partialled
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.units import Units
 from rdcont.smoothing.compiled import map_tasks
-from rdcont.smoothing.products import inner
 
 #: Which estimates get an influence: True for the bias-corrected, False for the conventional.
 Versions = tuple[bool, ...]
@@ -151,21 +150,21 @@ class CutoffStages:
     ) -> None:
         first, terms = self.first, 1 + self.alone[run]
         jumps.values[terms] = jumps.bias[terms] = 0
+        outs = jumps.influence_of(terms)
         by_side = zip(first.sides, first.quantiles, pair, outcomes, strict=True)
         for smoother, solved, surface, every in by_side:
             sign, codes = smoother.side.sign, units.codes(smoother.side)
             y, near = sign * every.take(surface.rows, axis=1), codes.take(surface.rows)
-            coefficients = surface.coefficients(y)
+            means, coefficients = surface.fit(y)
             # An error in q̂ moves m̂ along its slope m_t.
             slopes = coefficients[..., T] / surface.scale
-            jumps.values[terms] += inner(surface.plain, y)
             bias = (coefficients @ surface.leakage[..., None])[..., 0]
+            jumps.values[terms] += means
             jumps.bias[terms] += bias + slopes * solved.bias[run, None]
-            residuals, scores = surface.residuals(y, coefficients), solved.scores(run, slopes)
-            for version, out in jumps.influence_of(terms):
-                weighted = residuals * surface.weights(version)[:, None]
-                units.add(weighted.reshape(len(out), len(near)), np.ones(len(near)), near, out)
-                units.add(scores, smoother.weights(version), codes, out)
+            surface.add_influence(units.factor * y, units.factor * coefficients, near, outs)
+            for version, out in outs.items():
+                weights = smoother.weights(version)
+                solved.add_influence(run, units.factor * slopes, weights, codes, out)
 
 
 @dataclass(frozen=True, eq=False)

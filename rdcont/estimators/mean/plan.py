@@ -36,17 +36,21 @@ class MeanPlan:
         return self
 
 
+def treatment_jump(jump: Jump, versions: tuple[bool, ...]) -> list[Estimates]:
+    """Return the first stage, corrected or not, for each of the `versions`."""
+    if jump.window.sharp:
+        return [Estimates(np.ones(1), np.zeros((1, jump.units.count)))] * len(versions)
+    noise = jump.mean_residuals(jump.treatment)
+    return [
+        Estimates(np.array([jump.of(jump.treatment, each)]), jump.influence(noise, each))
+        for each in versions
+    ]
+
+
 def wald_ratio(jump: Jump) -> Effects:
     """Return the outcome's jump over the treatment's. It is NaN if the treatment has none."""
     outcome, treatment, units = jump.outcome - jump.outcome[0], jump.treatment, jump.units
-    if jump.window.sharp:
-        plain = rich = Estimates(np.ones(1), np.zeros((1, units.count)))
-    else:
-        noise = jump.mean_residuals(treatment)
-        plain, rich = (
-            Estimates(np.array([jump.of(treatment, each)]), jump.influence(noise, each))
-            for each in (False, True)
-        )
+    plain, rich = treatment_jump(jump, (False, True))
     limits = np.array([(0.0, 1.0) if jump.window.sharp else jump.limits(treatment)])
 
     denominator = plain.values[0]

@@ -86,7 +86,7 @@ class Ingredients:
                 continue
             for column, surface in enumerate(pair):
                 y = outcomes[column].take(surface.rows, axis=1)
-                mean, terms = dot(y[0], surface.plain[0]), surface.coefficients(y)[0, 0]
+                mean, terms = (each[0, 0] for each in surface.fit(y))
                 plane = LeastSquares(surface.design[:XX], surface.bias_weights[0])
                 centred = y - plane.coefficients(y)[0, INTERCEPT]
                 fitted[:, place, column] = (
