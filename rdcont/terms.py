@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ def default_quantiles() -> FloatArray:
     return np.arange(2, 19) / 20
 
 
+@lru_cache(maxsize=1024)
 def level_text(level: float) -> str:
     """Write a quantile with two decimals, or as many more as it has."""
     return np.format_float_positional(level, precision=12, min_digits=2)

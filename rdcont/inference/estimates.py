@@ -53,7 +53,7 @@ class Estimates:
         It is 3 (Σψ²)² / Σψ⁴, which is the number of units if their influence is alike and normal.
         """
         found = [each for each in concentration(self.influence).tolist() if each > 0]
-        return float(3 / np.mean(found)) if found else np.inf
+        return 3 * len(found) / sum(found) if found else np.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,8 +41,8 @@ class LabelledEstimates(EstimatesExport, MaketablesColumn):
 
     def __init__(self, terms: tuple[Term, ...], estimates: Gaussian, names: Names) -> None:
         shown = np.isfinite(estimates.values) | [term.level is None for term in terms]
-        once = np.zeros(len(terms), dtype=bool)
-        once[np.unique([term.heading for term in terms], return_index=True)[1]] = True
+        headings = [term.heading for term in terms]
+        once = np.array([headings.index(each) == at for at, each in enumerate(headings)])
         labels = [term.label for term in compress(terms, shown)]
         vars(self).update(_terms=terms, _all=estimates, _names=names, _shown=shown, _once=once)
         vars(self).update(_estimates=estimates[shown], _labels=labels)

@@ -17,6 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+#: Up to this many rows on a side, a fit does without the loops that take longest to compile.
+SMALL_SAMPLE = 1_000
 #: Under this many rows a task is mostly interpreter time, and threads only queue for the GIL.
 ROWS_FOR_THREADS = 100_000
 #: Each thread holds its own working arrays, and past this the memory bus is the limit anyway.

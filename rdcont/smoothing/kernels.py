@@ -34,8 +34,7 @@ class Kernel:
         if self.power == 2:
             size *= size
         np.subtract(1, size, out=size)
-        size *= self.height
-        size *= inside
+        size *= inside if self.height == 1 else self.height * inside
         return size
 
     def _polynomial(self) -> Polynomial:

@@ -3,9 +3,10 @@
 Designs and outcomes hold one variable to a row of the array, and one observation to a column.
 """
 
-from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dposv, dpotrf
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.errors import EstimationError
@@ -41,9 +42,9 @@ def independent(gram: FloatArray, sizes: FloatArray) -> BoolArray:
 
     `sizes` are the sums of squares against which "something" is judged.
     """
-    with suppress(np.linalg.LinAlgError):  # the usual case, in one call
-        rests = np.linalg.cholesky(gram).diagonal() ** 2
-        if ((rests > COLLINEAR * sizes) & (sizes > 0)).all():
+    if len(gram):  # the usual case, in one call
+        root, failed = dpotrf(gram)
+        if not failed and ((root.diagonal() ** 2 > COLLINEAR * sizes) & (sizes > 0)).all():
             return np.ones(len(gram), dtype=bool)
     factor = np.zeros_like(gram)
     marked = np.zeros(len(gram), dtype=bool)
@@ -60,10 +61,15 @@ def invert(gram: FloatArray, sizes: FloatArray, least: float = COLLINEAR) -> Flo
 
     Refuse if the other regressors leave one less than the `least` share of its size.
     """
-    try:
-        inverse = np.linalg.inv(gram)
-    except np.linalg.LinAlgError:
-        raise SingularFitError from None
+    if gram.ndim == 2 and len(gram):  # NumPy's own checks take longer than a small inverse
+        _, inverse, failed = dposv(gram, np.eye(len(gram)))
+        if failed:
+            raise SingularFitError
+    else:
+        try:
+            inverse = np.linalg.inv(gram)
+        except np.linalg.LinAlgError:
+            raise SingularFitError from None
     inflation = (inverse.diagonal(0, -2, -1) * sizes).ravel().tolist()
     if not all(0 < each < 1 / least for each in inflation):
         raise SingularFitError
@@ -157,8 +163,15 @@ class CorrectedFit:
         self.main = LeastSquares(design[:size], weights, shared)
         #: l: an outcome times these weights is the conventional estimate.
         self.plain = self.main.row(contrast)
-        #: l·Z_k: how far the estimate moves with each omitted regressor's coefficient.
-        self.leakage = np.zeros(len(design))
-        self.leakage[size:] = dot(design[size:], self.plain)
-        #: l_bc: an outcome times these weights is the bias-corrected estimate.
-        self.corrected = self.plain - self.rich.row(self.leakage)
+
+    @cached_property
+    def leakage(self) -> FloatArray:
+        """l·Z_k: how far the estimate moves with each omitted regressor's coefficient."""
+        leakage = dot(self.rich.design, self.plain)
+        leakage[: len(self.main.design)] = 0
+        return leakage
+
+    @cached_property
+    def corrected(self) -> FloatArray:
+        """l_bc: an outcome times these weights is the bias-corrected estimate."""
+        return self.plain - self.rich.row(self.leakage)

@@ -89,14 +89,14 @@ def combine(
 @compiled
 def _concentration(values: FloatArray, out: FloatArray) -> None:
     for k in range(len(values)):
-        total = fourth = 0.0
-        for i in range(values.shape[1]):
-            total += values[k, i] * values[k, i]
-        scale = 1 / np.sqrt(total)  # so that no unit of measure overflows
-        for i in range(values.shape[1]):
-            share = (scale * values[k, i]) * (scale * values[k, i])
+        row, total, fourth = values[k], 0.0, 0.0
+        for i in range(len(row)):
+            total += row[i] * row[i]
+        scale = 1 / total  # so that no unit of measure overflows
+        for i in range(len(row)):
+            share = scale * row[i] * row[i]
             fourth += share * share
-        out[k] = fourth
+        out[k] = fourth if total > 0 else np.nan
 
 
 def concentration(values: FloatArray) -> FloatArray:

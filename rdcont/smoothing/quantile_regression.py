@@ -13,6 +13,7 @@ v = 0, so that the answer depends on the data alone and not on the path.
 """
 
 import math
+from copy import copy
 from itertools import pairwise
 
 import numpy as np
@@ -20,7 +21,7 @@ from numpy.typing import NDArray
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.errors import EstimationError
-from rdcont.smoothing.compiled import compiled
+from rdcont.smoothing.compiled import SMALL_SAMPLE, compiled
 from rdcont.smoothing.least_squares import SingularFitError
 from rdcont.smoothing.products import dot
 from rdcont.smoothing.quantiles import select
@@ -39,7 +40,6 @@ TILT = 1e-11  # the share of the total weight that pulls the curve down ...
 TILT_AT = -0.0318  # ... at this v, which no node can have
 MAX_STEPS = 2_000  # a descent takes about ten
 COARSENING = 8
-COARSEST = 1_000  # up to this many rows, a trial costs as much as it saves
 BAND = 4.0  # the share of rows kept near a trial from s rows is BAND / √s
 #: The residual that marks off that share is found among so many rows, spread by the golden ratio.
 PROBES, GOLDEN = 128, 0.6180339887
@@ -105,7 +105,7 @@ def _descend(
             residual[i] = step if step > 0 else np.inf
             squares += w[i] * move * move
         # Look first among the nearest: the residuals' density is about size / (4 · scatter).
-        reach = 4 * scatter / size * (1.5 * gain / squares + 5 / np.sqrt(squares * size))
+        reach = 4 * scatter / size * (1.5 * gain / squares + 5 / math.sqrt(squares * size))
         while True:
             ahead = size - size  # a plain 0 would have `select` compiled again, for that literal
             for i in range(size):
@@ -204,8 +204,8 @@ def _refine(
 
 def _start(rows: FloatArray, terms: int) -> FloatArray:
     """Return a descent's first state. Its nodes are weightless, and are soon released."""
-    state, pull = np.zeros((7, 3)), -TILT * rows[WEIGHT].sum()
-    state[V] = [(0.07 + 0.65 * k / (terms - 1)) * rows[V, -1] + 1e-3 * k for k in range(3)]
+    state, pull, end = np.zeros((7, 3)), -TILT * rows.shape[1], float(rows[V, -1])
+    state[V] = [(0.07 + 0.65 * k / (terms - 1)) * end + 1e-3 * k for k in range(3)]
     state[PLACE], state[POOLED] = -1, (pull, pull * TILT_AT, pull * TILT_AT**2)
     return state
 
@@ -252,12 +252,18 @@ class QuantileRegression:
         rows[WEIGHT], rows[JITTER] = weights * (len(v) / weights.sum()), _jitter(len(v))
         #: Every so many of the rows, from the coarsest to all of them.
         self.grids = [rows]
-        if len(v) > COARSEST:
+        if len(v) > SMALL_SAMPLE:
             # A trial curve errs most far from the rows' centre: widen the band there.
             squares = np.square(rows[V] - dot(rows[V], rows[WEIGHT]) / len(v))
             rows[WIDTH] = 1 + squares * (0.35 * len(v) / dot(squares, rows[WEIGHT]))
-        while self.grids[0].shape[1] > COARSEST:
+        while self.grids[0].shape[1] > SMALL_SAMPLE:
             self.grids.insert(0, self.grids[0][:, ::COARSENING].copy())
+
+    def line(self) -> "QuantileRegression":
+        """Return the regressions on a line, for the same rows."""
+        line = copy(self)
+        line.terms = 2
+        return line
 
     def solve(self, level: float | FloatArray) -> FloatArray:
         """Return the coefficients on 1, v and, for a parabola, v²; a row for each rising level."""
@@ -270,9 +276,8 @@ class QuantileRegression:
             curves[at] = state[CURVE]
         for coarser, rows in pairwise(self.grids):
             # Two levels' errors correlate by the root of their odds ratio. The rest is fresh.
-            odds = levels / (1 - levels)
-            fresh = np.ones(len(levels))
-            fresh[1:] = np.sqrt(2.01 - 2 * np.sqrt(odds[:-1] / odds[1:]))
+            odds = pairwise(each / (1 - each) for each in levels.tolist())
+            fresh = np.array([1.0, *((2.01 - 2 * (a / b) ** 0.5) ** 0.5 for a, b in odds)])
             shares, start = fresh * (BAND / coarser.shape[1] ** 0.5), _start(rows, self.terms)
             room = (
                 state,

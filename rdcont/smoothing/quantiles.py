@@ -53,18 +53,17 @@ def weighted_quantile(values: FloatArray, weights: FloatArray, level: float) -> 
 
 @compiled
 def _gather(values: FloatArray, weights: FloatArray, reach: float, out: FloatArray) -> int:
-    """Copy the values within `reach` of zero, and their weights, twice. Return their number.
+    """Copy the values within `reach` of zero, and their weights. Return their number.
 
     Those below come first, as one value.
     """
-    below, size = 0.0, 1
+    near, masses, below, size = out[0], out[1], 0.0, 1
     for i in range(len(values)):
-        below += weights[i] * (values[i] < -reach)
-        out[0, np.uintp(size)], out[1, np.uintp(size)] = values[i], weights[i]
-        size += abs(values[i]) <= reach
-    out[0, 0], out[1, 0] = -np.inf, below
-    for i in range(size):
-        out[2, i], out[3, i] = out[0, i], out[1, i]
+        near[np.uintp(size)] = value = values[i]
+        masses[np.uintp(size)] = weight = weights[i]
+        below += weight * (value < -reach)
+        size += abs(value) <= reach
+    near[0], masses[0] = -np.inf, below
     return size
 
 
@@ -82,6 +81,7 @@ def quantile_ranges(
             last, total = own, float(own.sum())
         for trial in (reach, np.inf):
             size = _gather(values, own, trial, room)
+            room[2:, :size] = room[:2, :size]
             lower = select(first, first_weights, size, (levels[0] - REACHED) * total)
             upper = select(second, second_weights, size, (levels[1] - REACHED) * total)
             if upper - lower < np.inf:

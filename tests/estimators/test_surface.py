@@ -31,7 +31,7 @@ def test_each_level_equals_its_own_regression(size, bias):
     surface = Surface(first, LEVELS, 1.2 * 0.8, 1.2 * bias)
     side = first.side[surface.rows]
     means, coefficients = surface.fit(side.outcome[None])
-    influence = {each: np.zeros((len(LEVELS), len(side))) for each in (False, True)}
+    influence = {each: np.zeros((len(LEVELS), 1, len(side))) for each in (False, True)}
     surface.add_influence(side.outcome[None], coefficients, np.arange(len(side)), influence)
     for at, level in enumerate(LEVELS):
         x, t = side.distance / bias, (side.treatment - level) / (1.2 * bias)
@@ -47,8 +47,8 @@ def test_each_level_equals_its_own_regression(size, bias):
         assert means[at, 0] == pytest.approx(plain @ side.outcome)
         slack = 1 - np.einsum("ij,ji->i", design, rich)
         residuals = (side.outcome - design @ (rich @ side.outcome)) / slack**0.75
-        np.testing.assert_allclose(influence[False][at], plain * residuals, atol=1e-10)
-        np.testing.assert_allclose(influence[True][at], corrected * residuals, atol=1e-10)
+        np.testing.assert_allclose(influence[False][at, 0], plain * residuals, atol=1e-10)
+        np.testing.assert_allclose(influence[True][at, 0], corrected * residuals, atol=1e-10)
 
 
 def test_a_level_among_too_few_treatments_refuses_the_stack():

@@ -19,7 +19,10 @@ MASS_ROWS = 5
 def mass_point(values: FloatArray) -> tuple[float, float] | None:
     """Return the commonest value and its share, if it holds enough rows to be a mass point."""
     # A mass point shows in a few thousand rows, which saves sorting them all.
-    distinct, counts = np.unique(values[:: 1 + len(values) // 5000], return_counts=True)
+    probe = np.sort(values[:: 1 + len(values) // 5000])
+    if not (probe[MASS_ROWS - 1 :] == probe[: 1 - MASS_ROWS]).any():
+        return None
+    distinct, counts = np.unique(probe, return_counts=True)
     commonest = float(distinct[counts.argmax()])
     count = int(np.count_nonzero(values == commonest))
     if count < max(MASS_SHARE * len(values), MASS_ROWS):

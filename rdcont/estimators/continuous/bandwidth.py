@@ -80,7 +80,8 @@ def _misfit(side: Side, variables: FloatArray, moments: FloatArray, marked: Bool
         scores = np.array([np.bincount(side.clusters, row) for row in scores])
     # The mean robust variance of the three terms, made orthonormal, scales the statistic, as in
     # Rao and Scott (1981). That is steadier than inverting their robust covariance.
-    signal, precision = coefficients[tested], np.linalg.inv(inverse[tested, tested])
+    signal, covariance = coefficients[tested], inverse[tested, tested]
+    precision = invert(covariance, covariance.diagonal())
     noise = np.vdot(precision, gram(scores))
     return float(signal @ precision @ signal * len(scores) / noise) if noise > 0 else 0.0
 

@@ -42,31 +42,31 @@ class RankQuantiles:
 
         ψ_q is the smoother's `weights` times s · (u − 1(r < 0) − ½·1(r = 0)).
         """
-        scales = multiples * self.sparsity[run, None]
-        _scatter_scores(self.signs, self.rank, run, scales, weights, codes, out)
+        scales, offsets = multiples * self.sparsity[run, None] / 2, 2 * self.rank[run] - 1
+        _scatter_scores(self.signs[run], offsets, scales, weights, codes, out)
 
 
 @compiled
 def _scatter_scores(
     signs: np.ndarray,
-    ranks: FloatArray,
-    run: IntArray,
+    offsets: FloatArray,
     scales: FloatArray,
     weights: FloatArray,
     codes: IntArray,
     out: FloatArray,
 ) -> None:
-    for row in range(len(out)):
-        at = row // scales.shape[1]
-        place, half = np.uintp(run[at]), scales[at, row % scales.shape[1]] / 2
-        shift = half * (2 * ranks[place] - 1)
-        for i in range(len(codes)):
-            out[row, np.uintp(codes[i])] += weights[i] * (half * signs[place, i] + shift)
+    for at in range(len(scales)):
+        for k in range(len(scales[at])):
+            scale, offset = scales[at, k], offsets[at]
+            for i in range(len(codes)):
+                out[at, k, np.uintp(codes[i])] += weights[i] * (scale * (signs[at, i] + offset))
 
 
 def runs(places: IntArray, terms: IntArray, cells: int) -> list[IntArray]:
     """Deal `places` into stacks, in each of which their `terms` follow one another."""
-    parts = np.split(places, 1 + np.flatnonzero(terms[1:] != terms[:-1] + 1))
+    parts = [places]
+    if len(terms) and terms[-1] - terms[0] >= len(terms):
+        parts = np.split(places, 1 + np.flatnonzero(terms[1:] != terms[:-1] + 1))
     return [part[run] for part in parts for run in slices(len(part), cells)]
 
 
@@ -78,9 +78,12 @@ class SideQuantiles:
         self.fit = side_fit(side, Polynomial(kernel), main, bias)
         v, treatment = self.fit.rich.design[1], side.treatment
         near, far = side.count(kernel, main), side.count(kernel, bias)
-        self._line = QuantileRegression(v[:near], treatment[:near], self.fit.main.weights[:near], 1)
         self._weights = self.fit.rich.weights[:far]
         self._parabola = QuantileRegression(v[:far], treatment[:far], self._weights, 2)
+        self._line = self._parabola.line()
+        if main != bias:
+            weights = self.fit.main.weights[:near]
+            self._line = QuantileRegression(v[:near], treatment[:near], weights, 1)
         self._size = effective_size(self._weights)
         #: Differences in the treatment under this are rounding error.
         self.rounding = 1e-9 * self._parabola.spread + 4e-15 * abs(self._parabola.centre)

@@ -46,10 +46,7 @@ class Jumps:
 
     def influence_of(self, terms: IntArray) -> dict[bool, FloatArray]:
         """Return a view of each version's rows, for terms that follow one another."""
-        return {
-            version: influence[terms[0] : terms[-1] + 1].reshape(-1, influence.shape[-1])
-            for version, influence in self.influence.items()
-        }
+        return {key: each[terms[0] : terms[-1] + 1] for key, each in self.influence.items()}
 
     def fill_average(self, weights: FloatArray) -> None:
         """Make term 0 this combination of the others."""

@@ -1,5 +1,6 @@
 """The continuous design's second stage: the outcome's mean at one treatment level and one side."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,7 +10,7 @@ from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.errors import EstimationError
 from rdcont.estimators.continuous.first_stage import FirstStage, SideQuantiles
 from rdcont.estimators.controls.covariates import Adjustment
-from rdcont.smoothing.compiled import compiled
+from rdcont.smoothing.compiled import SMALL_SAMPLE, compiled
 from rdcont.smoothing.least_squares import (
     COLLINEAR,
     MIN_SLACK,
@@ -19,7 +20,7 @@ from rdcont.smoothing.least_squares import (
     independent,
     invert,
 )
-from rdcont.smoothing.products import combine, cross, inner
+from rdcont.smoothing.products import combine, cross, inner, scatter
 
 MIN_ROWS = 10
 #: Fits share their moments only if that loses fewer digits than this share has.
@@ -47,7 +48,7 @@ def monomials(x: FloatArray, t: FloatArray, degree: int) -> FloatArray:
 
 def _recentring(origins: FloatArray) -> FloatArray:
     """Return, for each origin q, the matrix from the quadratic in (x, t) to that in (x, t − q)."""
-    shift = np.tile(np.eye(6), (len(origins), 1, 1))
+    shift = np.eye(6)[None].repeat(len(origins), axis=0)
     shift[:, T, INTERCEPT] = shift[:, XT, X] = -origins
     shift[:, TT, T], shift[:, TT, INTERCEPT] = -2 * origins, origins**2
     return shift
@@ -55,7 +56,8 @@ def _recentring(origins: FloatArray) -> FloatArray:
 
 @compiled
 def _scatter_residuals(
-    design: FloatArray,
+    x: FloatArray,
+    t: FloatArray,
     outcomes: FloatArray,
     forms: FloatArray,
     weights: tuple[FloatArray, FloatArray],
@@ -68,30 +70,26 @@ def _scatter_residuals(
 
     `forms` are quadratics, by fit: the plain weights', their correction's, then each outcome's.
     """
-    x, t = design[X], design[T]
-    for row in range(len(leverage) * len(outcomes)):
-        at, k = row // len(outcomes), row % len(outcomes)
-        if k == 0:
-            p0, p1, p2 = forms[at, 0, 0], forms[at, 0, 1], forms[at, 0, 2]
-            c0, c1, c2 = forms[at, 1, 0], forms[at, 1, 1], forms[at, 1, 2]
-            c3, c4, c5 = forms[at, 1, 3], forms[at, 1, 4], forms[at, 1, 5]
-            main, bias = weights
-            for i in range(len(codes)):
-                slack = 1 - leverage[at, i]
-                root = np.sqrt(slack if slack > MIN_SLACK else MIN_SLACK)
-                inflation = 1 / (root * np.sqrt(root))
-                plain = main[at, i] * (p0 + p1 * x[i] + p2 * t[i])
-                rest = c0 + x[i] * (c1 + c3 * x[i] + c4 * t[i]) + t[i] * (c2 + c5 * t[i])
-                work[0, i], work[1, i] = inflation * plain, inflation * (plain + bias[at, i] * rest)
-        c0, c1, c2 = forms[at, 2 + k, 0], forms[at, 2 + k, 1], forms[at, 2 + k, 2]
-        c3, c4, c5 = forms[at, 2 + k, 3], forms[at, 2 + k, 4], forms[at, 2 + k, 5]
-        for i in range(len(codes)):
-            fitted = c0 + x[i] * (c1 + c3 * x[i] + c4 * t[i]) + t[i] * (c2 + c5 * t[i])
-            work[2, i] = outcomes[k, i] - fitted
+    size, (main, bias) = len(codes), weights
+    for at in range(len(forms)):
+        for k in range(len(work)):
+            c = forms[at, k]
+            c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
+            for i in range(size):
+                work[k, i] = c0 + x[i] * (c1 + c3 * x[i] + c4 * t[i]) + t[i] * (c2 + c5 * t[i])
+        plain, corrected = work[0], work[1]
+        for i in range(size):
+            slack = 1 - leverage[at, i]
+            root = math.sqrt(slack if slack > MIN_SLACK else MIN_SLACK)
+            inflation = 1 / (root * math.sqrt(root))
+            plain[i] = first = inflation * main[at, i] * plain[i]
+            corrected[i] = first + inflation * bias[at, i] * corrected[i]
         for version in range(2):
             out = outs[version]
-            for i in range(len(codes) if len(out) else 0):
-                out[row, np.uintp(codes[i])] += work[version, i] * work[2, i]
+            for k in range(len(outcomes) * (len(out) > 0)):
+                for i in range(size):
+                    residual = outcomes[k, i] - work[2 + k, i]
+                    out[at, k, np.uintp(codes[i])] += work[version, i] * residual
 
 
 class Surface:
@@ -202,9 +200,20 @@ class Surface:
             shock = partial(cluster_leverage, self.design, clusters=self._clusters[self.rows])
             leverage = np.array(list(map(shock, self.bias_weights, inverses)))
         forms = np.concatenate([self._plain, self._correction, coefficients @ self._shift], axis=1)
-        weights, none = (self._weights, self.bias_weights), np.empty((0, 0))
-        pair, work = (outs.get(False, none), outs.get(True, none)), np.empty((3, len(codes)))
-        _scatter_residuals(self.design, outcomes, forms, weights, leverage, codes, pair, work)
+        if len(codes) > SMALL_SAMPLE:
+            weights, none = (self._weights, self.bias_weights), np.empty((0, 0, 0))
+            pair = outs.get(False, none), outs.get(True, none)
+            work, (x, t) = np.empty((forms.shape[1], len(codes))), self.design[X:XX]
+            _scatter_residuals(x, t, outcomes, forms, weights, leverage, codes, pair, work)
+            return
+        values = combine(forms.reshape(-1, TT + 1), self.design).reshape(len(forms), -1, len(codes))
+        root = np.sqrt(np.maximum(1 - leverage, MIN_SLACK))
+        residuals = (outcomes - values[:, 2:]) / (root * np.sqrt(root))[:, None]
+        plain, ones = self._weights * values[:, 0], np.ones(len(codes))
+        for corrected, out in outs.items():
+            own = plain + self.bias_weights * values[:, 1] if corrected else plain
+            terms = (residuals * own[:, None]).reshape(-1, len(codes))
+            scatter(terms, ones, codes, out.reshape(-1, out.shape[-1]))
 
 
 def surfaces(

@@ -71,7 +71,7 @@ class Probe:
 
     def _values(self) -> list[Curve]:
         marks = self.ordered[:: VALUE_PLACES // 2]
-        tied = marks[1:][np.diff(marks) <= self.tolerance]
+        tied = marks[1:][marks[1:] - marks[:-1] <= self.tolerance]
         if len(tied) and len(self.side) < PROBE_ROWS:
             # In a small window, one row can fill that many places by itself.
             whole = np.sort(self.side.treatment)
@@ -81,22 +81,28 @@ class Probe:
 
     def _moving(self) -> list[Curve]:
         """Draw a line through each pair of rows. Pairs from one mass point all draw the same."""
-        distance, treatment, size = self.side.distance, self.side.treatment, len(self.side)
-        others = self.rows[_partners()]
-        pairs = np.sort(np.minimum(self.rows, others) * size + np.maximum(self.rows, others))
-        near, far = np.divmod(pairs[np.append(True, pairs[1:] != pairs[:-1])], size)
-        run, rise = distance[far] - distance[near], treatment[far] - treatment[near]
+        distance, treatment, others = (
+            self.side.distance,
+            self.side.treatment,
+            self.rows[_partners()],
+        )
+        bits = len(distance).bit_length()
+        pairs = np.minimum(self.rows, others) << bits | np.maximum(self.rows, others)
+        pairs.sort()
+        near, far = pairs >> bits, pairs & (1 << bits) - 1
+        start, value = distance[near], treatment[near]
+        run, rise = distance[far] - start, treatment[far] - value
         sloped = (run > 1e-9 * distance[-1]) & (np.abs(rise) > 2 * self.tolerance)
+        sloped[1:] &= pairs[1:] != pairs[:-1]
         near, far, slope = near[sloped], far[sloped], rise[sloped] / run[sloped]
-        value = treatment[near] - slope * distance[near]
+        value = value[sloped] - slope * start[sloped]
+        ends = np.array([value - self.centre, slope * distance[-1]])
 
         def cells(width: float) -> FloatArray:
             # Lines share a cell if they agree at both ends of the window. The odd factors keep
             # whole numbers off the cells' borders.
-            start, climb = value - self.centre, slope * distance[-1]
-            return np.rint(start / (1.0007 * width)) + 1e6 * np.e * np.rint(
-                climb / (1.0007 * width)
-            )
+            level, climb = np.rint(ends / (1.0007 * width))
+            return level + 1e6 * np.e * climb
 
         exact = _commonest(cells(3 * self.tolerance), LINE_PAIRS, MOST_LINES)
         found: list[Curve] = [
