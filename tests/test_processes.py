@@ -17,7 +17,7 @@ from rdcont import rd
 from rdcont.datasets import simulate
 
 
-def test_fits_from_several_threads_equal_fits_in_turn():
+def test_fits_on_and_from_several_threads_equal_fits_in_turn(monkeypatch):
     def jobs():
         models = [rd("y ~ t | r", simulate(design, 50_000)) for design in ("shift", "roy")]
         return [(model, kernel) for model in models for kernel in ("uniform", "triangular")] * 2
@@ -25,8 +25,10 @@ def test_fits_from_several_threads_equal_fits_in_turn():
     def fit(job):
         return job[0].fit(kernel=job[1]).effects
 
+    in_turn = list(map(fit, jobs()))
+    monkeypatch.setattr("rdcont.smoothing.compiled.ROWS_FOR_THREADS", 0)
     with ThreadPoolExecutor(4) as pool:
-        for together, alone in zip(pool.map(fit, jobs()), map(fit, jobs()), strict=True):
+        for together, alone in zip(pool.map(fit, jobs()), in_turn, strict=True):
             pd.testing.assert_frame_equal(together, alone, check_exact=True)
 
 

@@ -11,8 +11,8 @@ from rdcont.options.common import Options
 from rdcont.results.covariances import infer, require_room
 from rdcont.results.record import Case, Record, Study
 
-#: Rows of influence for each term: both versions of its two jumps.
-INFLUENCES = 4
+#: Rows of influence for each term: both of its versions, and its first stage.
+INFLUENCES = 3
 
 
 def _parts(effects: Effects, corrected: bool) -> list[Estimates]:

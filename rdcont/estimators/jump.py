@@ -1,6 +1,7 @@
 """The weights that turn any variable into its jump, or its kink, at the cutoff."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -113,9 +114,8 @@ class Jump:
         else:
             fits = map(side_fit, window, (shape, shape), bandwidths.main, bandwidths.bias)
             self.blocks, signs = list(zip(self.halves, fits, strict=True)), [-1, 1]
-        signed = list(zip(signs, (fit for _, fit in self.blocks), strict=True))
-        self._plain = np.concatenate([sign * fit.plain for sign, fit in signed])
-        self._corrected = np.concatenate([sign * fit.corrected for sign, fit in signed])
+        self._signed = list(zip(signs, (fit for _, fit in self.blocks), strict=True))
+        self._plain = np.concatenate([sign * fit.plain for sign, fit in self._signed])
         #: For a few controls, and for many. At most one is set.
         self.adjustment: Adjustment | None = None
         self.joint: JointFit | None = None
@@ -123,6 +123,10 @@ class Jump:
         self.unused: tuple[int, ...] = ()
         if window.controlled:
             self._control()
+
+    @cached_property
+    def _corrected(self) -> FloatArray:
+        return np.concatenate([sign * fit.corrected for sign, fit in self._signed])
 
     def _control(self) -> None:
         window, fits = self.window, [fit for _, fit in self.blocks]

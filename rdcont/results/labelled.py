@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,11 @@ if TYPE_CHECKING:
 def _large_sample(option: str, value: bool | None) -> None:
     if value:
         raise OptionError(f"{option}=True has no meaning here: inference is normal, or by χ².")
+
+
+@lru_cache(maxsize=32)
+def _index(labels: tuple[str, ...]) -> pd.Index:
+    return pd.Index(labels)  # which takes far longer than a copy does
 
 
 class LabelledEstimates(EstimatesExport, MaketablesColumn):
@@ -52,6 +58,9 @@ class LabelledEstimates(EstimatesExport, MaketablesColumn):
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"Results cannot be changed, so {name!r} cannot be deleted.")
+
+    def _series(self, values: FloatArray) -> pd.Series:
+        return pd.Series(values, _index(tuple(self._labels)).copy(deep=True), copy=True)
 
     def _printed(self, alpha: float) -> pd.DataFrame:
         """Return `summary_frame`, with terms that share an estimate in one row."""
@@ -87,17 +96,17 @@ class LabelledEstimates(EstimatesExport, MaketablesColumn):
     @property
     def params(self) -> pd.Series:
         """The estimates, bias-corrected by default. Trimmed ranks are left out."""
-        return pd.Series(self._estimates.values, self._labels, copy=True)
+        return self._series(self._estimates.values)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return pd.Series(self._estimates.std_err, self._labels)
+        return self._series(self._estimates.std_err)
 
     @property
     def tvalues(self) -> pd.Series:
         """The z statistics."""
-        return pd.Series(self._estimates.z, self._labels)
+        return self._series(self._estimates.z)
 
     @property
     def pvalues(self) -> pd.Series:

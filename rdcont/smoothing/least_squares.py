@@ -28,9 +28,9 @@ class SingularFitError(EstimationError):
         )
 
 
-def powers(v: FloatArray, order: int) -> FloatArray:
+def powers(v: FloatArray, order: int, out: FloatArray | None = None) -> FloatArray:
     """Return the design 1, v, …, v^order."""
-    design = np.empty((order + 1, len(v)))
+    design = np.empty((order + 1, len(v))) if out is None else out
     design[0] = 1
     for power in range(order):
         np.multiply(design[power], v, out=design[power + 1])

@@ -40,7 +40,7 @@ def test_a_kink_can_be_bootstrapped():
 
 def test_one_seed_gives_one_answer_on_any_workers():
     distributed = pytest.importorskip("dask.distributed")
-    data = simulate("clustered", 60_000)  # large enough for threads within a fit
+    data = simulate("clustered", 60_000)  # large enough for products in pieces
     model = rd("y ~ t | r", data, cluster="cluster")
 
     def covariance(**options):

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from rdcont.errors import EstimationError
 from rdcont.smoothing.quantile_regression import QuantileRegression
-from rdcont.smoothing.quantiles import weighted_quantile
+from rdcont.smoothing.quantiles import quantile_ranges, weighted_quantile
 
 KINDS = ["smooth", "whole numbers", "repeated rows", "mass point", "on a line", "heavy tails"]
 
@@ -99,3 +99,14 @@ def test_levels_solved_together_equal_those_solved_alone(kind, size, order):
     levels = np.array([0.02, 0.1, 0.15, 0.2, 0.5, 0.55, 0.97])
     alone = [regression.solve(level) for level in levels]
     np.testing.assert_allclose(regression.solve(levels), alone, atol=1e-9)
+
+
+@given(st.integers(0, 10_000), st.integers(1, 300))
+def test_ranges_are_exact_however_far_each_is_from_the_last(seed, size):
+    rng = np.random.default_rng(seed)
+    values = np.round(rng.normal(size=(8, size)) * rng.lognormal(size=(8, 1)), 1)
+    values += rng.choice([0, 0, -3, 3], (8, 1))
+    counts, (low, high) = rng.integers(1, 5, (8, size)), np.sort(rng.uniform(0.01, 0.99, (2, 8)), 0)
+    found = quantile_ranges(zip(values, 1.0 * counts, strict=True), size, low, high)
+    for at, rows in enumerate(map(np.repeat, values, counts)):
+        assert found[at] == np.ptp(np.quantile(rows, [low[at], high[at]], method="inverted_cdf"))

@@ -30,6 +30,7 @@ NARROWEST = 0.45  # ... and at least NARROWEST times that
 PROBE = 1.5  # roughness is measured within PROBE · g of the cutoff
 CHANCE_MISFIT = 11.34  # the 99th percentile of χ² with 3 degrees of freedom
 TOLERATED_MISFIT = 0.004
+QUINTIC = 6  # the terms in the polynomial that measures it
 
 
 @dataclass(frozen=True)
@@ -88,14 +89,16 @@ def _misfit(side: Side, variables: FloatArray, moments: FloatArray, marked: Bool
 
 def _excess_misfit(side: Side) -> float:
     """Return how far the outcome and the treatment depart from a parabola in x, beyond chance."""
-    t = side.treatment - side.treatment.mean()
-    quintic = powers(side.distance * (2 / side.distance[-1]) - 1, 5)
-    controls = t, t * t, t * side.distance, *(side.covariates - side.covariates[:, :1])
-    variables = np.concatenate([quintic, [*controls, side.outcome - side.outcome[0]]])
+    variables = np.empty((QUINTIC + 4 + len(side.covariates), len(side)))
+    powers(side.distance * (2 / side.distance[-1]) - 1, QUINTIC - 1, out=variables[:QUINTIC])
+    t = np.subtract(side.treatment, side.treatment.mean(), out=variables[QUINTIC])
+    variables[QUINTIC + 1], variables[QUINTIC + 2] = t * t, t * side.distance
+    variables[QUINTIC + 3 : -1] = side.covariates - side.covariates[:, :1]
+    variables[-1] = side.outcome - side.outcome[0]
     moments = gram(variables) if side.weights is None else cross(variables, variables, side.weights)
     used = independent(moments[:-1, :-1], 1e3 * moments.diagonal()[:-1])
     outcome = _misfit(side, variables, moments, used)
-    treatment = _misfit(side, variables[: len(quintic) + 1], moments, used[: len(quintic)])
+    treatment = _misfit(side, variables[: QUINTIC + 1], moments, used[:QUINTIC])
     return max(outcome, treatment, CHANCE_MISFIT) - CHANCE_MISFIT
 
 
