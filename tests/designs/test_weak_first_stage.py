@@ -116,12 +116,18 @@ def test_an_average_over_weak_groups_says_so():
 
 
 def test_ranks_that_move_both_ways_need_a_stronger_first_stage():
-    """The limit runs from 3.2 to 4.7 with the selection, which such ranks hide."""
+    """The usual limit runs from 3.2 to 4.7 with the selection, which such ranks hide."""
     limits = {1: [], 2: []}
-    for design, push, seed in product(("shift", "spread"), (0.5, 0.9), range(5)):
+    for (design, push), seed in product(
+        [("shift", 0.5), ("shift", 0.9), ("spread", 1.5)], range(9)
+    ):
         results = rd("y ~ t | r", endogenous(design, push, 2000, seed)).fit()
-        if found := re.search(r"is weak.*?under (\d\.\d+)", " ".join(results.notes)):
-            kept = results.first_stage.jump[results.effects.estimate.notna()]
-            limits[len(set(np.sign(kept)))].append(float(found[1]))
-    assert set(limits[2]) == {4.7}
+        first = results.first_stage[results.effects.estimate.notna()]
+        if found := re.search(
+            r"is weak: the (.*?) jump.*?under (\d\.\d+)", " ".join(results.notes)
+        ):
+            both = "both ways" in found[1]
+            assert not both or len(set(np.sign(first.jump))) == 2
+            limits[1 + both].append(float(found[2]))
+    assert set(limits[2]) == {7.4}
     assert 3.2 <= min(limits[1]) < max(limits[1]) <= 4.7

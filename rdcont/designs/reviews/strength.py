@@ -15,6 +15,9 @@ WEAK_Z = 3.2
 #: That is too lenient where the treatment's noise is also the outcome's, so the limit rises by
 #: this much times the correlation of the two. It was set by simulation.
 ENDOGENEITY_MARGIN = 1.5
+#: Where ranks move both ways, luck in either direction adds to the bias-corrected average, so the
+#: samples whose intervals miss look strongest. The uncorrected average must then reach this |z|.
+BOTH_WAYS_Z = 7.4
 #: A first stage with no sampling error is misfitted if bias correction moves it by this share.
 MISFIT = 0.1
 
@@ -48,11 +51,13 @@ def review_strength(case: Case) -> list[Finding]:
     if (denominators := case.effects.denominators) is not None:
         z = ratios.strength
         limit = WEAK_Z + ENDOGENEITY_MARGIN * ratios.endogeneity(effects[: len(z)])
-        kept = denominators[0].values[1:][np.isfinite(ratios.top[1:])]
-        if (kept > 0).any() and (kept < 0).any():
-            # Luck in either direction then adds to the average, and hides the correlation.
-            limit[0] = WEAK_Z + ENDOGENEITY_MARGIN
         what = "bias-corrected " * record.options.corrected + "average " * (len(z) > 1)
+        plain = denominators[0]
+        kept = plain.values[1:][np.isfinite(ratios.top[1:])]
+        if z[0] >= limit[0] and (kept > 0).any() and (kept < 0).any():
+            with np.errstate(divide="ignore"):
+                z[0], limit[0] = plain.values[0] / plain[:1].std_err()[0], BOTH_WAYS_Z
+            what = "ranks move both ways, and the uncorrected average "
         advice = "Report the robust confidence set, from conf_set(), and not the usual interval."
     else:  # published formulas, which give only each rank's own uncorrected jump
         z = np.abs(record.first_stage.z) * np.where(np.isnan(effects[1:]), np.nan, 1)
