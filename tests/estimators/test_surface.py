@@ -56,3 +56,17 @@ def test_a_level_among_too_few_treatments_refuses_the_stack():
     Surface(first, np.array([3.0, 4.0]), 2, 2)
     with pytest.raises(EstimationError, match="too few values"):
         Surface(first, np.array([-2.999, 4.0]), 2, 2)
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_several_outcomes_equal_one_at_a_time(count):
+    surface, rng = Surface(smoother(1200), LEVELS, 0.96, 1.2), np.random.default_rng(1)
+    outcomes, codes = rng.normal(size=(count, len(surface.rows))), surface.rows % 7
+
+    def found(some):
+        (means, coefficients), influence = surface.fit(some), np.zeros((len(LEVELS), len(some), 7))
+        surface.add_influence(some, coefficients, codes, {True: influence})
+        return np.concatenate([means[..., None], coefficients, influence], axis=2)
+
+    alone = np.concatenate([found(each[None]) for each in outcomes], axis=1)
+    np.testing.assert_allclose(found(outcomes), alone, atol=1e-10)

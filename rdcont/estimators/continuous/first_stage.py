@@ -43,7 +43,12 @@ class RankQuantiles:
         ψ_q is the smoother's `weights` times s · (u − 1(r < 0) − ½·1(r = 0)).
         """
         scales, offsets = multiples * self.sparsity[run, None] / 2, 2 * self.rank[run] - 1
-        _scatter_scores(self.signs[run], offsets, scales, weights, codes, out)
+        if scales.shape[1] == 1 or out.shape[-1] > len(codes):
+            _scatter_scores(self.signs[run], offsets, scales, weights, codes, out)
+        else:  # with few units, it is quicker to sum once for all the variables
+            sums = np.zeros((len(run), 1, out.shape[-1]))
+            _scatter_scores(self.signs[run], offsets, np.ones((len(run), 1)), weights, codes, sums)
+            out += scales[..., None] * sums
 
 
 @compiled

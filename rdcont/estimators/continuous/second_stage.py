@@ -72,24 +72,23 @@ def _scatter_residuals(
     """
     size, (main, bias) = len(codes), weights
     for at in range(len(forms)):
-        for k in range(len(work)):
-            c = forms[at, k]
+        for k in range(2 + len(outcomes)):
+            c, values = forms[at, k], work[k if k < 2 else 2]
             c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
             for i in range(size):
-                work[k, i] = c0 + x[i] * (c1 + c3 * x[i] + c4 * t[i]) + t[i] * (c2 + c5 * t[i])
-        plain, corrected = work[0], work[1]
-        for i in range(size):
-            slack = 1 - leverage[at, i]
-            root = math.sqrt(slack if slack > MIN_SLACK else MIN_SLACK)
-            inflation = 1 / (root * math.sqrt(root))
-            plain[i] = first = inflation * main[at, i] * plain[i]
-            corrected[i] = first + inflation * bias[at, i] * corrected[i]
-        for version in range(2):
-            out = outs[version]
-            for k in range(len(outcomes) * (len(out) > 0)):
+                values[i] = c0 + x[i] * (c1 + c3 * x[i] + c4 * t[i]) + t[i] * (c2 + c5 * t[i])
+            if k == 1:
                 for i in range(size):
-                    residual = outcomes[k, i] - work[2 + k, i]
-                    out[at, k, np.uintp(codes[i])] += work[version, i] * residual
+                    slack = 1 - leverage[at, i]
+                    root = math.sqrt(slack if slack > MIN_SLACK else MIN_SLACK)
+                    inflation = 1 / (root * math.sqrt(root))
+                    work[0, i] = plain = inflation * main[at, i] * work[0, i]
+                    values[i] = plain + inflation * bias[at, i] * values[i]
+            for version in range(2 if k > 1 else 0):
+                out, own = outs[version], np.uintp(k - 2)
+                for i in range(size if len(out) else 0):
+                    residual = outcomes[own, i] - values[i]
+                    out[at, own, np.uintp(codes[i])] += work[version, i] * residual
 
 
 class Surface:
@@ -171,7 +170,8 @@ class Surface:
         """Return the weighted sums of each outcome times each regressor, by level."""
         if 0 < len(outcomes) < len(weights):
             return np.stack([inner(weights, y * self.design) for y in outcomes], axis=1)
-        return np.array([cross(outcomes, self.design, each) for each in weights])
+        sums = inner((weights[:, None] * self.design).reshape(-1, len(self.rows)), outcomes)
+        return sums.reshape(len(weights), TT + 1, len(outcomes)).swapaxes(1, 2)
 
     def fit(self, outcomes: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the planes' means and the quadratics' coefficients, by level and outcome."""
@@ -200,10 +200,10 @@ class Surface:
             shock = partial(cluster_leverage, self.design, clusters=self._clusters[self.rows])
             leverage = np.array(list(map(shock, self.bias_weights, inverses)))
         forms = np.concatenate([self._plain, self._correction, coefficients @ self._shift], axis=1)
-        if len(codes) > SMALL_SAMPLE:
+        if outcomes.size > SMALL_SAMPLE:  # the same sums as below, without the arrays
             weights, none = (self._weights, self.bias_weights), np.empty((0, 0, 0))
             pair = outs.get(False, none), outs.get(True, none)
-            work, (x, t) = np.empty((forms.shape[1], len(codes))), self.design[X:XX]
+            work, (x, t) = np.empty((3, len(codes))), self.design[X:XX]
             _scatter_residuals(x, t, outcomes, forms, weights, leverage, codes, pair, work)
             return
         values = combine(forms.reshape(-1, TT + 1), self.design).reshape(len(forms), -1, len(codes))

@@ -85,7 +85,8 @@ class CutoffStages:
         """Return Δm at the kept places, and why some of them have none."""
         jumps = Jumps.blank(len(kept), len(outcomes[0]), units.count, versions)
         places = np.flatnonzero(kept[self.alone])
-        wanted = runs(places, self.alone[places], len(self.first.window) * len(outcomes[0]) // 2)
+        size = len(self.first.window)
+        wanted = runs(places, self.alone[places], size // 2)
         usable = self.orderly if wanted else None
         if present is not None:
             usable = present if usable is None else list(map(np.logical_and, usable, present))
@@ -104,7 +105,7 @@ class CutoffStages:
             else:
                 self._fill_ranks(run, pair, outcomes, jumps, units)
 
-        list(map_tasks(fill, wanted, len(self.first.window)))
+        list(map_tasks(fill, wanted, size * len(outcomes[0])))
         means = self.means
         if present is not None and means:
             means, units = self._means_among(present, units)
@@ -154,17 +155,17 @@ class CutoffStages:
         by_side = zip(first.sides, first.quantiles, pair, outcomes, strict=True)
         for smoother, solved, surface, every in by_side:
             sign, codes = smoother.side.sign, units.codes(smoother.side)
-            y, near = sign * every.take(surface.rows, axis=1), codes.take(surface.rows)
+            y, near = every.take(surface.rows, axis=1), codes.take(surface.rows)
+            y *= sign * units.factor  # the influence needs that factor, and the estimates do not
             means, coefficients = surface.fit(y)
             # An error in q̂ moves m̂ along its slope m_t.
             slopes = coefficients[..., T] / surface.scale
             bias = (coefficients @ surface.leakage[..., None])[..., 0]
-            jumps.values[terms] += means
-            jumps.bias[terms] += bias + slopes * solved.bias[run, None]
-            surface.add_influence(units.factor * y, units.factor * coefficients, near, outs)
+            jumps.values[terms] += means / units.factor
+            jumps.bias[terms] += (bias + slopes * solved.bias[run, None]) / units.factor
+            surface.add_influence(y, coefficients, near, outs)
             for version, out in outs.items():
-                weights = smoother.weights(version)
-                solved.add_influence(run, units.factor * slopes, weights, codes, out)
+                solved.add_influence(run, slopes, smoother.weights(version), codes, out)
 
 
 @dataclass(frozen=True, eq=False)
