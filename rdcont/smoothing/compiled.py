@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler import Compiler
 from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,6 +58,14 @@ class _OptionalCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+class _PlainCompiler(Compiler):
+    """Skips Numba's single-assignment form, which these loops do not need: no name changes type."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.enable_ssa = False
+        return super().define_pipelines()
+
+
 @contextmanager
 def _collection_paused() -> Iterator[None]:
     """Compiling makes so many objects that the collector would walk every module's, repeatedly."""
@@ -83,6 +92,7 @@ def compiled(function: Function) -> Function:
         "_nrt": False,
         "no_cfunc_wrapper": True,
         "no_rewrites": True,
+        "pipeline_class": _PlainCompiler,
     }
     dispatcher = numba.njit(**options)(function)
     dispatcher.compile = _collection_paused()(dispatcher.compile)

@@ -7,7 +7,7 @@ digits depend on the number of workers. So it is given the rows in pieces that i
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray
-from rdcont.smoothing.compiled import compiled
+from rdcont.smoothing.compiled import SMALL_SAMPLE, compiled
 
 #: Rows handled at a time, so that each variable is read from the first-level cache.
 BLOCK = 512
@@ -101,6 +101,11 @@ def _concentration(values: FloatArray, out: FloatArray) -> None:
 
 def concentration(values: FloatArray) -> FloatArray:
     """Return Σv⁴ / (Σv²)² for each row of `values`, or NaN if it is all zero."""
+    if values.shape[1] <= SMALL_SAMPLE:
+        with np.errstate(all="ignore"):
+            shares = np.square(values)
+            shares *= 1 / shares.sum(axis=1, keepdims=True)
+        return np.einsum("ji,ji->j", shares, shares)
     found = np.empty(len(values))
     _concentration(np.ascontiguousarray(values), found)
     return found
@@ -112,11 +117,20 @@ def dot(a: FloatArray, b: FloatArray) -> FloatArray:
 
 
 @compiled
+def scatter_multiples(
+    values: FloatArray, scales: FloatArray, weights: FloatArray, columns: IntArray, out: FloatArray
+) -> None:
+    """`scatter` row j of `values`, times each `scales[j, k]`, to `out[j, k]`."""
+    for j in range(len(values)):
+        for k in range(len(scales[j])):
+            scale = scales[j, k]
+            for i in range(len(columns)):
+                out[j, k, np.uintp(columns[i])] += scale * weights[i] * values[j, i]
+
+
 def scatter(values: FloatArray, weights: FloatArray, columns: IntArray, out: FloatArray) -> None:
     """Add `weights` times each row of `values` to that row of `out`, at `columns`."""
-    for k in range(len(values)):
-        for i in range(len(columns)):
-            out[k, np.uintp(columns[i])] += weights[i] * values[k, i]
+    scatter_multiples(values, np.ones((len(values), 1)), weights, columns, out[:, None])
 
 
 @compiled

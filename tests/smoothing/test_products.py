@@ -44,6 +44,7 @@ def test_scattered_residuals_are_sums_by_column(size):
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1.0, 1e100])
-def test_equal_values_have_a_concentration_of_one_over_their_number(unit):
-    values = unit * np.array([[1.0, -1, 0, 1, 1], [0, 0, 0, 0, 0]])
-    np.testing.assert_allclose(concentration(values), [1 / 4, np.nan])
+@pytest.mark.parametrize("copies", [1, 500])
+def test_equal_values_have_a_concentration_of_one_over_their_number(unit, copies):
+    values = unit * np.tile([[1.0, -1, 0, 1, 1], [0, 0, 0, 0, 0]], copies)
+    np.testing.assert_allclose(concentration(values), [1 / 4 / copies, np.nan])

@@ -12,9 +12,9 @@ from rdcont.estimators.jump import Polynomial, side_fit
 from rdcont.estimators.sides import Side, Sides
 from rdcont.estimators.units import Units
 from rdcont.inference.estimates import Estimates
-from rdcont.smoothing.compiled import compiled, map_tasks
+from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import Kernel
-from rdcont.smoothing.products import combine, dot, slices
+from rdcont.smoothing.products import combine, dot, scatter, scatter_multiples, slices
 from rdcont.smoothing.quantile_regression import QuantileRegression
 from rdcont.smoothing.quantiles import effective_size, quantile_ranges, slope_levels
 
@@ -42,29 +42,14 @@ class RankQuantiles:
 
         ψ_q is the smoother's `weights` times s · (u − 1(r < 0) − ½·1(r = 0)).
         """
-        scales, offsets = multiples * self.sparsity[run, None] / 2, 2 * self.rank[run] - 1
+        scales = multiples * self.sparsity[run, None] / 2
+        scores = self.signs[run] + (2 * self.rank[run, None] - 1)
         if scales.shape[1] == 1 or out.shape[-1] > len(codes):
-            _scatter_scores(self.signs[run], offsets, scales, weights, codes, out)
+            scatter_multiples(scores, scales, weights, codes, out)
         else:  # with few units, it is quicker to sum once for all the variables
-            sums = np.zeros((len(run), 1, out.shape[-1]))
-            _scatter_scores(self.signs[run], offsets, np.ones((len(run), 1)), weights, codes, sums)
-            out += scales[..., None] * sums
-
-
-@compiled
-def _scatter_scores(
-    signs: np.ndarray,
-    offsets: FloatArray,
-    scales: FloatArray,
-    weights: FloatArray,
-    codes: IntArray,
-    out: FloatArray,
-) -> None:
-    for at in range(len(scales)):
-        for k in range(len(scales[at])):
-            scale, offset = scales[at, k], offsets[at]
-            for i in range(len(codes)):
-                out[at, k, np.uintp(codes[i])] += weights[i] * (scale * (signs[at, i] + offset))
+            sums = np.zeros((len(run), out.shape[-1]))
+            scatter(scores, weights, codes, sums)
+            out += scales[..., None] * sums[:, None]
 
 
 def runs(places: IntArray, terms: IntArray, cells: int) -> list[IntArray]:
