@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from rdcont.arrays import FloatArray
-from rdcont.smoothing.compiled import compiled
+from rdcont.smoothing.compiled import SMALL_SAMPLE, compiled
 from rdcont.smoothing.products import dot
 
 #: A cumulative share this near a level has reached it, however the sum rounds.
@@ -74,6 +74,9 @@ def quantile_ranges(
 
     Each pair is sought first within a little more than the last pair's distance from zero.
     """
+    if rows <= SMALL_SAMPLE:
+        pairs = zip(samples, low.tolist(), high.tolist(), strict=True)
+        return np.array([weighted_quantile(*e, b) - weighted_quantile(*e, a) for e, a, b in pairs])
     room, reach, last, found = np.empty((4, rows + 1)), np.inf, None, []
     first, first_weights, second, second_weights = room
     for (values, own), *levels in zip(samples, low.tolist(), high.tolist(), strict=True):

@@ -101,7 +101,7 @@ def test_levels_solved_together_equal_those_solved_alone(kind, size, order):
     np.testing.assert_allclose(regression.solve(levels), alone, atol=1e-9)
 
 
-@given(st.integers(0, 10_000), st.integers(1, 300))
+@given(st.integers(0, 10_000), st.sampled_from([1, 7, 300, 1001, 2500]))
 def test_ranges_are_exact_however_far_each_is_from_the_last(seed, size):
     rng = np.random.default_rng(seed)
     values = np.round(rng.normal(size=(8, size)) * rng.lognormal(size=(8, 1)), 1)
