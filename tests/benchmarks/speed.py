@@ -169,6 +169,7 @@ def startup():
             command,
             lambda: command(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)),
             partial(process, "-c", THEIR_PROCESS.format(path=path)),
+            fewest=11,
         )
     yield "A new process on the bank sample", "Seconds", "Ratio"
     yield "The README's command, later runs", f"{later:.2f}", "1"
