@@ -9,7 +9,7 @@ import numpy as np
 from rdcont.arrays import FloatArray, IntArray, renumber
 from rdcont.estimators.sides import Side, Sides
 from rdcont.smoothing.least_squares import LeastSquares
-from rdcont.smoothing.products import BLOCK, FEW_ROWS, scatter, scatter_residuals
+from rdcont.smoothing.products import BLOCK, FEW_ROWS, scatter, scatter_multiples, scatter_residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +74,17 @@ class Units:
         out = np.zeros((len(values), self.count))
         self.add(values, weights, codes, out)
         return out
+
+    def add_outer(
+        self,
+        multiples: FloatArray,
+        values: FloatArray,
+        weights: FloatArray,
+        codes: IntArray,
+        out: FloatArray,
+    ) -> None:
+        """`add` row j of `values`, times each `multiples[j, k]`, to `out[j, k]`."""
+        if multiples.shape[1] == 1 or self.count > len(codes):
+            scatter_multiples(values, self.factor * multiples, weights, codes, out)
+        else:  # with few units, it is quicker to sum once for all the multiples
+            out += multiples[..., None] * self.total(values, weights, codes)[:, None]

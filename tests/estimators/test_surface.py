@@ -7,6 +7,7 @@ from rdcont.errors import EstimationError
 from rdcont.estimators.continuous.first_stage import SideQuantiles
 from rdcont.estimators.continuous.second_stage import Surface
 from rdcont.estimators.sides import split
+from rdcont.estimators.units import Units
 from rdcont.smoothing.kernels import TRIANGULAR
 
 LEVELS = np.array([-0.4, 0.1, 0.9])
@@ -18,6 +19,11 @@ def smoother(size, bias=1.0, treatment=None):
     t = rng.normal(size=size) if treatment is None else treatment(rng, size)
     sides = split(x, x >= 0, np.sin(t) + x * t + rng.normal(size=size), t, weights=rng.random(size))
     return SideQuantiles(sides.right.within(TRIANGULAR, bias), TRIANGULAR, 0.8, bias)
+
+
+def units_of(codes):
+    count = codes.max() + 1
+    return Units(codes[:0], codes, count, 1.0, np.arange(count))
 
 
 def smoother_matrix(design, weights):
@@ -32,7 +38,8 @@ def test_each_level_equals_its_own_regression(size, bias):
     side = first.side[surface.rows]
     means, coefficients = surface.fit(side.outcome[None])
     influence = {each: np.zeros((len(LEVELS), 1, len(side))) for each in (False, True)}
-    surface.add_influence(side.outcome[None], coefficients, np.arange(len(side)), influence)
+    codes = np.arange(len(side))
+    surface.add_influence(side.outcome[None], coefficients, units_of(codes), codes, influence)
     for at, level in enumerate(LEVELS):
         x, t = side.distance / bias, (side.treatment - level) / (1.2 * bias)
         design = np.column_stack([x**0, x, t, x * x, x * t, t * t])
@@ -65,7 +72,7 @@ def test_several_outcomes_equal_one_at_a_time(count):
 
     def found(some):
         (means, coefficients), influence = surface.fit(some), np.zeros((len(LEVELS), len(some), 7))
-        surface.add_influence(some, coefficients, codes, {True: influence})
+        surface.add_influence(some, coefficients, units_of(codes), codes, {True: influence})
         return np.concatenate([means[..., None], coefficients, influence], axis=2)
 
     alone = np.concatenate([found(each[None]) for each in outcomes], axis=1)

@@ -14,7 +14,7 @@ from rdcont.estimators.units import Units
 from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import Kernel
-from rdcont.smoothing.products import combine, dot, scatter, scatter_multiples, slices
+from rdcont.smoothing.products import combine, dot, slices
 from rdcont.smoothing.quantile_regression import QuantileRegression
 from rdcont.smoothing.quantiles import effective_size, quantile_ranges, slope_levels
 
@@ -30,26 +30,11 @@ class RankQuantiles:
     sparsity: FloatArray  # s, the slope of the quantile function
     signs: np.ndarray  # of each row's residual from the local parabola
 
-    def add_influence(
-        self,
-        run: IntArray,
-        multiples: FloatArray | float,
-        weights: FloatArray,
-        codes: IntArray,
-        out: FloatArray,
-    ) -> None:
-        """Add multiples of ψ_q, by rank and variable, to the units with these `codes`.
-
-        ψ_q is the smoother's `weights` times s · (u − 1(r < 0) − ½·1(r = 0)).
-        """
-        scales = multiples * self.sparsity[run, None] / 2
+    def scores(self, run: IntArray) -> FloatArray:
+        """Return s · (u − 1(r < 0) − ½·1(r = 0)). Times the smoother's weights, this is ψ_q."""
         scores = self.signs[run] + (2 * self.rank[run, None] - 1)
-        if scales.shape[1] == 1 or out.shape[-1] > len(codes):
-            scatter_multiples(scores, scales, weights, codes, out)
-        else:  # with few units, it is quicker to sum once for all the variables
-            sums = np.zeros((len(run), out.shape[-1]))
-            scatter(scores, weights, codes, sums)
-            out += scales[..., None] * sums[:, None]
+        scores *= self.sparsity[run, None] / 2
+        return scores
 
 
 def runs(places: IntArray, terms: IntArray, cells: int) -> list[IntArray]:
@@ -177,9 +162,10 @@ class FirstStage:
 
         def fill(run: IntArray) -> None:
             for smoother, solved in zip(self.sides, self.quantiles, strict=True):
-                sign, codes = units.factor * smoother.side.sign, units.codes(smoother.side)
+                scores, codes = solved.scores(run), units.codes(smoother.side)
+                signs = np.full((len(run), 1), smoother.side.sign, dtype=float)
                 for version, out in jumps.influence_of(terms[run]).items():
-                    solved.add_influence(run, sign, smoother.weights(version), codes, out)
+                    units.add_outer(signs, scores, smoother.weights(version), codes, out)
 
         size = len(self.window)
         list(map_tasks(fill, runs(np.arange(len(terms)), terms, size // 2), size))

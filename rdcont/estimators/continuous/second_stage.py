@@ -10,6 +10,7 @@ from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.errors import EstimationError
 from rdcont.estimators.continuous.first_stage import FirstStage, SideQuantiles
 from rdcont.estimators.controls.covariates import Adjustment
+from rdcont.estimators.units import Units
 from rdcont.smoothing.compiled import SMALL_SAMPLE, compiled
 from rdcont.smoothing.least_squares import (
     COLLINEAR,
@@ -20,7 +21,7 @@ from rdcont.smoothing.least_squares import (
     independent,
     invert,
 )
-from rdcont.smoothing.products import combine, cross, inner, scatter
+from rdcont.smoothing.products import combine, cross, inner
 
 MIN_ROWS = 10
 #: Fits share their moments only if that loses fewer digits than this share has.
@@ -184,6 +185,7 @@ class Surface:
         self,
         outcomes: FloatArray,
         coefficients: FloatArray,
+        units: Units,
         codes: IntArray,
         outs: dict[bool, FloatArray],
     ) -> None:
@@ -201,6 +203,7 @@ class Surface:
             leverage = np.array(list(map(shock, self.bias_weights, inverses)))
         forms = np.concatenate([self._plain, self._correction, coefficients @ self._shift], axis=1)
         if outcomes.size > SMALL_SAMPLE:  # the same sums as below, without the arrays
+            forms[:, :2] *= units.factor
             weights, none = (self._weights, self.bias_weights), np.empty((0, 0, 0))
             pair = outs.get(False, none), outs.get(True, none)
             work, (x, t) = np.empty((3, len(codes))), self.design[X:XX]
@@ -213,7 +216,7 @@ class Surface:
         for corrected, out in outs.items():
             own = plain + self.bias_weights * values[:, 1] if corrected else plain
             terms = (residuals * own[:, None]).reshape(-1, len(codes))
-            scatter(terms, ones, codes, out.reshape(-1, out.shape[-1]))
+            units.add(terms, ones, codes, out.reshape(-1, out.shape[-1]))
 
 
 def surfaces(

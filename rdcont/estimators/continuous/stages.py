@@ -156,16 +156,17 @@ class CutoffStages:
         for smoother, solved, surface, every in by_side:
             sign, codes = smoother.side.sign, units.codes(smoother.side)
             y, near = every.take(surface.rows, axis=1), codes.take(surface.rows)
-            y *= sign * units.factor  # the influence needs that factor, and the estimates do not
+            y *= sign
             means, coefficients = surface.fit(y)
             # An error in q̂ moves m̂ along its slope m_t.
             slopes = coefficients[..., T] / surface.scale
             bias = (coefficients @ surface.leakage[..., None])[..., 0]
-            jumps.values[terms] += means / units.factor
-            jumps.bias[terms] += (bias + slopes * solved.bias[run, None]) / units.factor
-            surface.add_influence(y, coefficients, near, outs)
+            jumps.values[terms] += means
+            jumps.bias[terms] += bias + slopes * solved.bias[run, None]
+            surface.add_influence(y, coefficients, units, near, outs)
+            scores = solved.scores(run)
             for version, out in outs.items():
-                solved.add_influence(run, slopes, smoother.weights(version), codes, out)
+                units.add_outer(slopes, scores, smoother.weights(version), codes, out)
 
 
 @dataclass(frozen=True, eq=False)
