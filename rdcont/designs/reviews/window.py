@@ -20,10 +20,8 @@ def mass_point(values: FloatArray) -> tuple[float, float] | None:
     """Return the commonest value and its share, if it holds enough rows to be a mass point."""
     # A mass point shows in a few thousand rows, which saves sorting them all.
     probe = np.sort(values[:: 1 + len(values) // 5000])
-    if not (probe[MASS_ROWS - 1 :] == probe[: 1 - MASS_ROWS]).any():
-        return None
-    distinct, counts = np.unique(probe, return_counts=True)
-    commonest = float(distinct[counts.argmax()])
+    edges = np.flatnonzero(np.concatenate([[True], probe[1:] != probe[:-1], [True]]))
+    commonest = float(probe[edges[np.diff(edges).argmax()]])
     count = int(np.count_nonzero(values == commonest))
     if count < max(MASS_SHARE * len(values), MASS_ROWS):
         return None

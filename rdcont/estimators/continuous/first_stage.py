@@ -39,9 +39,7 @@ class RankQuantiles:
 
 def runs(places: IntArray, terms: IntArray, cells: int) -> list[IntArray]:
     """Deal `places` into stacks, in each of which their `terms` follow one another."""
-    parts = [places]
-    if len(terms) and terms[-1] - terms[0] >= len(terms):
-        parts = np.split(places, 1 + np.flatnonzero(terms[1:] != terms[:-1] + 1))
+    parts = np.split(places, 1 + np.flatnonzero(terms[1:] != terms[:-1] + 1))
     return [part[run] for part in parts for run in slices(len(part), cells)]
 
 
@@ -55,8 +53,9 @@ class SideQuantiles:
         near, far = side.count(kernel, main), side.count(kernel, bias)
         self._weights = self.fit.rich.weights[:far]
         self._parabola = QuantileRegression(v[:far], treatment[:far], self._weights, 2)
-        self._line = self._parabola.line()
-        if main != bias:
+        if main == bias:
+            self._line = self._parabola.line()
+        else:
             weights = self.fit.main.weights[:near]
             self._line = QuantileRegression(v[:near], treatment[:near], weights, 1)
         self._size = effective_size(self._weights)

@@ -158,12 +158,14 @@ class Surface:
 
     def weights(self, corrected: bool) -> FloatArray:
         """Return the weights that turn an outcome into its mean at each level."""
-        plain = combine(self._plain[:, 0], self.design) * self._weights
-        return plain - self.row(self.leakage) if corrected else plain
+        weights = combine(self._plain[:, 0], self.design) * self._weights
+        if corrected:
+            weights += combine(self._correction[:, 0], self.design) * self.bias_weights
+        return weights
 
     def row(self, contrast: FloatArray) -> FloatArray:
         """Return the weights that turn an outcome into `contrast` times the quadratic's terms."""
-        row = combine((contrast[..., None, :] @ self._inverse @ self._shift)[:, 0], self.design)
+        row = combine((contrast[None] @ self._inverse @ self._shift)[:, 0], self.design)
         row *= self.bias_weights
         return row
 

@@ -81,11 +81,8 @@ class Probe:
 
     def _moving(self) -> list[Curve]:
         """Draw a line through each pair of rows. Pairs from one mass point all draw the same."""
-        distance, treatment, others = (
-            self.side.distance,
-            self.side.treatment,
-            self.rows[_partners()],
-        )
+        distance, treatment = self.side.distance, self.side.treatment
+        others = self.rows[_partners()]
         bits = len(distance).bit_length()
         pairs = np.minimum(self.rows, others) << bits | np.maximum(self.rows, others)
         pairs.sort()
