@@ -47,13 +47,12 @@ def squares(totals: FloatArray, counts: Counts) -> FloatArray:
 
 
 def mean(values: FloatArray, counts: Counts) -> float:
-    return float(values.mean() if counts is None else np.average(values, weights=counts))
+    return float(summed(values, counts).sum() / size(values, counts))
 
 
 def variance(values: FloatArray, counts: Counts, ddof: int = 1) -> float:
-    if counts is None:
-        return float(values.var(ddof=ddof))
-    return float((counts * (values - mean(values, counts)) ** 2).sum() / (counts.sum() - ddof))
+    squared = np.square(values - mean(values, counts))
+    return float(summed(squared, counts).sum() / (size(values, counts) - ddof))
 
 
 def std(values: FloatArray, counts: Counts, ddof: int = 1) -> float:
@@ -85,7 +84,7 @@ def quantile(values: FloatArray, counts: Counts, levels: FloatArray) -> FloatArr
 
 def median(values: FloatArray, counts: Counts) -> float:
     people = size(values, counts)
-    return float(ranked(values, counts, np.array([people - 1, people]) // 2).mean())
+    return float(ranked(values, counts, np.array([people - 1, people]) // 2).sum() / 2)
 
 
 def every(step: int, counts: Counts) -> slice | IntArray:

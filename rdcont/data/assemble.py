@@ -109,15 +109,16 @@ def assemble(column: Column, inputs: Inputs) -> Sample:
         missing=inputs.missing,
     )
     sample = without_empty_cutoffs(sample)
-    sample = replace(
-        sample,
-        notes=(*sample.notes, *unused_cutoffs(placement, sample)),
-        cautions=(*cautions, *calendar_codes(sample)),
-    )
+    if unused := unused_cutoffs(placement, sample):
+        sample = replace(sample, notes=(*sample.notes, *unused))
+    if cautions := [*cautions, *calendar_codes(sample)]:
+        sample = replace(sample, cautions=tuple(cautions))
     if len(rows) < (len(outcome.values) if inputs.subset is None else inputs.subset.sum()):
         scores = deepcopy(replace(inputs, treatment=None, covariates=(), absorb=()))
         sample = replace(sample, complete=False, scores=scores)
     validate(sample)
+    if not inputs.covariates:
+        return sample
     return with_covariates(sample, *design(inputs.covariates, rows, absorbed=absorbed))
 
 

@@ -56,7 +56,7 @@ def calendar_codes(sample: Sample) -> list[str]:
     """Warn if the running variable is a calendar code that skips numbers within the sample."""
     if sample.dated:
         return []
-    first = sample.running[0] + sample.cutoffs[0]
+    first = float(sample.running[0] + sample.cutoffs[0])
     if sample.cutoff_codes is None and round(first, 3) % 1 and not re.match(_YEAR, str(first)):
         return []  # one row rules out nearly every measurement
     rows = np.linspace(0, len(sample.rows) - 1, min(GLANCE, len(sample.rows))).astype(np.intp)

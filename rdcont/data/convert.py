@@ -155,7 +155,8 @@ def as_numbers_or_levels(column: Column) -> Variable:
     """Read numbers as numbers and text as levels, and refuse numbers with stray text."""
     variable, others = _read(column)
     if not others:
-        return replace(variable, labels=metadata.value_labels(column.name, column.values))
+        labels = metadata.value_labels(column.name, column.values)
+        return replace(variable, labels=labels) if labels else variable
     numeric_rows = np.count_nonzero(~np.isnan(variable.values))
     if 2 * numeric_rows > column.values.count() or are_measurements(others):
         raise _not_numeric(column.name, others, " If it holds categories, put it inside C().")

@@ -43,7 +43,7 @@ def place(running: Column, cutoff: Any, namespace: Namespace, at_cutoff: str) ->
     if not isinstance(placement.cutoffs[0], float):  # dates are exact
         return placement
     distance = restore_ties(placement.distance, placement.cutoffs, at_cutoff)
-    return replace(placement, distance=distance)
+    return Placement(distance, placement.cutoffs, placement.codes, placement.column)
 
 
 def _measure(running: Column, cutoff: Any, namespace: Namespace, at_cutoff: str) -> Placement:

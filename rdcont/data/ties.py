@@ -34,8 +34,7 @@ def restore_ties(distance: Variable, cutoffs: Sequence[float], at_cutoff: str) -
     error = np.abs(misses).max()
     if _is_round(error):
         return distance
-    others = size[size > error]
-    if not len(others) or others.min() < ISOLATION * error:
+    if np.count_nonzero(size < ISOLATION * error) > len(misses) or not (size > error).any():
         return distance
     note = (
         f"Rows where '{distance.name}' misses the cutoff by rounding error alone (up to "

@@ -45,25 +45,36 @@ def side_fit(side: Side, polynomial: Polynomial, main: float, bias: float) -> Co
     scale = max(main, bias)
     weights = side.kernel_weights(polynomial.kernel, main)
     bias_weights = weights if bias == main else side.kernel_weights(polynomial.kernel, bias)
-    contrast = (
-        unit(polynomial.derivative, polynomial.order + 1)
-        * (side.sign / scale) ** polynomial.derivative
-    )
+    contrast = unit(polynomial.derivative, polynomial.order + 1)
+    contrast *= (side.sign / scale) ** polynomial.derivative
     design = powers(side.distance / scale, polynomial.bias_order)
     return CorrectedFit(design, contrast, weights, bias_weights, counts=side.counts)
+
+
+def two_sided(window: Sides, scale: float, order: int) -> FloatArray:
+    """Return each side's indicator times 1, |x|, …, |x|^order: left and right by turns."""
+    design, cut = np.zeros((2 * order + 2, len(window))), len(window.left)
+    powers(window.left.distance / scale, order, out=design[::2, :cut])
+    powers(window.right.distance / scale, order, out=design[1::2, cut:])
+    return design
 
 
 def _pooled_fit(window: Sides, polynomial: Polynomial, bandwidths: Bandwidths) -> CorrectedFit:
     """Fit both sides with one intercept. The estimate is the change in slope."""
     scale = max(bandwidths.widest)
-    terms = powers(window.joined("distance") / scale, polynomial.bias_order)
-    right = np.arange(len(window)) >= len(window.left)
-    design = np.array([terms[0]] + [term * on for term in terms[1:] for on in (~right, right)])
+    design = two_sided(window, scale, polynomial.bias_order)[1:]
+    design[0] = 1
     contrast = np.zeros(1 + 2 * polynomial.order)
     contrast[1:3] = 1 / scale  # slopes in |x| add up to the change of slope in x
     weights = window.kernel_weights(polynomial.kernel, bandwidths.main)
     bias_weights = window.kernel_weights(polynomial.kernel, bandwidths.bias)
     return CorrectedFit(design, contrast, weights, bias_weights, leading=2, counts=window.counts)
+
+
+def _beyond_rounding(residuals: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the residuals, or zeros if they are only the rounding error of a fit to `values`."""
+    left, whole = (max(each.max(), -each.min()) for each in (residuals, values))
+    return residuals if left > ROUNDING * whole else 0 * residuals
 
 
 class JointFit:
@@ -81,16 +92,14 @@ class JointFit:
         main: FloatArray,
         bias: FloatArray,
     ) -> None:
-        terms = powers(window.joined("distance") / scale, polynomial.bias_order)[1:]
-        right = np.arange(len(window)) >= len(window.left)
-        step = [] if polynomial.constrained else [right.astype(float)]
-        design = np.array(step + [term * on for term in terms for on in (~right, right)])
+        steps = int(not polynomial.constrained)  # the controls hold the constant
+        design = two_sided(window, scale, polynomial.bias_order)[2 - steps :]
         contrast = np.zeros(len(design))
         if polynomial.derivative:
-            contrast[len(step) : len(step) + 2] = 1 / scale
+            contrast[steps : steps + 2] = 1 / scale
         else:
             contrast[0] = 1
-        size = len(step) + 2 * polynomial.order
+        size = steps + 2 * polynomial.order
         self._design, self._weights = design[:size], main
         both = (design[:size], main), (design, bias)
         self.main, bias_fit = map_tasks(lambda each: Regression(window, *each), both, len(window))
@@ -130,18 +139,16 @@ class Jump:
         self.polynomial, self.bandwidths = polynomial, bandwidths
         self.window = window = sides.within(polynomial.kernel, bandwidths.widest)
         self.units = units or Units.of(window)
+        self._units_are_rows = units is None and window.total_clusters is None
         self.codes = np.concatenate([self.units.codes(side) for side in window])
         self.outcome, self.treatment = window.joined("outcome"), window.joined("treatment")
         cut = len(window.left)
         self.halves = slice(cut), slice(cut, None)
         if polynomial.constrained:
             self.blocks = [(slice(None), _pooled_fit(window, polynomial, bandwidths))]
-            signs = [1]
         else:
             fits = map(side_fit, window, (polynomial, polynomial), bandwidths.main, bandwidths.bias)
-            self.blocks, signs = list(zip(self.halves, fits, strict=True)), [-1, 1]
-        self._signed = list(zip(signs, (fit for _, fit in self.blocks), strict=True))
-        self._conventional = np.concatenate([sign * fit.conventional for sign, fit in self._signed])
+            self.blocks = list(zip(self.halves, fits, strict=True))
         #: For a few controls, and for many. At most one is set.
         self.adjustment: Adjustment | None = None
         self.joint: JointFit | None = None
@@ -150,9 +157,20 @@ class Jump:
         if window.controlled:
             self._control()
 
+    def _difference(self, parts: list[FloatArray]) -> FloatArray:
+        """Join the blocks' weights, with the left side's negated if it has a fit of its own."""
+        weights = np.concatenate(parts)
+        if len(parts) == 2:
+            weights[self.halves[0]] *= -1
+        return weights
+
+    @cached_property
+    def _conventional(self) -> FloatArray:
+        return self._difference([fit.conventional for _, fit in self.blocks])
+
     @cached_property
     def _corrected(self) -> FloatArray:
-        return np.concatenate([sign * fit.corrected for sign, fit in self._signed])
+        return self._difference([fit.corrected for _, fit in self.blocks])
 
     def _control(self) -> None:
         window, fits = self.window, [fit for _, fit in self.blocks]
@@ -192,9 +210,10 @@ class Jump:
 
     def of(self, variable: FloatArray, corrected: bool) -> float:
         """Return the jump in `variable`; zero if it is rounding error."""
-        weights, centred = self.weights(corrected), variable - variable[0]
-        jump = float(dot(weights, centred))
-        return jump if abs(jump) > ROUNDING * dot(np.abs(weights), np.abs(centred)) else 0.0
+        terms = np.subtract(variable, variable[0], dtype=float)
+        terms *= self.weights(corrected)
+        jump = float(terms.sum())
+        return jump if abs(jump) > ROUNDING * np.abs(terms, out=terms).sum() else 0.0
 
     def residuals(self, variables: FloatArray) -> FloatArray:
         """Return the residuals of the covariate-adjusted variables from the fit at b."""
@@ -222,41 +241,27 @@ class Jump:
 
     def mean_residuals(self, variable: FloatArray, corrected: bool = True) -> FloatArray:
         """Return the residuals behind a mean's error, by the window's rule."""
-        centred, variance = (variable - variable[0])[None], self.window.variance
+        centred, rule = (variable - variable[0])[None], self.window.variance
         if self.joint is not None:
-            residuals = self.joint.residuals(centred)
-        elif variance.uses_neighbours(self.window.left.clusters):
-            adjusted = self.adjust(centred)[0]
-            parts = zip(self.window, self.halves, strict=True)
-            residuals = np.concatenate(
-                [
-                    neighbour_residuals(
-                        side.distance, adjusted[rows], variance.neighbours, side.counts
-                    )
-                    for side, rows in parts
-                ]
-            )[None]
+            return _beyond_rounding(self.joint.residuals(centred), centred)
+        adjusted = self.adjust(centred)[0]
+        if rule.uses_neighbours(self.window.left.clusters):
+            parts = [
+                neighbour_residuals(side.distance, adjusted[rows], rule.neighbours, side.counts)
+                for side, rows in zip(self.window, self.halves, strict=True)
+            ]
             if self.adjustment is None:
-                return residuals  # no fit has added rounding error
+                return np.concatenate(parts)[None]  # no fit has added rounding error
         else:
-            adjusted = self.adjust(centred)[0]
-            residuals = np.concatenate(
-                [
-                    variance.residuals(
-                        fit.bias_fit if corrected else fit.main,
-                        adjusted[rows],
-                        self._clusters(rows),
-                    )
-                    for rows, fit in self.blocks
-                ]
-            )[None]
-        return residuals * (np.abs(residuals).max() > ROUNDING * np.abs(centred).max())
+            fits = [(rows, fit.bias_fit if corrected else fit.main) for rows, fit in self.blocks]
+            parts = [rule.residuals(fit, adjusted[at], self._clusters(at)) for at, fit in fits]
+        return _beyond_rounding(np.concatenate(parts)[None], centred)
 
     def mean_influences(
         self, variable: FloatArray, corrections: tuple[bool, ...]
     ) -> list[FloatArray]:
         """Return the influence of the jump in a variable's mean, for each of `corrections`."""
-        if self.window.variance.own_residuals:
+        if self.window.variance.own_residuals and self.joint is None:
             return [self.influence(self.mean_residuals(variable, e), e) for e in corrections]
         residuals = self.mean_residuals(variable)
         return [self.influence(residuals, each) for each in corrections]
@@ -287,6 +292,8 @@ class Jump:
         return left * effective_size(variances, self.units.dependence.counts)
 
     def influence(self, residuals: FloatArray, corrected: bool) -> FloatArray:
+        if self._units_are_rows:
+            return residuals * self.units.scaled(self.raw_weights(corrected), self.codes)
         return self.units.total(residuals, self.raw_weights(corrected), self.codes)
 
     def limits(self, variable: FloatArray) -> tuple[float, float]:

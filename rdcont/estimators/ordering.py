@@ -5,11 +5,13 @@ import numpy as np
 from rdcont.arrays import FloatArray, IntArray
 
 
-def canonical_order(distance: FloatArray, rows: IntArray, keys: list[np.ndarray]) -> IntArray:
-    """Sort `rows` by distance and break ties by each key in turn, so the file's order is lost."""
-    order = np.argsort(distance)
-    rows, ordered = rows[order], distance[order]
-    fresh = ordered[1:] != ordered[:-1]
+def sort_rows(
+    distance: FloatArray, rows: IntArray, keys: list[np.ndarray]
+) -> tuple[FloatArray, IntArray]:
+    """Sort distances and their rows. Each key in turn breaks ties, so the file's order is lost."""
+    order = distance.argsort()
+    distance, rows = distance.take(order), rows.take(order)
+    fresh = distance[1:] != distance[:-1]
     for key in keys:
         if fresh.all():
             break
@@ -20,4 +22,4 @@ def canonical_order(distance: FloatArray, rows: IntArray, keys: list[np.ndarray]
         order = np.argsort(combined)
         rows[tied], combined = rows[tied][order], combined[order]
         fresh[tied[:-1]] = combined[1:] != combined[:-1]
-    return rows
+    return distance, rows

@@ -33,20 +33,18 @@ class SerialCorrelation:
 def _period_bounds(side: Side, rows_per_period: int | None) -> IntArray | None:
     """Return where each of the nearest periods starts and the last ends, if this is a series."""
     distance = side.distance[: rows_per_period and PERIODS * rows_per_period]
-    fresh = np.flatnonzero(distance[1:] != distance[:-1]) + 1
+    fresh = (distance[1:] != distance[:-1]).nonzero()[0] + 1
     bounds = np.concatenate([[0], fresh, [len(distance)]])[: PERIODS + 1]
     if len(bounds) <= STRETCH[0]:
         return bounds[:1]
     if rows_per_period is None:
         return bounds
-    steps = np.diff(distance[bounds[:-1]])
+    steps = distance[bounds[1:-1]] - distance[bounds[:-2]]
     usual = np.sort(steps)[len(steps) // 2]
-    even = np.mean(np.abs(steps - usual) <= EVEN_TOLERANCE * usual) >= EVEN_SHARE
-    return (
-        bounds
-        if even and side[: bounds[-1]].size / len(bounds[1:]) < rows_per_period + 0.5
-        else None
-    )
+    even = np.count_nonzero(np.abs(steps - usual) <= EVEN_TOLERANCE * usual) / len(steps)
+    if even < EVEN_SHARE or side[: bounds[-1]].size / len(bounds[1:]) >= rows_per_period + 0.5:
+        return None
+    return bounds
 
 
 def _period_means(window: Sides, starts: IntArray) -> FloatArray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rdcont import frequencies
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair, renumber
-from rdcont.estimators.ordering import canonical_order
+from rdcont.estimators.ordering import sort_rows
 from rdcont.estimators.variances import ROBUST, Variance
 from rdcont.frequencies import Counts
 from rdcont.smoothing.compiled import map_tasks
@@ -90,7 +90,7 @@ class Side:
 
     def within(self, kernel: Kernel, bandwidth: float) -> Side:
         count = self.count(kernel, bandwidth)
-        return self if count == len(self) else self[:count]
+        return self if count == len(self.distance) else self[:count]
 
     def kernel_weights(self, kernel: Kernel, bandwidth: float) -> FloatArray:
         """Return the kernel weights times the sampling weights."""
@@ -115,11 +115,12 @@ class Side:
 
     def reach(self, distinct: int) -> float:
         """Return the distance that holds this many distinct values, or all if there are fewer."""
-        end = 0
+        distance, reach, end = self.distance, -np.inf, 0
         for _ in range(distinct):
-            if end < len(self):
-                end = int(self.distance.searchsorted(self.distance[end], side="right"))
-        return float(self.distance[end - 1]) if end else -np.inf
+            if end < len(distance):
+                reach = distance[end]
+                end = distance.searchsorted(reach, "right")
+        return float(reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,15 @@ class Sides:
 
     def map(self, left: Side, right: Side) -> Sides:
         """Return the same design with other rows."""
-        return replace(self, left=left, right=right)
+        return Sides(
+            left,
+            right,
+            self.sharp,
+            self.nobs,
+            self.total_clusters,
+            self.factor_names,
+            self.variance,
+        )
 
     def within(self, kernel: Kernel, bandwidths: Pair) -> Sides:
         left = self.left.within(kernel, bandwidths[0])
@@ -203,7 +212,7 @@ class Sides:
 
     def joined(self, field: str) -> np.ndarray:
         """Return one variable for the left rows and then the right."""
-        return np.concatenate([getattr(side, field) for side in self], axis=-1)
+        return np.concatenate((getattr(self.left, field), getattr(self.right, field)), axis=-1)
 
     def running(self) -> FloatArray:
         """Return the signed running variable, in the order of `joined`."""
@@ -212,7 +221,7 @@ class Sides:
     @property
     def extent(self) -> float:
         """The largest |x|."""
-        return float(max(side.distance[-1] for side in self))
+        return float(max(self.left.distance[-1], self.right.distance[-1]))
 
     @cached_property
     def small_groups(self) -> IntArray | None:
@@ -298,22 +307,22 @@ def split(
     clusters = None if clusters is None else renumber(clusters)
 
     def side(sign: int) -> Side:
-        rows = np.flatnonzero(right if sign > 0 else ~right)
-        rows = canonical_order(np.abs(running[rows]), rows, keys)
+        rows = (right if sign > 0 else ~right).nonzero()[0]
+        distance, rows = sort_rows(np.abs(running.take(rows)), rows, keys)
         return Side(
             sign,
-            np.abs(running[rows]),
-            outcome[rows],
-            np.full(len(rows), float(sign > 0)) if treatment is None else treatment[rows],
-            np.take(columns, rows, axis=1),
-            None if weights is None else weights[rows],
-            None if clusters is None else clusters[rows],
+            distance,
+            outcome.take(rows),
+            np.full(len(rows), float(sign > 0)) if treatment is None else treatment.take(rows),
+            columns.take(rows, axis=1),
+            None if weights is None else weights.take(rows),
+            None if clusters is None else clusters.take(rows),
             rows,
-            None if cutoff_codes is None else cutoff_codes[rows],
-            None if factors is None else np.take(factors, rows, axis=1),
-            None if extra is None else np.take(extra, rows, axis=1),
-            None if counts is None else counts[rows],
-            None if ways is None else np.take(ways, rows, axis=1),
+            None if cutoff_codes is None else cutoff_codes.take(rows),
+            None if factors is None else factors.take(rows, axis=1),
+            None if extra is None else extra.take(rows, axis=1),
+            None if counts is None else counts.take(rows),
+            None if ways is None else ways.take(rows, axis=1),
         )
 
     total = None if clusters is None else int(clusters.max()) + 1

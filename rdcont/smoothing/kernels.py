@@ -28,14 +28,14 @@ class Kernel:
 
     def __call__(self, v: FloatArray) -> FloatArray:
         size = np.abs(v)
-        inside = size <= self.support
         if not self.power:
-            return self.height * inside
+            return self.height * (size <= self.support)
+        outside = size > self.support
         if self.power == 2:
             size *= size
         np.subtract(1, size, out=size)
-        size *= inside if self.height == 1 else self.height * inside
-        return size
+        size[outside] = 0
+        return size if self.height == 1 else self.height * size
 
     def _polynomial(self) -> Polynomial:
         """K on [0, 1]."""

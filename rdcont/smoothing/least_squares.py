@@ -71,9 +71,9 @@ def invert(gram: FloatArray, sizes: FloatArray, least: float = COLLINEAR) -> Flo
             inverse = np.linalg.inv(gram)
         except np.linalg.LinAlgError:
             raise SingularFitError from None
-    inflation = (inverse.diagonal(0, -2, -1) * sizes).ravel().tolist()
-    if not all(0 < each < 1 / least for each in inflation):
-        raise SingularFitError
+    for inflation in (inverse.diagonal(0, -2, -1) * sizes).ravel().tolist():
+        if not 0 < inflation * least < 1:
+            raise SingularFitError
     return inverse
 
 

@@ -68,8 +68,7 @@ class MeanOptions(Options):
 def mean_plan(sides: Sides, options: MeanOptions) -> tuple[MeanPlan, list[Note]]:
     derivative, p, q = int(options.design == "kink"), options.order, options.bias_order
     polynomial = Polynomial(options.kernel, derivative, p, extra_orders=q - p)
-    plan, notes = _plan(sides, options, polynomial)
-    return replace(plan, scale=options.scale), notes
+    return _plan(sides, options, polynomial, options.scale)
 
 
 def jump_plan(
@@ -82,16 +81,18 @@ def jump_plan(
     )
 
 
-def _plan(sides: Sides, options: Options, polynomial: Polynomial) -> tuple[MeanPlan, list[Note]]:
+def _plan(
+    sides: Sides, options: Options, polynomial: Polynomial, scale: float = 1.0
+) -> tuple[MeanPlan, list[Note]]:
     """Choose the bandwidths that the options leave open."""
     rule = options.bandwidth
     if isinstance(rule, str):
-        bandwidths, notes = select_mean_bandwidths(sides, polynomial, rule, options.selection)
+        found, notes = select_mean_bandwidths(sides, polynomial, rule, options.selection)
     else:
-        bandwidths, notes = Bandwidths(rule, rule), []
-    bias = options.bias_for(bandwidths.main) or bandwidths.bias
-    bandwidths = options.fixed or replace(bandwidths, bias=bias)
-    return MeanPlan(polynomial, bandwidths), [Note(note) for note in notes]
+        found, notes = Bandwidths(rule, rule), []
+    bias = options.bias_for(found.main) or found.bias
+    bandwidths = options.fixed or Bandwidths(found.main, bias, selector=found.selector)
+    return MeanPlan(polynomial, bandwidths, scale=scale), [Note(note) for note in notes]
 
 
 def state_options(fit: Fit) -> list[Message]:

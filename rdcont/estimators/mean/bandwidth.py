@@ -1,19 +1,14 @@
 """The mean effect's bandwidth rules: their pilot, their targets, and the room for controls."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from statistics import median_low
 
 import numpy as np
 
 from rdcont import frequencies
-from rdcont.arrays import FloatArray, Pair
+from rdcont.arrays import Pair
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import (
-    Bandwidths,
-    both,
-    least_bandwidth,
-    times,
-)
+from rdcont.estimators.bandwidths import Bandwidths, both, least_bandwidth, times
 from rdcont.estimators.controls.covariates import as_few_covariates
 from rdcont.estimators.controls.groups import spare_rows
 from rdcont.estimators.controls.partialling import Partialled
@@ -34,13 +29,13 @@ from rdcont.tuning import (
 NORMAL_IQR = 1.349
 
 #: What a bandwidth is best for, by the end of a rule's name: the difference of the two limits,
-#: their sum, or each side's own; or a compromise between those.
-TARGETS: dict[str, tuple[tuple[str, ...], Callable[..., FloatArray]]] = {
-    "": (("difference",), np.min),
-    "sum": (("sum",), np.min),
-    "two": (("sides",), np.min),
-    "comb1": (("difference", "sum"), np.min),
-    "comb2": (("difference", "sum", "sides"), np.median),
+#: their sum, or each side's own. A compromise is the smaller of two, or the median of three.
+TARGETS = {
+    "": ("difference",),
+    "sum": ("sum",),
+    "two": ("sides",),
+    "comb1": ("difference", "sum"),
+    "comb2": ("difference", "sum", "sides"),
 }
 #: "mse" aims at the least mean squared error, and "cer" at the least error in coverage.
 RULES = tuple(aim + target for aim in ("mse", "cer") for target in TARGETS)
@@ -143,16 +138,18 @@ def select_mean_bandwidths(
 ) -> tuple[Bandwidths, list[str]]:
     """Return h and b by one of the RULES, or else by "mse"; and notes on any departure from it."""
     start = _Start.of(sides, polynomial, selection)
-    few = as_few_covariates(start.sides, start.sides.within(polynomial.kernel, both(start.pilot)))
+    rule, kernel = rule if rule in RULES else "mse", polynomial.kernel
+    if not sides.controlled:
+        return _select(start, polynomial, rule, selection)
+    few = as_few_covariates(start.sides, start.sides.within(kernel, both(start.pilot)))
     start = (
         _net_of_controls(start, polynomial, selection) if few is None else replace(start, sides=few)
     )
-    bandwidths, notes = _select(start, polynomial, rule if rule in RULES else "mse", selection)
-    if as_few_covariates(sides, sides.within(polynomial.kernel, bandwidths.main)) is None:
-        factor = room_for_controls(sides, polynomial.kernel, bandwidths.main)
-        if factor > 1:
-            bandwidths = bandwidths.scaled(factor)
-            notes.append("The bandwidth was widened to hold enough rows for so many controls.")
+    bandwidths, notes = _select(start, polynomial, rule, selection)
+    many = as_few_covariates(sides, sides.within(kernel, bandwidths.main)) is None
+    if many and (factor := room_for_controls(sides, kernel, bandwidths.main)) > 1:
+        bandwidths = bandwidths.scaled(factor)
+        notes.append("The bandwidth was widened to hold enough rows for so many controls.")
     return bandwidths, notes
 
 
@@ -162,15 +159,17 @@ def _select(
     sides, order, notes = start.sides, polynomial.order, list(start.notes)
     kernel = polynomial.kernel
     pilots = [Pilot(side, kernel, start.pilot, polynomial.bias_order + 1) for side in sides]
-    fuzzy = not selection.sharp and all(np.ptp(each.near.treatment) > 0 for each in pilots)
-    targets, compromise = TARGETS[rule[3:]]
+    fuzzy = not selection.sharp and all(
+        (each.near.treatment != each.near.treatment[0]).any() for each in pilots
+    )
+    targets = TARGETS[rule[3:]]
     selectors = [Selector(sides, kernel, start.pilot, pilots, fuzzy, each) for each in targets]
     selector = selectors[-1]
     try:
         found = [
             e.bandwidths(polynomial, start.values, selection.regularization) for e in selectors
         ]
-        main, bias = map(as_pair, compromise(found, axis=0))
+        main, bias = (as_pair(map(median_low, each)) for each in np.array(found).transpose(1, 2, 0))
     except EstimationError:
         main = bias = selector.usable(both(start.pilot), polynomial.bias_order + 1)
         notes.append(

@@ -56,21 +56,23 @@ def treatment_jump(jump: Jump, corrections: tuple[bool, ...]) -> list[Estimates]
 
 def wald_ratio(jump: Jump, scale: float = 1.0) -> Effects:
     """Return `scale` times the outcome's jump over the treatment's; NaN if that has none."""
-    outcome, treatment, units = jump.outcome - jump.outcome[0], jump.treatment, jump.units
+    units, sharp = jump.units, jump.window.sharp
     first_stage, corrected_first_stage = treatment_jump(jump, (False, True))
-    limits = np.array([(0.0, 1.0) if jump.window.sharp else jump.limits(treatment)])
-
-    denominator = first_stage.values[0]
-    corrected, conventional = units.blank(1), units.blank(1)
-    if denominator != 0:
-        effect = jump.of(outcome, corrected=False) / denominator
+    limits = np.array([(0.0, 1.0) if sharp else jump.limits(jump.treatment)])
+    if (denominator := first_stage.values[0]) == 0:
+        corrected, conventional = units.blank(1), units.blank(1)
+    else:
+        effect = jump.of(jump.outcome, corrected=False) / denominator
         # V = Y − θT carries the ratio's bias and noise, to first order.
-        net = outcome if jump.window.sharp else outcome - effect * (treatment - treatment[0])
-        at_h, at_b = mean_jumps(jump, net * (scale / denominator), (False, True))
-        conventional = units.estimates(np.array([scale * effect]), at_h.influence)
-        corrected = units.estimates(
-            conventional.values - (at_h.values - at_b.values), at_b.influence
-        )
+        net = jump.outcome - jump.outcome[0]
+        if not sharp:
+            net -= effect * (jump.treatment - jump.treatment[0])
+        net *= scale / denominator
+        at_h, at_b = jump.mean_influences(net, (False, True))
+        conventional = units.estimates(np.array([scale * effect]), at_h)
+        # A sharp design's V keeps its jump; any other's has only what the correction adds.
+        value = jump.of(net, corrected=True) + (0.0 if sharp else scale * effect)
+        corrected = units.estimates(np.array([value]), at_b)
     terms, denominators = BINARY_TERMS.on([]), (first_stage, corrected_first_stage)
     return Effects(
         terms, corrected, conventional, units, first_stage, limits, denominators, jump.unused

@@ -4,7 +4,7 @@ One step gives the bandwidth with the least mean squared error for one derivativ
 estimate of the next. Three steps lead from the whole range to b and then to h.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,12 +12,7 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import (
-    JUST_BEYOND,
-    both,
-    least_bandwidth,
-    usable,
-)
+from rdcont.estimators.bandwidths import JUST_BEYOND, both, least_bandwidth, usable
 from rdcont.estimators.controls.covariates import Adjustment
 from rdcont.estimators.jump import Polynomial
 from rdcont.estimators.sides import Side, Sides
@@ -86,17 +81,16 @@ class Selector:
         side, near, fit = pilot.side, pilot.near, pilot.fit(order)
         far = side.within(self.kernel, wide)
         row = fit.row(unit(derivative, order + 1))
+        inner, outer = slice(len(near)), slice(len(far))
         used = max(near, far, key=len)
         variables = [used.outcome, used.treatment] if self.fuzzy else [used.outcome]
         if len(side.covariates):
             adjustment = Adjustment(near.covariates, [fit])
-            variables = [
-                adjustment.carry(each, each[: len(near)], used.covariates) for each in variables
-            ]
+            variables = [adjustment.carry(each, each[inner], used.covariates) for each in variables]
         values = variables[0] - variables[0][0]
         if self.fuzzy:
             # The ratio's linear approximation, from this side's own two derivatives.
-            top, bottom = (dot(row, each[: len(near)]) for each in variables)
+            top, bottom = (float(dot(row, each[inner])) for each in variables)
             if bottom == 0:
                 raise EstimationError
             values -= (variables[1] - variables[1][0]) * (top / bottom)
@@ -105,35 +99,27 @@ class Selector:
         design = powers(far.distance / wide, step.bias_order)
         bias_fit = LeastSquares(design, far.kernel_weights(self.kernel, wide), counts=far.counts)
         bias_constant = dot(row, fit.design[order] * near.distance) / self.pilot
-        bias_row = bias_fit.row(
-            unit(order + 1, step.bias_order + 1)
-            * bias_constant
-            * (self.pilot / wide) ** (order + 1)
-        )
+        contrast = unit(order + 1, step.bias_order + 1)
+        bias_row = bias_fit.row(contrast * (bias_constant * (self.pilot / wide) ** (order + 1)))
         return (
-            (2 * derivative + 1) * _variance(rule, near, fit, row, values[: len(near)]),
-            side.sign ** (derivative + 1) * float(dot(bias_row, values[: len(far)])),
-            _variance(rule, far, bias_fit, bias_row, values[: len(far)])
-            if step.regularization
-            else 0.0,
+            (2 * derivative + 1) * _variance(rule, near, fit, row, values[inner]),
+            side.sign ** (derivative + 1) * float(dot(bias_row, values[outer])),
+            _variance(rule, far, bias_fit, bias_row, values[outer]) if step.regularization else 0.0,
         )
 
     def choose(self, step: Step, wide: Pair) -> Pair:
         """Return the best bandwidths for a derivative, with its bias estimated at `wide`."""
-        terms = map_tasks(
-            lambda each: self._terms(each[0], step, each[1]),
-            zip(self.pilots, wide, strict=True),
-            len(self.sides),
+        left, right = map_tasks(
+            lambda at: self._terms(self.pilots[at], step, wide[at]), (0, 1), len(self.sides)
         )
-        left, right = (np.array(each) for each in terms)
         if self.target == "sides":
             return as_pair(
                 min(self._best(step, *each), side.distance[-1])
                 for each, side in zip((left, right), self.sides, strict=True)
             )
-        if self.target == "sum":
-            left[1] *= -1
-        return both(min(self._best(step, *(left + right)), self.sides.extent))
+        bias = right[1] - left[1] if self.target == "sum" else right[1] + left[1]
+        best = self._best(step, left[0] + right[0], bias, left[2] + right[2])
+        return both(min(best, self.sides.extent))
 
     def _best(self, step: Step, variance: float, bias: float, noise: float) -> float:
         if not variance > 0:
@@ -142,21 +128,23 @@ class Selector:
         penalty = 2 * (order + 1 - step.derivative) * (bias**2 + 3 * step.regularization**2 * noise)
         return self.pilot * (variance / penalty) ** (1 / (2 * order + 3)) if penalty else np.inf
 
-    def served(self) -> list[Iterable[Side]]:
-        """Return the rows that the left bandwidth must suit, and those that the right must."""
-        return [[side] if self.target == "sides" else self.sides for side in self.sides]
+    def _bounded(self, bound: Callable[[Iterable[Side], float], float], bandwidths: Pair) -> Pair:
+        """Bound each bandwidth by the rows that it serves: its own side's, or both sides'."""
+        if self.target == "sides":
+            return as_pair(map(bound, ([side] for side in self.sides), bandwidths))
+        return both(bound(self.sides, bandwidths[0]))
 
     def usable(self, bandwidths: Pair, distinct: int) -> Pair:
-        pairs = zip(self.served(), bandwidths, strict=True)
-        return as_pair(usable(rows, each, distinct, MIN_SIDE_ROWS) for rows, each in pairs)
+        return self._bounded(lambda rows, h: usable(rows, h, distinct, MIN_SIDE_ROWS), bandwidths)
 
     def bandwidths(self, polynomial: Polynomial, values: int, regularization: float) -> list[Pair]:
         """Return h and b. Each step's bias comes from a fit at the last step's bandwidth."""
         p, q = polynomial.order, polynomial.bias_order
         whole = as_pair(JUST_BEYOND * side.distance[-1] for side in self.sides)
-        curvature = self.choose(Step(q + 1, q + 1, q + 2, 0.0), whole)
-        least = [least_bandwidth(rows, values, MIN_SIDE_ROWS) for rows in self.served()]
-        curvature = as_pair(np.maximum(curvature, least))
+        curvature = self._bounded(
+            lambda rows, h: max(h, least_bandwidth(rows, values, MIN_SIDE_ROWS)),
+            self.choose(Step(q + 1, q + 1, q + 2, 0.0), whole),
+        )
         bias = self.usable(self.choose(Step(q, p + 1, q + 1, regularization), curvature), q + 1)
         return [self.choose(Step(p, polynomial.derivative, q, regularization), bias), bias]
 
