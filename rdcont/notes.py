@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -27,12 +27,20 @@ class Note:
             return ""
         return self.text.split(". ")[0].rstrip(".") + "."
 
+    def about(self, name: str) -> "Note":
+        """Return the note, saying which of several fits it belongs to."""
+        return replace(self, text=f"{name}: {self.text}")
+
     def __str__(self) -> str:
         return self.text if self.category is None else f"Warning: {self.text}"
 
 
 class Misfit(Note):
     """A warning that the first stage comes from a curve fitted across a switch, and is no jump."""
+
+
+class FailedRefits(Note):
+    """A warning that bootstrap or jackknife refits failed, which leaves the errors too small."""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -41,6 +41,9 @@ class Specification:
     names: Names
     cutoff: Any
     notes: tuple[str, ...]  # for every check's table
+
+    def noting(self, *notes: str) -> Specification:
+        return replace(self, notes=(*notes, *self.notes))
 
     def positions(self, distances: Any) -> Any:
         """Return points in the running variable's own units, given their distances."""
@@ -151,3 +154,11 @@ def require_any(done: bool, failures: list[str]) -> None:
     """Refuse to return a check none of whose rows could be estimated."""
     if not done:
         raise EstimationError(" ".join(failures[:3]))
+
+
+def draw_in_errors(table: pd.DataFrame, what: str, ax: Any) -> Figure:
+    """Draw each row's interval in its own standard errors, so that the rows share one axis."""
+    from rdcont.report.figures import draw_intervals
+
+    scaled = table[["estimate", "ci_lower", "ci_upper"]].div(table["std_err"], axis=0)
+    return draw_intervals(scaled, xlabel=f"{what}, in standard errors", ylabel="", ax=ax)

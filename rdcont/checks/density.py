@@ -80,14 +80,22 @@ def _curve(spec: Specification, fit: SideDensity) -> pd.DataFrame:
     return curve.assign(x=spec.positions(grid), side=fit.side.name)
 
 
-def on_all_rows(spec: Specification, sample: Sample) -> Specification:
-    """Bring back the rows that have a running value, but that the fit dropped."""
+def choose_rows(spec: Specification, sample: Sample, all_rows: bool) -> Specification:
+    """Bring back the rows that have a running value but were dropped, or say that they are out."""
+    if sample.complete:
+        return spec
     whole = with_incomplete_rows(sample)
     if whole is None:
-        raise OptionError(
-            "all_rows=True cannot tell which dropped rows belong to this group. Fit the group "
-            "on its own, with subset=."
-        )
+        if all_rows:
+            raise OptionError(
+                "all_rows=True cannot tell which dropped rows belong to this group. Fit the group "
+                "on its own, with subset=."
+            )
+        return spec.noting("The test leaves out any rows that the fit dropped for missing values.")
+    dropped = f"{plural(whole.nobs - sample.nobs, 'row')} that the fit dropped"
+    if not all_rows:
+        note = f"The test leaves out {dropped} for missing values; all_rows=True includes them."
+        return spec.noting(note) if whole.nobs > sample.nobs else spec
     sides = split(
         whole.running,
         whole.right,
@@ -97,21 +105,7 @@ def on_all_rows(spec: Specification, sample: Sample) -> Specification:
         counts=whole.counts,
         ways=whole.ways,
     )
-    note = f"The test includes {plural(whole.nobs - sample.nobs, 'row')} that the fit dropped."
-    return replace(spec, sides=sides, notes=(note, *spec.notes))
-
-
-def unused_rows(sample: Sample) -> list[str]:
-    """Say that rows with a running value are left out, if any are."""
-    whole = with_incomplete_rows(sample)
-    if whole is None:
-        return ["The test leaves out any rows that the fit dropped for missing values."]
-    if whole.nobs == sample.nobs:
-        return []
-    return [
-        f"The test leaves out {plural(whole.nobs - sample.nobs, 'row')} that the fit dropped for "
-        "missing values; all_rows=True includes them."
-    ]
+    return replace(spec, sides=sides).noting(f"The test includes {dropped}.")
 
 
 def _rows(estimates: Estimates, fits: list[SideDensity], names: list[str]) -> pd.DataFrame:

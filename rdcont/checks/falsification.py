@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray
-from rdcont.checks.base import Specification, TestedCheck, require_any
+from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any
 from rdcont.checks.refits import Refit, each_outcome
 from rdcont.estimators.detrending import flattened_covariate
 from rdcont.frequencies import Counts, among, ranked, size
@@ -148,8 +148,11 @@ class Falsification(TestedCheck):
     ranks: FloatArray
     spans: FloatArray  # the first and last rank of each, which differ for a block
 
+    def _averages(self) -> pd.DataFrame:
+        return self.table.xs(self.table.index[0][1], level="term")
+
     def _shown(self) -> pd.DataFrame:
-        average = self.table.xs(self.table.index[0][1], level="term")
+        average = self._averages()
         least = self.table["adjusted_pvalue"].groupby(level="variable", sort=False).min()
         shown = average[["estimate", "std_err", "pvalue"]]
         return shown.assign(adjusted_pvalue=least, nobs=average["nobs"])
@@ -158,17 +161,14 @@ class Falsification(TestedCheck):
         return str(self.test), str(self.distribution_test)
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures import draw_effects, draw_intervals, panels
+        from rdcont.report.figures import draw_effects, panels
 
-        columns = ["estimate", "ci_lower", "ci_upper"]
         names = self.table.index.unique("variable")
         if not len(self.ranks) or len(names) > MAX_PANELS:
-            average = self.table.xs(self.table.index[0][1], level="term")
-            scaled = average[columns].div(average["std_err"], axis=0)
-            return draw_intervals(scaled, xlabel="Effect, in standard errors", ylabel="", ax=ax)
+            return draw_in_errors(self._averages(), "Effect", ax)
         figure, axes = panels(len(names), ax)
         for name, panel in zip(names, axes, strict=True):
-            rows = self.table.xs(name, level="variable")[columns]
+            rows = self.table.xs(name, level="variable")[["estimate", "ci_lower", "ci_upper"]]
             curve = rows.iloc[1:].set_axis(self.ranks).assign(band_lower=np.nan, band_upper=np.nan)
             curve[["rank_from", "rank_to"]] = self.spans
             draw_effects(
@@ -188,7 +188,7 @@ def falsification(
     refit: Refit,
     variables: pd.DataFrame,
     orders: tuple[int, ...],
-    detrend: bool = True,
+    detrend: bool,
 ) -> Falsification:
     rows, covariates, notes = refit.window.joined("rows"), [], []
     for name, column in variables.items():
@@ -210,12 +210,11 @@ def falsification(
     if detrend:
         covariates, said = _without_trends(spec, refit, covariates)
         notes += said
+    least = ", and is the least over the ranks" if len(refit.ranks) else ""
     what = (
         f"The estimate is the {refit.terms[0]} with the covariate as the outcome, at the fit's "
-        "bandwidths."
+        f"bandwidths. The adjusted p-value allows for all the tests made{least}."
     )
-    what += " The adjusted p-value allows for all the tests made"
-    what += ", and is the least over the ranks." if len(refit.ranks) else "."
     return Falsification(
         "Falsification tests",
         table,

@@ -11,11 +11,11 @@ import pandas as pd
 from scipy.special import ndtri, stdtr
 
 from rdcont.arrays import FloatArray
-from rdcont.checks.base import Specification, TestedCheck, require_any
+from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any
+from rdcont.checks.several import with_steady_mix
 from rdcont.data.running import show_position
 from rdcont.errors import EstimationError
 from rdcont.estimators.controls.groups import is_absorbed
-from rdcont.estimators.effects import Effects
 from rdcont.estimators.jump import Jump
 from rdcont.estimators.mean.bandwidth import select_mean_bandwidths
 from rdcont.estimators.mean.plan import wald_ratio
@@ -42,15 +42,12 @@ FEW_PLACEBO_ROWS = 200
 _SHORT_HEADINGS = {"bandwidth": typeset("h", "$h$"), "nobs_effective": "Eff. obs."}
 
 
-def _sharp_jump(
-    spec: Specification, sides: Sides, values: list[FloatArray]
-) -> tuple[Effects, Jump]:
-    """Return the jump in a variable on the rows that have it, and the fit behind that."""
+def _sharp_jump(spec: Specification, sides: Sides) -> tuple[Estimates, Jump]:
+    """Return the jump in the outcome of `sides` on the rows that have it, and the fit behind it."""
     left, right = (
-        replace(side, outcome=each, treatment=np.full(len(side), float(side.sign > 0)))
-        for side, each in zip(sides, values, strict=True)
+        replace(side, treatment=np.full(len(side), float(side.sign > 0)))[np.isfinite(side.outcome)]
+        for side in sides
     )
-    left, right = (side[np.isfinite(side.outcome)] for side in (left, right))
     if min(left.size, right.size) < MIN_SIDE_ROWS:
         raise EstimationError(f"It has fewer than {MIN_SIDE_ROWS} rows on one side.")
     sides = replace(sides, left=left, right=right, sharp=True, nobs=left.size + right.size)
@@ -61,7 +58,11 @@ def _sharp_jump(
     effects = wald_ratio(fit)
     if not effects.corrected.std_err()[0] > 0:
         raise EstimationError("It is constant on each side near the cutoff.")
-    return effects, fit
+    return effects.reported(spec.corrected), fit
+
+
+def _effective(fit: Jump, spec: Specification) -> int:
+    return fit.window.within(spec.polynomial.kernel, fit.bandwidths.main).size
 
 
 def _change(spec: Specification) -> str:
@@ -110,34 +111,26 @@ class Balance(TestedCheck):
         return RDSummary([SummaryTable(replace(table, notes=()))], table.notes)
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures import draw_intervals
-
-        scaled = self.table[["estimate", "ci_lower", "ci_upper"]].div(self.table.std_err, axis=0)
-        return draw_intervals(
-            scaled, xlabel="Change at the cutoff, in standard errors", ylabel="", ax=ax
-        )
+        return draw_in_errors(self.table, "Change at the cutoff", ax)
 
 
 def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
     sides = spec.sides.without_covariates(keep_factors=True)
     rows, parts, failures, absorbed = [], [], [], []
     for name, column in variables.items():
-        values, used = spec.by_side(column.to_numpy()), sides
-        if is_absorbed(np.concatenate(values), sides.factor_codes()):
+        own = sides.map(*(replace(side, outcome=column.to_numpy()[side.rows]) for side in sides))
+        if is_absorbed(own.joined("outcome"), own.factor_codes()):
             absorbed.append(str(name))
-            used = sides.without_covariates()
+            own = own.without_covariates()
         try:
-            effects, fit = _sharp_jump(spec, used, values)
+            jump, fit = _sharp_jump(spec, own)
         except EstimationError as error:
             failures.append(f"No estimate for '{name}'. {error}")
             rows.append((np.nan, np.nan, np.nan, spec.known(column), np.nan, np.nan, 0))
             continue
-        jump = effects.reported(spec.corrected)
-        parts.append((jump, effects.units.labels))
-        main = fit.bandwidths.main
-        effective = fit.window.within(spec.polynomial.kernel, main).size
-        row = jump.values[0], jump.std_err()[0], main[0], fit.window.nobs
-        rows.append((*row, *fit.limits(fit.outcome), effective))
+        parts.append((jump, fit.units.labels))
+        row = jump.values[0], jump.std_err()[0], fit.bandwidths.main[0], fit.window.nobs
+        rows.append((*row, *fit.limits(fit.outcome), _effective(fit, spec)))
     require_any(bool(parts), failures)
     estimates, std_err, bandwidth, counts, left, right, inside = map(
         np.array, zip(*rows, strict=True)
@@ -220,8 +213,9 @@ def _first_stage_pvalue(
     """Test for a change in the treatment, or in any of its quantiles; NaN if it does not vary."""
     try:
         if first_stage is None:
-            effects, fit = _sharp_jump(spec, sides, [side.treatment for side in sides])
-            z = effects.corrected.values[0] / effects.corrected.std_err()[0]
+            sides = sides.map(*(replace(side, outcome=side.treatment) for side in sides))
+            jump, fit = _sharp_jump(replace(spec, corrected=True), sides)
+            z = jump.values[0] / jump.std_err()[0]
             return float(2 * stdtr(fit.most_degrees(), -abs(z)))
         return all_zero(Gaussian.of(first_stage(sides), spec.seed), "").pvalue
     except EstimationError:
@@ -249,11 +243,10 @@ def _round_cutoffs(spec: Specification, side: Side) -> list[float]:
 def _real_jump(spec: Specification) -> pd.DataFrame:
     """Return the outcome's jump at the real cutoff, estimated as at the false ones."""
     try:
-        effects, _ = _sharp_jump(spec, spec.sides, [side.outcome for side in spec.sides])
+        jump, _ = _sharp_jump(spec, spec.sides)
     except EstimationError:
         return pd.DataFrame()
-    jump = effects.reported(spec.corrected)
-    return pointwise(jump.values[:1], jump.std_err()[:1], index=pd.Index(spec.positions([0.0])))
+    return pointwise(jump.values, jump.std_err(), index=pd.Index(spec.positions([0.0])))
 
 
 def placebo(
@@ -263,37 +256,35 @@ def placebo(
     at_cutoff: str,
 ) -> Placebo:
     """`first_stage` is the design's, if it is more than the jump in the treatment's mean."""
+    spec = with_steady_mix(spec, distances)
     if distances is None:
         distances = np.unique([each for side in spec.sides for each in _round_cutoffs(spec, side)])
     rows, failures = np.full((len(distances), 5), np.nan), []
     for row, distance in zip(rows, distances, strict=True):
         try:
             sides = _around(spec, distance, at_cutoff)
-            effects, fit = _sharp_jump(spec, sides, [side.outcome for side in sides])
+            jump, fit = _sharp_jump(spec, sides)
         except EstimationError as error:
             failures.append(f"No estimate at {show_position(distance, spec.cutoff)}. {error}")
             continue
-        jump = effects.reported(spec.corrected)
         first = np.nan if spec.sides.sharp else _first_stage_pvalue(spec, sides, first_stage)
-        effective = sides.within(spec.polynomial.kernel, fit.bandwidths.main).size
         degrees = min(jump.degrees_of_freedom(), fit.most_degrees())
-        row[:] = jump.values[0], jump.std_err()[0], first, effective, degrees
+        row[:] = jump.values[0], jump.std_err()[0], first, _effective(fit, spec), degrees
     require_any(len(failures) < len(rows), failures or ["There is no room for a false cutoff."])
 
-    table = pointwise(
-        rows[:, 0], rows[:, 1], index=pd.Index(spec.positions(distances), name="cutoff")
-    )
+    estimates, std_err, first_stages, effective, freedom = rows.T
+    table = pointwise(estimates, std_err, index=pd.Index(spec.positions(distances), name="cutoff"))
     # The joint test is decided far out in the tails, where Student's t is the better guide.
-    pvalues = np.concatenate([2 * stdtr(rows[:, 4], -np.abs(table.z)), rows[:, 2]])
+    pvalues = np.concatenate([2 * stdtr(freedom, -np.abs(table.z)), first_stages])
     change, notes = _change(spec), []
     if not spec.sides.sharp:
-        table["first_stage_pvalue"] = rows[:, 2]
-        if np.isnan(rows[np.isfinite(rows[:, 0]), 2]).any():
+        table["first_stage_pvalue"] = first_stages
+        if np.isnan(first_stages[np.isfinite(estimates)]).any():
             notes.append(
                 "A first stage is blank where the treatment is constant or has a mass point."
             )
-    table["nobs_effective"] = np.nan_to_num(rows[:, 3]).astype(int)
-    if np.nanmin(rows[:, 3]) < FEW_PLACEBO_ROWS:
+    table["nobs_effective"] = np.nan_to_num(effective).astype(int)
+    if np.nanmin(effective) < FEW_PLACEBO_ROWS:
         notes.append(
             f"With under {FEW_PLACEBO_ROWS} effective rows, these tests reject somewhat too often."
         )

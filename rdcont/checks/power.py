@@ -15,7 +15,6 @@ from scipy.special import ndtr, ndtri
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Check
-from rdcont.errors import OptionError
 from rdcont.inference.gaussian import Gaussian
 
 if TYPE_CHECKING:
@@ -26,6 +25,10 @@ MULTIPLES = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5)
 CURVE_POINTS = 201
 #: Whole numbers of rows end here.
 MOST_ROWS = 2.0**62
+TWO_WAY = (
+    "With two-way clusters no number of rows is enough in itself: the error depends on the "
+    "clusters in each way. power() and mde() describe the study as it is."
+)
 AT_THE_ESTIMATE = (
     "Choose effects that would matter, and not the estimate: the power at the estimate only "
     "restates its p-value."
@@ -78,9 +81,6 @@ class Precision:
         """The error falls as n to this power, as the variance is of order 1 / (n h^(1 + 2ν))."""
         return (1 - self.narrowing * (1 + 2 * self.derivative)) / 2
 
-    def power(self, effects: FloatArray, alpha: float) -> FloatArray:
-        return normal_power(effects / self.std_err, alpha)
-
     def mde(self, power: float, alpha: float) -> float:
         return detectable_z(power, alpha) * self.std_err
 
@@ -94,6 +94,8 @@ class Precision:
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerAnalysis(Check):
     """The power against several effects, and the rows that each would need.
+
+    ``plot()`` draws the power curve, and marks the minimum detectable effect.
 
     Attributes
     ----------
@@ -109,19 +111,7 @@ class PowerAnalysis(Check):
     _alpha: float
     _xlabel: str
 
-    def plot(self, ax: Any = None) -> Figure:
-        """Draw the power curve, and mark the minimum detectable effect.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            It is not shown.
-        """
+    def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.planning import draw_power
 
         reach = max(MULTIPLES[-1] * self.mde, np.abs(self.table.index).max())
@@ -130,50 +120,35 @@ class PowerAnalysis(Check):
         return draw_power(curve, self.mde, self._power, self._xlabel, ax=ax)
 
 
-def whole_rows(rows: FloatArray, effects: FloatArray) -> np.ndarray:
-    if (rows > MOST_ROWS).any():
-        raise OptionError(
-            f"No study could detect an effect of {np.abs(effects).min():g}. Give one that would "
-            "matter."
-        )
-    return rows.astype(np.int64)
-
-
-def power_analysis(
+def power_table(
     precision: Precision,
     effects: FloatArray | None,
     power: float,
     alpha: float,
-    clusters: int | None,
     label: str,
+    clusters: int | None,
+    two_way: bool,
 ) -> PowerAnalysis:
-    """`clusters` are those of the whole sample, and `label` names the effect."""
-    mde = precision.mde(power, alpha)
+    """`label` names the effect, and `clusters` are those of the whole sample."""
+    mde, std_err = precision.mde(power, alpha), precision.std_err
     effects = mde * np.array(MULTIPLES) if effects is None else effects
-    rows = pd.Series(precision.rows(effects, power, alpha), pd.Index(effects, name="effect"))
-    rows = rows.where(rows < MOST_ROWS).astype("Int64")
-    table = pd.DataFrame({"power": precision.power(effects, alpha), "nobs_needed": rows})
-    growth = "rows like these"
-    if clusters is not None:
-        table["clusters_needed"] = np.ceil(rows * (clusters / precision.nobs) - 1e-9).astype(
-            "Int64"
+    index = pd.Index(effects, name="effect")
+    table, assumed = pd.DataFrame({"power": normal_power(effects / std_err, alpha)}, index), TWO_WAY
+    if not two_way:
+        rows = pd.Series(precision.rows(effects, power, alpha), index)
+        table["nobs_needed"] = rows = rows.where(rows < MOST_ROWS).astype("Int64")
+        if clusters is not None:
+            needed = np.ceil(rows * (clusters / precision.nobs) - 1e-9)
+            table["clusters_needed"] = needed.astype("Int64")
+        units = "rows" if clusters is None else "clusters"
+        bandwidth = "narrows as the sample grows" if precision.narrowing else "stays as it is"
+        assumed = (
+            f"The rows needed for that power are those in all. They assume more or fewer {units} "
+            f"like these, and a bandwidth that {bandwidth}."
         )
-        growth = "clusters like these"
-    bandwidth = "narrows as the sample grows" if precision.narrowing else "stays as it is"
-    own = (
-        f"With these {precision.nobs:,} rows the standard error is {precision.std_err:.4g}, so a "
-        f"{100 * alpha:g}% test has {100 * power:g}% power against an effect of {mde:.4g}.",
-        f"The rows needed for that power are those in all. They assume more or fewer {growth}, "
-        f"and a bandwidth that {bandwidth}.",
-        AT_THE_ESTIMATE,
+    found = (
+        f"With these {precision.nobs:,} rows the standard error is {std_err:.4g}, so a "
+        f"{100 * alpha:g}% test has {100 * power:g}% power against an effect of {mde:.4g}."
     )
-    return PowerAnalysis(
-        f"Power of the test of the {label}",
-        table,
-        own,
-        mde,
-        precision.std_err,
-        power,
-        alpha,
-        f"True {label}",
-    )
+    title, notes = f"Power of the test of the {label}", (found, assumed, AT_THE_ESTIMATE)
+    return PowerAnalysis(title, table, notes, mde, std_err, power, alpha, f"True {label}")

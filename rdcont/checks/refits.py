@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -63,27 +63,28 @@ class RatioRefit:
         return units.estimates(values @ weights, influence)
 
 
+def by_known_rows(variables: Iterable[FloatArray]) -> Iterable[tuple[BoolArray, list[int]]]:
+    """Return each pattern of rows with a value, and the indices of the variables that have it."""
+    patterns: dict[bytes, tuple[BoolArray, list[int]]] = {}
+    for index, known in enumerate(map(np.isfinite, variables)):
+        patterns.setdefault(np.packbits(known).tobytes(), (known, []))[1].append(index)
+    return patterns.values()
+
+
 def each_outcome(
     refit: Refit, outcomes: list[FloatArray], units: Units
 ) -> Iterator[tuple[int, Estimates]]:
     """Yield each outcome's place and effects. Outcomes with the same missing rows share a fit."""
-    patterns: dict[bytes, list[int]] = {}
-    for index, outcome in enumerate(outcomes):
-        patterns.setdefault(np.packbits(np.isnan(outcome)).tobytes(), []).append(index)
     cut, terms = [len(refit.window.left)], len(refit.terms)
     size = max(BATCH_CELLS // max(terms * units.count, len(refit.window)), 1)
-    for indices in patterns.values():
-        known = np.isfinite(outcomes[indices[0]])
+    for known, indices in by_known_rows(outcomes):
         present = None if known.all() else np.split(known, cut)
         for batch in (indices[at : at + size] for at in range(0, len(indices), size)):
             values = np.array([outcomes[index] for index in batch], dtype=float)
             values -= values[:, [known.argmax()]]
+            by_side = [np.ascontiguousarray(each) for each in np.split(values, cut, axis=1)]
             try:
-                effects = refit(
-                    [np.ascontiguousarray(each) for each in np.split(values, cut, axis=1)],
-                    present,
-                    units,
-                )
+                effects = refit(by_side, present, units)
             except EstimationError:
                 effects = units.blank(terms * len(batch))
             effects = units.estimates(effects.values, effects.influence)

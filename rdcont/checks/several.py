@@ -26,9 +26,9 @@ def with_steady_mix(spec: Specification, distances: FloatArray | None) -> Specif
     where = f"{-left:.4g} to {right:.4g}, beyond which the mix of cutoffs changes"
     if distances is not None and not -left < distances.min() <= distances.max() < right:
         note = f"A false cutoff lies outside {where}. That alone can make a jump."
-        return replace(spec, notes=(note, *spec.notes))
+        return spec.noting(note)
     sides = spec.sides.within(UNIFORM, (left, right))
-    return replace(spec, sides=sides, notes=(f"The rows used run from {where}.", *spec.notes))
+    return replace(spec, sides=sides).noting(f"The rows used run from {where}.")
 
 
 def steady_multiples(spec: Specification, multiples: FloatArray) -> tuple[FloatArray, list[str]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,6 +35,7 @@ class Refitted:
     std_err: float
     effective: tuple[int, int]
     influence: tuple[Estimates, IntArray]  # with the labels of its units
+    failures: list[str]  # warnings that its bootstrap or jackknife failed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,6 +111,7 @@ def _over(
                     "The treatment does not move enough, or the rows are too few."
                 )
             fits[value] = fit
+            notes += [f"Warning: At {grid.name} {value:.4g}, {each}" for each in fit.failures]
         except (EstimationError, DataError) as error:
             notes.append(f"No estimate at {grid.name} {value:.4g}. {error}")
     require_any(any(value in fits for value in grid), notes)
@@ -137,7 +139,7 @@ def sensitivity(
     main = spec.bandwidths.main[0]
     if grid is None:
         multiples, limits = steady_multiples(spec, BANDWIDTH_MULTIPLES)
-        grid, spec = main * multiples, replace(spec, notes=(*limits, *spec.notes))
+        grid, spec = main * multiples, spec.noting(*limits)
     null = f"the {term} is the same at every bandwidth"
     table, notes, test, doubt = _over(spec, refit, pd.Index(grid, name="bandwidth"), main, null)
     method = (

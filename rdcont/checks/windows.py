@@ -13,6 +13,7 @@ import pandas as pd
 from rdcont.arrays import FloatArray, Pair
 from rdcont.checks.base import Check
 from rdcont.checks.randomization import WORDS, Permuting, inside, reach_text, weights_of
+from rdcont.checks.refits import by_known_rows
 from rdcont.errors import EstimationError
 from rdcont.estimators.noise import as_people
 from rdcont.estimators.sides import Side, Sides
@@ -30,6 +31,8 @@ MOST_WINDOWS = 20
 @dataclass(frozen=True, eq=False, repr=False)
 class WindowSelection(Check):
     """The covariates' balance in ever wider windows, and the window to use.
+
+    ``plot()`` draws each window's least p-value against the threshold.
 
     Attributes
     ----------
@@ -52,19 +55,7 @@ class WindowSelection(Check):
         shown = self.table.set_index("reach_left" if symmetric else ["reach_left", "reach_right"])
         return shown.drop(columns="reach_right").rename_axis("window") if symmetric else shown
 
-    def plot(self, ax: Any = None) -> Figure:
-        """Draw each window's least p-value against the threshold.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            It is not shown.
-        """
+    def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.planning import draw_windows
 
         chosen = None if self.window is None else float(np.max(self.window))
@@ -105,16 +96,12 @@ def default_windows(sides: Sides) -> Iterator[Pair]:
 def _balance(window: Sides, covariates: FloatArray, options: Permuting) -> FloatArray:
     """Return each covariate's p-value, on the rows that have it; NaN if a side has none."""
     values, pvalues = covariates[:, window.joined("rows")], np.full(len(covariates), np.nan)
-    known = np.isfinite(values)
-    patterns = pd.factorize(np.array([row.tobytes() for row in known], dtype=object))[0]
-    for pattern in range(patterns.max() + 1):
-        alike = patterns == pattern
-        rows = known[alike.argmax()]
-        part = window.select(rows)
+    for known, alike in by_known_rows(values):
+        part = window.select(known)
         if all(map(len, part)):
             pvalues[alike] = permutation_test(
                 options.statistic,
-                values[alike][:, rows],
+                values[alike][:, known],
                 weights_of(part),
                 options.arrangements(part),
             )[1]
@@ -159,11 +146,11 @@ def select_window(
         f"Each p-value is the least over the covariates, by a randomization test of the "
         f"{WORDS[options.statistic]}. Balance does not show that the outcome has no trend."
     )
-    remarks = (
-        ["Every window that was tried is balanced, so a wider one may be too. Try `windows`."]
-        if balanced
-        else []
-    )
+    remarks = []
+    if balanced:
+        remarks.append(
+            "Every window that was tried is balanced, so a wider one may be too. Try `windows`."
+        )
     if np.isnan(found).any():
         remarks.append("A covariate is not tested in a window where one side lacks its values.")
     return WindowSelection(

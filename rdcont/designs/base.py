@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args
 
@@ -26,6 +25,7 @@ from rdcont.notes import Message, warn
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options
 from rdcont.options.durations import in_days
 from rdcont.options.values import check_keywords, strict
+from rdcont.results.checking import record_of
 from rdcont.results.fit import Fit
 from rdcont.results.fitted import RDResults
 
@@ -293,11 +293,11 @@ class RDModel(LocalRandomization):
         name = given.pop("method", next(iter(self._methods)))
         method = self._methods[choice("method", name, self._methods)]
         given |= {key: value for key, value in method.defaults.items() if given[key] is None}
-        options = self._checked(method=method, design=self.design, **given)
-        options.require_suited(self._sample)
         usual = defaults | dict(method.defaults)
         arguments = {key: (str(value), str(usual[key])) for key, value in given.items()}
-        return replace(options, arguments=arguments)
+        options = self._checked(method=method, design=self.design, arguments=arguments, **given)
+        options.require_suited(self._sample)
+        return options
 
     def _checked(self, **given: Any) -> Options:
         """Return the checked options. A design adds here what they need to know of its data."""
@@ -307,17 +307,17 @@ class RDModel(LocalRandomization):
         return estimate(self._sample, self._sides, options, self._notes, self._why)
 
     def _results(self, fit: Fit) -> Any:
-        record = replace(fit.record, details=self._details(fit))
-        fit = replace(fit, record=record)
-        for diagnose in (*self._diagnostics, *record.options.method.diagnostics, diagnose_method):
+        if (details := self._details(fit)) is not fit.record.details:
+            fit = fit.recording(details=details)
+        method = fit.record.options.method
+        for diagnose in (*self._diagnostics, *method.diagnostics, diagnose_method):
             if found := diagnose(fit):  # a later diagnostic reads what the earlier ones said
-                record = replace(record, messages=(*record.messages, *found))
-                fit = replace(fit, record=record)
-        return self._results_type(self, record)
+                fit = fit.recording(messages=(*fit.record.messages, *found))
+        return self._results_type(self, fit.record)
 
     def _fit(self, **given: Any) -> Any:
         results = self._results(self._estimate(self._options(**given)))
-        warn(results._record.notes)
+        warn(record_of(results).notes)
         return results
 
     def _part(self: Model, rows: BoolArray) -> Model:

@@ -92,4 +92,4 @@ def estimate(
         details=effects.details,
         messages=(*notes, *failures),
     )
-    return Fit(sample, sides, window, effects, record)
+    return Fit(sample, sides, window, record, effects)

@@ -8,7 +8,8 @@ from rdcont.errors import OptionError, UnknownColumnError, suggestion
 from rdcont.multiple.comparison import Comparison
 from rdcont.notes import warn
 from rdcont.options.values import check_keywords
-from rdcont.results.fit import Model, record_of
+from rdcont.results.checking import record_of
+from rdcont.results.fit import Model
 
 
 class MultipleOutcomes:

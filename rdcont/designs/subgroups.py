@@ -30,7 +30,8 @@ from rdcont.multiple.groups import CutoffComparison, GroupComparison
 from rdcont.multiple.joint import Piece, covariance_is_unknown, main_terms
 from rdcont.notes import Note, warn
 from rdcont.options.common import Options
-from rdcont.results.fit import Model, record_of
+from rdcont.results.checking import record_of
+from rdcont.results.fit import Model
 from rdcont.results.fitted import RDResults
 from rdcont.wording import quoted
 
@@ -47,17 +48,16 @@ def fit_groups(model: Model, by: Any, options: Options, scope: Any) -> Compariso
     columns = model._source.namespace(scope).columns(by, "group")
     parts = [as_subgroups(column, model._sample.rows) for column in columns]
     name = CROSS.join(column.name for column in columns)
-    codes, groups, _ = parts[0]
     if len(parts) > 1:
         codes, groups = _crossed([part[0] for part in parts], [part[1] for part in parts])
+        keys = {each: CROSS.join(map(column_name, each)) for each in groups}
+    else:
+        codes, groups, _ = parts[0]
+        keys = {each: f"{name}={ALL}" if each == ALL else column_name(each) for each in groups}
     if not 2 <= len(groups) <= MAX_GROUPS:
         raise DataOptionError(
             f"fit_by needs 2 to {MAX_GROUPS} groups, and '{name}' has {len(groups):,}."
         )
-    if len(parts) > 1:
-        keys = {each: CROSS.join(map(column_name, each)) for each in groups}
-    else:
-        keys = {each: f"{name}={ALL}" if each == ALL else column_name(each) for each in groups}
     if len(set(keys.values())) < len(keys):
         raise DataOptionError(f"Two groups by '{name}' would have one name. Relabel them.")
     spellings = tuple(note for part in parts for note in part[2])
@@ -120,6 +120,24 @@ def _left_out(name: str, reasons: dict[str, str]) -> list[Note]:
     return [Note(text, RDWarning) for text in texts]
 
 
+def _doubts(groups: list[RDResults], pieces: list[Piece]) -> list[Note]:
+    """Warn of what the average and the test of equality cannot allow for."""
+    notes = []
+    if any(record_of(group).is_weak for group in groups):
+        text = (
+            f"'{ALL}' averages an effect whose first stage is weak, so its intervals and the test "
+            "of equality may not hold. It has no robust set."
+        )
+        notes.append(Note(text, WeakFirstStageWarning))
+    if covariance_is_unknown(pieces):
+        text = (
+            f"'{ALL}' and the test of equality take the groups to be independent, though they "
+            "share clusters. The plug-in formulas give no covariance between fits."
+        )
+        notes.append(Note(text, RDWarning))
+    return notes
+
+
 def _fit_each(
     kind: type[Comparison],
     model: Model,
@@ -153,25 +171,14 @@ def _fit_each(
     if ungrouped := marked(codes < 0, model._sample.counts):
         fit_notes.insert(0, Note(f"{ungrouped:,} rows with no '{name}' are left out."))
     groups, parts = [columns[label] for label in pieces], list(pieces.values())
-    if any(record_of(group).is_weak for group in groups):
-        text = (
-            f"'{ALL}' averages an effect whose first stage is weak, so its intervals and the test "
-            "of equality may not hold. It has no robust set."
-        )
-        fit_notes.append(Note(text, WeakFirstStageWarning))
-    if covariance_is_unknown(parts):
-        text = (
-            f"'{ALL}' and the test of equality take the groups to be independent, though they "
-            "share clusters. The plug-in formulas give no covariance between fits."
-        )
-        fit_notes.append(Note(text, RDWarning))
+    fit_notes += _doubts(groups, parts)
     average = GroupAverage(model._sides, indices, pd.Index(list(pieces), name=name), groups, parts)
     term, equality = parts[0].terms[0].label, None
     with suppress(EstimationError):
         equality = wald_equal(main_terms(parts), f"the {term} is the same {where}")
 
     own = [
-        replace(each, text=f"{name}={label}: {each.text}")
+        each.about(f"{name}={label}")
         for label, fit in columns.items()
         for each in record_of(fit).notes
     ]

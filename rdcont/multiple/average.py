@@ -17,21 +17,20 @@ from rdcont.multiple.joint import (
     Piece,
     aligned,
     common_terms,
-    shared_choices,
+    in_all,
+    total_rows,
     weighted_sum,
 )
 from rdcont.notes import Panel
-from rdcont.report.column import ResultColumn
 from rdcont.results import tables
-from rdcont.results.fit import record_of
+from rdcont.results.checking import record_of
 from rdcont.results.fitted import RDResults
-from rdcont.results.summaries import own_facts
 from rdcont.smoothing.kernels import Kernel
 
 
-def _mean_bandwidths(groups: list[RDResults]) -> Bandwidths:
+def _mean_bandwidths(groups: list[Bandwidths]) -> Bandwidths:
     def mean(name: str) -> Any:
-        each = [getattr(group.bandwidths, name) for group in groups]
+        each = [getattr(group, name) for group in groups]
         return tuple(np.mean(each, axis=0).tolist()) if isinstance(each[0], tuple) else each[0]
 
     return Bandwidths(*(mean(field.name) for field in fields(Bandwidths)))
@@ -81,38 +80,32 @@ class GroupAverage(Combination):
         groups: list[RDResults],
         pieces: list[Piece],
     ) -> None:
-        first = record_of(groups[0])
-        bandwidths = _mean_bandwidths(groups)
-        pieces = aligned(pieces)
+        records, pieces = [record_of(group) for group in groups], aligned(pieces)
+        first, bandwidths = records[0], _mean_bandwidths([group.bandwidths for group in groups])
+        # Along a boundary, the results' bandwidths are by running variable, and the plans' by side.
+        main = _mean_bandwidths([record.plan.bandwidths for record in records]).main
         effects = np.column_stack([piece.estimates.values for piece in pieces])
-        left, right = np.mean([record_of(g).plan.bandwidths.main for g in groups], axis=0).tolist()
-        shares, added = _shares(sides, first.options.kernel, (left, right), codes, effects)
+        shares, added = _shares(sides, first.options.kernel, main, codes, effects)
         average = weighted_sum(pieces, shares)
         average = replace(average, covariance=average.covariance + added)
         super().__init__(common_terms(pieces), average, first.names)
-        nobs, left, right = np.sum([(g.nobs, *g.nobs_effective) for g in groups], axis=0).tolist()
-        used = [tables.counts(record_of(group)) for group in groups]
-        column = ResultColumn(
-            self._printed(0.05),
-            self._terms,
-            sum(total for total, _ in used),
-            (sum(inside[0] for _, inside in used), sum(inside[1] for _, inside in used)),
-            bandwidths.main,
-            None if first.names.coordinates else bandwidths.bias,
-            bandwidths.treatment,
+        conventional = pd.concat([each.conventional["estimate"] for each in groups], axis=1)
+        vars(self).update(
+            bandwidths=bandwidths,
+            notes=in_all(group.notes for group in groups),
+            _shares=pd.Series(shares, names),
+            _conventional=conventional @ shares,
+        )
+        self._keep(
+            records,
+            *total_rows(records),
+            bandwidth=bandwidths.main,
+            bias_bandwidth=None if first.names.coordinates else bandwidths.bias,
+            treatment_bandwidth=bandwidths.treatment,
             notes=tables.notes(first),
-            facts=tuple(own_facts(first, "table")),
-            choices=shared_choices(groups),
-            corrected=first.options.corrected,
+            facts=tuple(first.facts("table")),
             coordinates=first.names.coordinates,
         )
-        conventional = pd.concat([each.conventional["estimate"] for each in groups], axis=1)
-        vars(self).update(_conventional=conventional @ shares)
-        notes = tuple(
-            note for note in groups[0].notes if all(note in each.notes for each in groups)
-        )
-        vars(self).update(nobs=nobs, nobs_effective=(left, right), bandwidths=bandwidths)
-        vars(self).update(notes=notes, _shares=pd.Series(shares, names), _template=column)
 
     @property
     def shares(self) -> pd.Series:

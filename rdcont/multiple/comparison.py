@@ -13,15 +13,15 @@ import pandas as pd
 from rdcont.errors import OptionError, UnknownColumnError, choice, suggestion
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.multiple.difference import Difference
-from rdcont.multiple.jumps import Period
 from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn
 from rdcont.report.effects_table import estimates_table, shared_notes
 from rdcont.report.exports import EstimatesExport
 from rdcont.report.text import as_label
+from rdcont.results.checking import rows_of
 from rdcont.results.fit import Model
 from rdcont.results.fitted import RDResults
-from rdcont.results.labelled import LabelledEstimates
+from rdcont.results.labelled import LabelledEstimates, column_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -137,8 +137,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         DataFrame
             The limits in columns 0 and 1, indexed by model and term.
         """
-        frames = {name: results.conf_int(alpha) for name, results in self.items()}
-        return pd.concat(frames, names=["model", "term"])
+        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
     def summary(self, alpha: float | None = None) -> Summary:
         """Return the table, with every fit's notes.
@@ -234,7 +233,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
                 "no rows or clusters, pass independent=True. Otherwise get them from one model, "
                 "with fit_by or several outcomes."
             )
-        periods = list(map(Period.of, fits.values(), models)) if jumps else []
+        periods = list(map(rows_of, fits.values(), models)) if jumps else []
         return Difference(fits, bool(independent), periods)
 
     def test_equality(self) -> HypothesisTest:
@@ -248,6 +247,8 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
 
     def plot_effects(self, ax: Any = None, *, alpha: float = 0.05) -> Figure:
         """Draw each fit's effects in its own panel.
+
+        For groups and cutoffs, ``plot`` draws their main effects instead.
 
         Parameters
         ----------
@@ -268,25 +269,10 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
             results.plot_effects(ax=panel, alpha=alpha, title=name)
         return figure
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Figure:
-        """Draw the comparison: `plot_effects` or, for groups and cutoffs, their main effects.
-
-        Parameters
-        ----------
-        ax : Axes or sequence of Axes, optional
-            Where to draw; by default a new figure.
-        alpha : float
-            One less the intervals' coverage.
-
-        Returns
-        -------
-        Figure
-            It is not shown.
-        """
-        return self.plot_effects(ax, alpha=alpha)
+    plot = plot_effects
 
     def _table_columns(self, alpha: float = 0.05) -> dict[str, ResultColumn]:
-        return {name: results._column(alpha) for name, results in self.items()}
+        return {name: column_of(results, alpha) for name, results in self.items()}
 
     def _table_extras(self) -> tuple[str, ...]:
         return self._notes if self._equality is None else (*self._notes, str(self._equality))

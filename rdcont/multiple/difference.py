@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdcont.arrays import IntArray, Pair
 from rdcont.errors import OptionError, RDWarning, WeakFirstStageWarning
 from rdcont.multiple.joint import (
     Combination,
@@ -16,15 +17,18 @@ from rdcont.multiple.joint import (
     aligned,
     common_terms,
     covariance_is_unknown,
-    shared_choices,
+    in_all,
+    total_rows,
     weighted_sum,
 )
-from rdcont.multiple.jumps import Period, ratio_of_changes
-from rdcont.notes import Note, warn
+from rdcont.multiple.jumps import ratio_of_changes
+from rdcont.notes import FailedRefits, Note, warn
 from rdcont.report.column import ResultColumn
 from rdcont.results import tables
-from rdcont.results.fit import Fit, record_of, rerun
+from rdcont.results.checking import record_of, rerun
+from rdcont.results.fit import Fit, FitRows
 from rdcont.results.fitted import RDResults
+from rdcont.results.record import Record
 from rdcont.results.summaries import pair_text
 from rdcont.terms import BINARY_TERMS, RANKS, grid_axis
 
@@ -45,98 +49,109 @@ class Difference(Combination):
     _noun = "difference"
     _ylabel = "Difference in effects on {}"
     _title = "Difference between two fits"
-    _name: str
+    _bandwidths: dict[str, Pair]  # by the fits' names
 
-    def __init__(self, fits: Named, independent: bool, periods: Sequence[Period] = ()) -> None:
+    def __init__(self, fits: Named, independent: bool, periods: Sequence[FitRows] = ()) -> None:
         """With `periods`, the estimate is the ratio of the changes in their jumps."""
         records = {name: record_of(fit) for name, fit in fits.items()}
-        (one, first), (other, second) = records.items()
-        if not periods and first.terms[0].label != second.terms[0].label:
-            raise OptionError(
-                f"The two fits estimate different things: the {first.terms[0].label} and the "
-                f"{second.terms[0].label}."
-            )
-        reruns = [] if independent or periods else [rerun(fit) for fit in fits.values()]
-        if independent:
-            counts = np.sum([(fit.nobs, *fit.nobs_effective) for fit in fits.values()], 0).tolist()
-            used = np.sum([(n, *inside) for n, inside in map(tables.counts, (first, second))], 0)
-        else:
-            counts = _distinct_rows(periods or reruns)
-            used = np.array(_distinct_rows(periods or reruns, only_used=not periods))
-        nobs, left, right = counts
-        outcome = " less ".join(dict.fromkeys(fit.endog_names for fit in fits.values()))
-        names, terms = replace(first.names, outcome=outcome), BINARY_TERMS.on([])
+        first, second = records.values()
+        rows: Sequence[FitRows] = periods
         if periods:
-            estimates, effect, fit_notes = ratio_of_changes(periods, independent)
+            terms = BINARY_TERMS.on([])
+            by_name = dict(zip(fits, periods, strict=True))
+            estimates, effect, notes = ratio_of_changes(by_name, independent)
             conventional = pd.Series([effect], [terms[0].label])
             vars(self).update(_noun="effect", _ylabel=Combination._ylabel)
         else:
-            own = [Piece.independent(record) for record in records.values()]
-            pieces = aligned(own if independent else _overlapping(reruns))
+            pieces, rows = _pieces(fits, independent)
             terms, estimates = common_terms(pieces), weighted_sum(pieces, (1, -1))
-            conventional = fits[one].conventional["estimate"] - fits[other].conventional["estimate"]
-            fit_notes = _difference_notes(fits)
-        super().__init__(terms, estimates, names)
+            one, other = (fit.conventional["estimate"] for fit in fits.values())
+            conventional, notes = one - other, _difference_notes(fits)
+        outcome = " less ".join(dict.fromkeys([first.names.outcome, second.names.outcome]))
+        super().__init__(terms, estimates, replace(first.names, outcome=outcome))
+
         if independent:
-            fit_notes.append(Note("The two fits are taken to be independent."))
-        warn(fit_notes)
-        fit_notes += [
-            replace(each, text=f"{name}: {each.text}")
-            for name, record in records.items()
-            for each in record.notes
-            # A ratio of changes needs no first stage in either fit alone.
-            if each.category and not (periods and each.category is WeakFirstStageWarning)
-        ]
-        fit_notes.sort(key=lambda note: note.category is None)
-        name, methods = f"{one} less {other}", [tables.notes(first), tables.notes(second)]
-        facts = [("Difference", name), ("Outcome", outcome), ("Observations", f"{nobs:,}")]
-        facts += [("Inside bandwidth", f"{left:,}; {right:,}")]
-        facts += [
-            (f"Bandwidth, {key}", pair_text(fit.bandwidths.main)) for key, fit in fits.items()
-        ]
-        shared = [note for note in methods[0] if note in methods[1]]
-        notes = (*shared, *(each.brief or each.text for each in fit_notes))
-        column = ResultColumn(
-            self._printed(0.05),
-            self._terms,
-            int(used[0]),
-            (int(used[1]), int(used[2])),
-            notes=notes,
-            choices=shared_choices(fits.values()),
-            corrected=first.options.corrected and second.options.corrected,
+            notes.append(Note("The two fits are taken to be independent."))
+        warn(notes)
+        notes += _inherited_warnings(records, of_jumps=bool(periods))
+        notes.sort(key=lambda note: note.category is None)
+        methods = in_all([tables.notes(first), tables.notes(second)])
+        vars(self).update(
+            notes=(*map(str, notes), *methods),
+            _conventional=conventional,
+            _bandwidths={name: fit.bandwidths.main for name, fit in fits.items()},
         )
-        vars(self).update(_conventional=conventional)
-        vars(self).update(nobs=nobs, nobs_effective=(left, right), _name=name, _facts=facts)
-        vars(self).update(notes=(*map(str, fit_notes), *shared), _template=column)
+        counts = (
+            total_rows(records.values())
+            if independent
+            else (_distinct_rows(rows), _distinct_rows(rows, only_used=not periods))
+        )
+        in_table = (*methods, *(note.brief or note.text for note in notes))
+        self._keep(records.values(), *counts, notes=in_table)
+
+    @property
+    def _name(self) -> str:
+        return " less ".join(self._bandwidths)
+
+    @property
+    def _facts(self) -> list[tuple[str, str]]:
+        return [
+            ("Difference", self._name),
+            ("Outcome", self._outcome),
+            ("Observations", f"{self.nobs:,}"),
+            ("Inside bandwidth", "{:,}; {:,}".format(*self.nobs_effective)),
+            *((f"Bandwidth, {name}", pair_text(main)) for name, main in self._bandwidths.items()),
+        ]
 
     def _table_columns(self) -> dict[str, ResultColumn]:
         return {self._name: self._column()}
 
 
-def _overlapping(reruns: list[Fit]) -> list[Piece]:
+def _pieces(fits: Named, independent: bool) -> tuple[list[Piece], list[Fit]]:
+    """Return the fits' pieces on their common terms and, if they may overlap, their rows."""
+    records = [record_of(fit) for fit in fits.values()]
+    first, second = (record.terms[0].label for record in records)
+    if first != second:
+        raise OptionError(f"The two fits estimate different things: the {first} and the {second}.")
+    if independent:
+        return aligned([Piece.independent(each.terms, each.reported) for each in records]), []
+    reruns = [rerun(fit) for fit in fits.values()]
     pieces = [Piece.of(fit) for fit in reruns]
     if covariance_is_unknown(pieces):
         raise OptionError(
             "The two fits share rows or clusters, and the plug-in formulas give no covariance "
             "between fits. Use the default method."
         )
-    return pieces
+    return aligned(pieces), reruns
 
 
-def _distinct_rows(reruns: Sequence[Fit | Period], only_used: bool = False) -> list[int]:
+def _inherited_warnings(records: dict[str, Record], of_jumps: bool) -> list[Note]:
+    """Return the fits' own warnings that bear on their difference."""
+
+    def bears(note: Note) -> bool:
+        # A ratio of changes needs no first stage in either fit alone, and makes its own refits.
+        replaced = note.category is WeakFirstStageWarning or isinstance(note, FailedRefits)
+        return note.category is not None and not (of_jumps and replaced)
+
+    return [
+        note.about(name) for name, each in records.items() for note in filter(bears, each.notes)
+    ]
+
+
+def _distinct_rows(fits: Sequence[FitRows], only_used: bool = False) -> IntArray:
     """Return the rows in all, and those inside the bandwidth on the left and on the right.
 
     `only_used` leaves out those of any cutoff that a fit's plan does not keep.
     """
-    people = np.zeros((3, 1 + max(fit.sample.rows[-1] for fit in reruns)), dtype=np.intp)
-    for fit in reruns:
+    people = np.zeros((3, 1 + max(fit.sample.rows[-1] for fit in fits)), dtype=np.intp)
+    for fit in fits:
         sample, inside = fit.sample, (side.rows for side in fit.window)
         kept = getattr(fit.record.plan, "cutoff_codes", None) if only_used else None
         for counts, rows in zip(people, [np.arange(len(sample.rows)), *inside], strict=True):
             if kept is not None and sample.cutoff_codes is not None:
                 rows = rows[np.isin(sample.cutoff_codes[rows], kept)]
             counts[sample.rows[rows]] = 1 if sample.counts is None else sample.counts[rows]
-    return people.sum(axis=1).tolist()
+    return people.sum(axis=1)
 
 
 def _ranks(fit: Any) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rdcont.multiple.comparison import ALL, Comparison
-from rdcont.results.fit import record_of
+from rdcont.results.checking import record_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,15 @@ from rdcont.arrays import FloatArray, IntArray
 from rdcont.inference.dependence import TwoWay
 from rdcont.inference.estimates import Estimates, Marginals, align
 from rdcont.inference.gaussian import Gaussian
-from rdcont.report.column import Choice, ResultColumn
+from rdcont.report.column import ResultColumn
 from rdcont.results import tables
 from rdcont.results.curves import Curves
-from rdcont.results.fit import Fit, record_of
-from rdcont.results.fitted import RDResults
+from rdcont.results.fit import Fit
 from rdcont.results.record import Record
 from rdcont.smoothing.products import gram
 from rdcont.terms import Term
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +40,9 @@ class Piece:
         return cls(record.terms, record.reported, influence, fit.labels)
 
     @classmethod
-    def independent(cls, record: Record) -> Piece:
+    def independent(cls, terms: tuple[Term, ...], estimates: Gaussian) -> Piece:
         """Return a piece that shares no unit with any other."""
-        influence = Estimates.blank(len(record.terms), 0)
-        return cls(record.terms, record.reported, influence, np.empty(0, dtype=np.intp))
+        return cls(terms, estimates, Estimates.blank(len(terms), 0), np.empty(0, dtype=np.intp))
 
     def on(self, labels: Sequence[str]) -> Piece:
         """Return the terms with these labels."""
@@ -66,26 +67,46 @@ class Piece:
         return indices, self.influence.influence[:, inside] * factor[:, None]
 
 
+def in_all(lists: Iterable[Sequence[Item]]) -> tuple[Item, ...]:
+    """Return the items that every list has, in the order of the first."""
+    first, *others = lists
+    return tuple(item for item in first if all(item in other for other in others))
+
+
 class Combination(Curves):
     """Estimates made of several fits' pieces. It holds no rows."""
 
     nobs: int
     nobs_effective: tuple[int, int]
-    _template: ResultColumn
     _conventional: pd.Series  # the same combination of the estimates before bias correction
+    _foot: dict[str, Any]  # the fields of its `ResultColumn`, but for the estimates
+
+    def _keep(
+        self, records: Collection[Record], counts: IntArray, used: IntArray, **foot: Any
+    ) -> None:
+        """Keep the counts of rows, and what a table says beneath the estimates.
+
+        `counts` are the rows in all, and inside the left and right windows. `used` are those of
+        them that the estimates rest on.
+        """
+        nobs, left, right = counts.tolist()
+        vars(self).update(nobs=nobs, nobs_effective=(left, right), _foot=foot)
+        nobs, left, right = used.tolist()
+        foot.update(nobs=nobs, nobs_effective=(left, right))
+        foot["choices"] = in_all(map(tables.choices, records))
+        foot["corrected"] = all(record.options.corrected for record in records)
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
         terms = tuple(term for term in self._terms if term.in_params)
-        frame = self._tabled(alpha, self._conventional)
-        return replace(self._template, frame=frame, terms=terms)
+        return ResultColumn(self._tabled(alpha, self._conventional), terms, **self._foot)
 
     plot = Curves.plot_effects
 
 
-def shared_choices(fits: Iterable[RDResults]) -> tuple[Choice, ...]:
-    """Return the choices that the fits have in common."""
-    first, *others = (tables.choices(record_of(fit)) for fit in fits)
-    return tuple(each for each in first if all(each in own for own in others))
+def total_rows(records: Collection[Record]) -> tuple[IntArray, IntArray]:
+    """Return the `counts` and the `used` rows of fits that have no row in common."""
+    counts = [(record.nobs, *record.effective) for record in records]
+    return np.sum(counts, axis=0), np.sum([tables.counts(record) for record in records], axis=0)
 
 
 def _shared(pieces: Sequence[Piece]) -> IntArray:
@@ -109,8 +130,7 @@ def covariance_is_unknown(pieces: Sequence[Piece]) -> bool:
 
 def aligned(pieces: Sequence[Piece]) -> list[Piece]:
     """Return the pieces on the terms that they all have."""
-    first, *others = ([term.label for term in piece.terms] for piece in pieces)
-    labels = [label for label in first if all(label in each for each in others)]
+    labels = in_all([term.label for term in piece.terms] for piece in pieces)
     return [piece.on(labels) for piece in pieces]
 
 

@@ -6,77 +6,45 @@ cancel in the difference of two ratios, which keeps γ(1/ΔT₁ − 1/ΔT₀).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from rdcont.data.sample import Sample
 from rdcont.errors import EstimationError, OptionError, WeakFirstStageWarning
-from rdcont.estimators.effects import Plan
-from rdcont.estimators.jump import ROUNDING, Jump
-from rdcont.estimators.mean.plan import mean_jumps, treatment_jump
-from rdcont.estimators.sides import Sides
+from rdcont.estimators.jump import ROUNDING
 from rdcont.estimators.units import Units
-from rdcont.inference.estimates import Estimates
 from rdcont.inference.gaussian import Gaussian
 from rdcont.multiple.joint import Piece, weighted_sum
 from rdcont.notes import Note
 from rdcont.results.covariances import infer
-from rdcont.results.fit import Model, Recorded
-from rdcont.results.record import Record
+from rdcont.results.fit import FitRows
+from rdcont.results.limits import both_jumps
 from rdcont.results.summaries import with_error
 from rdcont.terms import Term
 from rdcont.tuning import ENDOGENEITY_MARGIN, WEAK_Z
 
-#: The two jumps as they are reported, and then before any bias correction.
-JUMPS = tuple(map(Term, ("outcome", "treatment", "conventional outcome", "conventional treatment")))
+#: Each jump as it is reported, and then before any bias correction.
+JUMPS = tuple(map(Term, ("outcome", "conventional outcome", "treatment", "conventional treatment")))
 
 
-@dataclass(frozen=True, eq=False)
-class Period:
-    """One period's rows, and the record whose bandwidths and errors serve them."""
-
-    sample: Sample
-    sides: Sides
-    record: Record
-
-    @classmethod
-    def of(cls, results: Recorded, model: Model | None = None) -> Period:
-        """Return a fit's period, or that of a `model` which has no fit and borrows this one."""
-        record, model = results._record, model or results._model
-        return cls(model._sample, replace(model._sides, variance=record.options.variance), record)
-
-    @property
-    def window(self) -> Sides:
-        return self.sides.within(self.record.options.kernel, self.record.plan.bandwidths.main)
-
-
-def _jumps(sides: Sides, plan: Plan, corrected: bool) -> list[Estimates]:
-    jump = Jump(sides, plan.polynomial, plan.bandwidths)
-    outcome = mean_jumps(jump, jump.outcome, (corrected, False))
-    treatment = treatment_jump(jump, (corrected, False))
-    return [Estimates.stack([outcome[0], treatment[0], outcome[1], treatment[1]])]
-
-
-def _piece(fit: Period, independent: bool) -> Piece:
-    """Return a fit's mean jumps at its own bandwidths, with its kind of errors."""
+def _piece(fit: FitRows, independent: bool) -> tuple[Piece, list[Note]]:
+    """Return a fit's mean jumps at its own bandwidths, and the notes on their errors."""
     plan, options, sides = fit.record.plan, fit.record.options, fit.sides
-    statistic = partial(_jumps, plan=plan, corrected=options.corrected)
+    statistic = partial(both_jumps, plan=plan, corrections=(options.corrected, False))
     (influence,) = statistic(sides)
-    (jumps,), _ = infer([influence], statistic, sides, plan, options)
+    (jumps,), notes = infer([influence], statistic, sides, plan, options)
     if independent:
-        return Piece(JUMPS, jumps, Estimates.blank(len(JUMPS), 0), np.empty(0, dtype=np.intp))
+        return Piece.independent(JUMPS, jumps), notes
     labels = Units.of(sides.within(plan.polynomial.kernel, plan.bandwidths.widest)).labels
-    return Piece(JUMPS, jumps, influence, fit.sample.unit_ids[labels])
+    return Piece(JUMPS, jumps, influence, fit.sample.unit_ids[labels]), notes
 
 
-def _scale(fit: Period) -> float:
+def _scale(fit: FitRows) -> float:
     return getattr(fit.record.options, "scale", 1.0)
 
 
-def _require_alike(fits: Sequence[Period], independent: bool) -> None:
+def _require_alike(fits: Sequence[FitRows], independent: bool) -> None:
     """Refuse two fits whose jumps cannot be subtracted."""
     if any(fit.sample.names.coordinates for fit in fits):
         raise OptionError("of='jumps' needs one running variable. Fit on the signed distance.")
@@ -92,22 +60,32 @@ def _require_alike(fits: Sequence[Period], independent: bool) -> None:
 
 
 def ratio_of_changes(
-    fits: Sequence[Period], independent: bool
+    periods: Mapping[str, FitRows], independent: bool
 ) -> tuple[Gaussian, float, list[Note]]:
     """Return the estimate, its value before bias correction, and the notes on it."""
+    fits = list(periods.values())
     _require_alike(fits, independent)
-    names, scale = fits[0].sample.names, _scale(fits[0])
-    jump = "kink" if fits[0].record.options.design == "kink" else "jump"
-    pieces = [_piece(fit, independent) for fit in fits]
+    names, scale, jump = fits[0].sample.names, _scale(fits[0]), fits[0].record.change
+    pieces, on_refits = [], []
+    for name, fit in periods.items():
+        # A period that borrows the other's bandwidths has had no fit to refuse this.
+        if min(side.cluster_count() for side in fit.window) < 2:
+            raise EstimationError(
+                f"In {name}, a side has under two clusters inside the bandwidth, so a clustered "
+                "error cannot be estimated. Give a wider bandwidth or finer clusters."
+            )
+        piece, notes = _piece(fit, independent)
+        pieces.append(piece)
+        on_refits += [note.about(name) for note in notes]
     changes = weighted_sum(pieces, (1, -1))
-    top, bottom, plain_top, plain_bottom = changes.values
+    top, plain_top, bottom, plain_bottom = changes.values
     if abs(plain_bottom) <= ROUNDING * max(abs(piece.estimates.values[3]) for piece in pieces):
         raise EstimationError(
             "The treatment jumps by the same amount in both fits, so of='jumps' has nothing to "
             "divide by. If the rule applied in only one period, give the treatment that units "
             "received. For the change in the outcome's jump, use of='effects'."
         )
-    effect, covariance = plain_top / plain_bottom, changes.covariance[:2, :2]
+    effect, covariance = plain_top / plain_bottom, changes.covariance[::2, ::2]
     net = np.array([1, -effect]) / plain_bottom
     # An exact fit leaves a variance of rounding error, which can be negative.
     variance, noise = max(net @ covariance @ net, 0.0), np.sqrt(max(covariance[1, 1], 0.0))
@@ -117,7 +95,7 @@ def ratio_of_changes(
         f"that of '{names.treatment}', which is {with_error(bottom, noise)}. It assumes that the "
         "effect, and any other rule's effect at the cutoff, are the same in both fits."
     )
-    notes = [Note(text, in_table=True)]
+    notes = [Note(text, in_table=True), *on_refits]
     correlation = abs(net @ covariance[1]) / (np.sqrt(variance) * noise or np.inf)
     if abs(bottom) < (limit := WEAK_Z + ENDOGENEITY_MARGIN * correlation) * noise:
         text = (

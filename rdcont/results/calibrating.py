@@ -17,8 +17,10 @@ from rdcont.estimators.effects import Plan, ReadsOutcome
 from rdcont.estimators.noise import Noise, as_people, with_outcome
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
-from rdcont.inference.resampling import Resampling
-from rdcont.options.common import Method
+from rdcont.inference.gaussian import check_alpha
+from rdcont.options.common import resampling_of
+from rdcont.options.values import strict
+from rdcont.results.checking import Checkable
 from rdcont.results.covariances import infer
 from rdcont.results.record import Record
 
@@ -42,7 +44,10 @@ def _reported(sides: Sides, plan: Plan, corrected: bool) -> list[Estimates]:
 def _draw(
     kind: type, record: Record, window: Sides, noise: Noise, generator: np.random.Generator
 ) -> FloatArray:
-    """Run the plan on a fresh outcome. No bandwidth is chosen, and no diagnostic is run."""
+    """Run the plan on a fresh outcome. No bandwidth is chosen, and no diagnostic is run.
+
+    `kind` is the class of the results, which knows its joint test.
+    """
     sides = with_outcome(window, noise(generator))
     plan, options = record.plan, record.options
     if isinstance(plan, ReadsOutcome):
@@ -57,7 +62,7 @@ def _draw(
 def _remedies(record: Record) -> list[str]:
     """Return what to try if the tests reject too often, the likeliest cure first."""
     options, names, found = record.options, record.names, []
-    if options.method.name != Method.name:
+    if record.is_published:
         found.append("Try the default method, whose errors hold better in small samples.")
     if record.two_way:
         found.append("Try each way of clustering alone, with cov_type='jackknife'.")
@@ -74,10 +79,50 @@ def _remedies(record: Record) -> list[str]:
     ]
 
 
+@strict
 def calibrate(
-    kind: type, record: Record, sides: Sides, alpha: float, resampling: Resampling
+    self: Checkable,
+    reps: int = 500,
+    *,
+    alpha: float = 0.05,
+    seed: int = 0,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
 ) -> Calibration:
-    """Refit on noise. `kind` is the class of the results, which knows its joint test."""
+    """Refit this design on outcomes with no effect, and count the false findings.
+
+    Each draw keeps the running variable, treatment, controls, clusters, weights, bandwidths
+    and kind of errors. Its outcome is noise with the residuals' spread and their correlation
+    within clusters. That shows faults of the design's shape, but no bias or selection.
+
+    Parameters
+    ----------
+    reps : int
+        The number of draws.
+    alpha : float
+        The tests' level.
+    seed : int
+        One seed gives one result, on any number of workers.
+    n_jobs : int, optional
+        Workers; -1 is every core.
+    progress : bool, optional
+        Whether to show a bar. By default one appears after a second, if a person is watching.
+
+    Returns
+    -------
+    Calibration
+        ``rates``, ``passed``, ``verdict`` and ``advice``.
+
+    Examples
+    --------
+    >>> import rdcont
+    >>> results = rdcont.rd("y ~ r", rdcont.datasets.simulate("sharp"), estimand="mean").fit()
+    >>> results.calibrate(reps=200).passed
+    True
+    """
+    check_alpha(alpha)
+    resampling = resampling_of(reps, seed, n_jobs, progress)
+    record, sides = self._record, self._sides
     if not np.isfinite(record.reported.values).any():
         raise EstimationError("The fit has no estimate, so there is no test to calibrate.")
     plan, options = record.plan, record.options
@@ -93,5 +138,5 @@ def calibrate(
         "Each draw keeps the design and its bandwidths, and replaces the outcome by noise like "
         f"the residuals, with {drawn}."
     )
-    draw, label = partial(_draw, kind, record, window, noise), record.terms[0].label
+    draw, label = partial(_draw, type(self), record, window, noise), record.terms[0].label
     return calibration(draw, label, alpha, resampling, _remedies(record), (note, *record.origin))

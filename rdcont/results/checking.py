@@ -1,54 +1,70 @@
-"""The checks, as methods of the results: each is handed the fit's sample and settings."""
+"""What the checks ask of a fit's results. A design's results override what differs for it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
-from rdcont.checks import density, description, diagnosis, falsification, jumps, stability
-from rdcont.checks.base import Check, Specification
+from rdcont.checks import falsification, jumps, stability
+from rdcont.checks.base import Specification
 from rdcont.checks.falsification import Falsification
+from rdcont.checks.power import Precision, bandwidth_rate
 from rdcont.checks.refits import RatioRefit, Refit
-from rdcont.checks.several import with_steady_mix
 from rdcont.data.assemble import covariate_columns
-from rdcont.data.source import capture_scope
-from rdcont.errors import OptionError
+from rdcont.errors import EstimationError, OptionError, RemovedDataError, WeakFirstStageWarning
+from rdcont.estimators.sides import Sides
+from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options import values as check
-from rdcont.options.common import Method
 from rdcont.options.durations import in_days
-from rdcont.results.false_cutoffs import false_distances
-from rdcont.results.fit import Fit
-from rdcont.results.planning import PlanningMethods
+from rdcont.results.fit import Fit, FitRows, Model
+from rdcont.results.record import Record
 
-MAX_MOMENT = 8
+WEAK = Note(
+    "The first stage is weak, so the standard error is unreliable, and so is the power that "
+    "follows from it.",
+    WeakFirstStageWarning,
+)
 
 
 def refitted(fit: Fit) -> stability.Refitted:
     """Return what a check of stability keeps of a fit."""
     record, first = fit.record, np.arange(1)
-    influence = fit.effects.reported(record.options.corrected)[first], fit.labels
     return stability.Refitted(
-        record.reported.values[0], record.reported.std_err[0], record.effective, influence
+        record.reported.values[0],
+        record.reported.std_err[0],
+        record.effective,
+        (fit.effects.reported(record.options.corrected)[first], fit.labels),
+        [note.text for note in record.notes if isinstance(note, FailedRefits)],
     )
 
 
-class CheckMethods(PlanningMethods):
-    """Each returns an object with ``table``, ``summary()``, ``to_latex()`` and ``plot()``.
+class Checkable:
+    """A fit's record and, until they are removed, its rows."""
 
-    ``covariates`` is a formula part such as ``"age + log(income)"``, a list of column names or a
-    DataFrame. Text becomes indicators, and each covariate uses the rows that it has.
-    """
+    _record: Record
+    _rows: Model | None
+
+    @property
+    def _model(self) -> Model:
+        if self._rows is None:
+            raise RemovedDataError(
+                "This needs the rows, which remove_data() took out. Use the results of fit()."
+            )
+        return self._rows
+
+    @property
+    def _sides(self) -> Sides:
+        """The model's rows, with this fit's rule for residuals."""
+        return replace(self._model._sides, variance=self._record.options.variance)
 
     def _specification(self, own_errors: bool = False) -> Specification:
         """`own_errors` is for a check that does not use the fit's refits or plug-in formulas."""
         record, plan, options = self._record, self._record.plan, self._record.options
-        cluster, default = record.names.cluster, options.method.name == Method.name
+        cluster, default = record.names.cluster, not record.is_published
         notes = [f"Errors are clustered by {cluster}."] if cluster and own_errors else []
         if own_errors and (options.resampled or not default):
             notes.append("This check uses the default method's errors, not those of the fit.")
@@ -86,87 +102,14 @@ class CheckMethods(PlanningMethods):
             )
         return pd.DataFrame(columns)
 
-    def falsification(
-        self, covariates: Any = None, moments: Sequence[int] = (1, 2)
-    ) -> Falsification:
-        """Test that the treatment has no effect, at any rank, on covariates fixed before it.
-
-        Parameters
-        ----------
-        covariates : str, list of str or DataFrame
-            By default those of the model.
-        moments : sequence of int
-            The powers of each covariate to test.
-
-        Returns
-        -------
-        Falsification
-            ``pvalue`` is joint over covariates, moments and ranks; ``distribution_test.pvalue``
-            covers the covariates' whole distributions.
-        """
-        given = np.atleast_1d(np.asarray(moments, dtype=object))
-        orders = tuple(sorted({check.whole("moments", each, 1, MAX_MOMENT) for each in given}))
-        if not orders:
-            raise OptionError("moments is empty. Give one or more powers, such as (1, 2).")
-        return self._falsification(self._covariates(covariates, capture_scope(0, depth=1)), orders)
-
     def _falsification(self, variables: pd.DataFrame, orders: tuple[int, ...]) -> Falsification:
         spec = self._specification(own_errors=True)
-        refit, options = self._estimator(spec), self._record.options
         # No paper has this test, so a published method's want of detrending does not reach it.
-        detrend = options.detrend or options.method.name != Method.name
-        return falsification.falsification(spec, refit, variables, orders, detrend)
-
-    def balance(self, covariates: Any = None) -> jumps.Balance:
-        """Test that no covariate's mean jumps at the cutoff or, in a kink design, kinks.
-
-        Each row is the sharp `MeanRD` estimate for that covariate, with the fit's kernel, clusters
-        and weights. It has its own data-driven bandwidth, unless the fit was given one.
-
-        Parameters
-        ----------
-        covariates : str, list of str or DataFrame, optional
-            By default those of the model.
-
-        Returns
-        -------
-        Balance
-            A row for each covariate, and their joint test.
-        """
-        variables = self._covariates(covariates, capture_scope(0, depth=1))
-        return self._balance(variables)
+        detrend = self._record.options.detrend or self._record.is_published
+        return falsification.falsification(spec, self._estimator(spec), variables, orders, detrend)
 
     def _balance(self, variables: pd.DataFrame) -> jumps.Balance:
         return jumps.balance(self._specification(own_errors=True), variables)
-
-    def density_test(
-        self, bandwidth: float | Sequence[float] | None = None, *, all_rows: bool = False
-    ) -> density.DensityTest:
-        """Test that the running variable's density is continuous at the cutoff.
-
-        In a kink design, the test covers the density's slope too.
-
-        Parameters
-        ----------
-        bandwidth : float or (left, right), optional
-            By default the test's own data-driven pair.
-        all_rows : bool
-            Whether to use the rows that the fit dropped for a missing outcome, treatment or
-            control. By default the test has the fit's rows.
-
-        Returns
-        -------
-        DensityTest
-            Each side's density, the test, and the binomial tests.
-        """
-        bandwidth = in_days("bandwidth", bandwidth, self._record.dated)
-        pair = None if bandwidth is None else check.pair("bandwidth", bandwidth)
-        spec, sample = self._specification(own_errors=True), self._model._sample
-        if check.flag("all_rows", all_rows) and not sample.complete:
-            spec = density.on_all_rows(spec, sample)
-        elif not sample.complete:
-            spec = replace(spec, notes=(*density.unused_rows(sample), *spec.notes))
-        return density.density_test(spec, pair)
 
     def _refit(self, factor: float = 1.0, rows: BoolArray | None = None) -> stability.Refitted:
         """Fit again at a multiple of this fit's bandwidths, perhaps on fewer rows."""
@@ -182,131 +125,47 @@ class CheckMethods(PlanningMethods):
         check.number(option, grid[0].item(), zero=zero)
         return grid
 
-    def sensitivity(self, bandwidths: Sequence[float] | None = None) -> stability.Stability:
-        """Estimate the average effect again at other bandwidths.
-
-        Parameters
-        ----------
-        bandwidths : sequence of float, optional
-            Values of h; by default a half to twice the fit's. The bias and treatment bandwidths
-            keep their proportion to h, and ranks are trimmed afresh.
-
-        Returns
-        -------
-        Stability
-            A row for each setting, and the test that they agree.
-        """
-        grid = self._lengths("bandwidths", bandwidths, zero=False)
-        main = self._record.plan.bandwidths.main[0]
-        return stability.sensitivity(
-            self._specification(),
-            lambda h: self._refit(h / main),
-            grid,
-            self._record.terms[0].label,
-        )
-
-    def donut(self, radii: Sequence[float] | None = None) -> stability.Stability:
-        """Estimate the average effect again without the rows nearest the cutoff.
-
-        Parameters
-        ----------
-        radii : sequence of float, optional
-            Rows strictly nearer than this are left out; by default up to 15% of the bandwidth.
-
-        Returns
-        -------
-        Stability
-            A row for each setting, and the test that they agree.
-        """
-        grid = self._lengths("radii", radii, zero=True)
-        distance = np.abs(self._model._sample.running)
-
-        def refit(radius: float) -> stability.Refitted:
-            return self._refit(rows=distance >= radius * (1 - 1e-10) if radius else None)
-
-        return stability.donut(self._specification(), refit, grid, self._record.terms[0].label)
-
-    def placebo(self, cutoffs: Sequence[Any] | None = None) -> jumps.Placebo:
-        """Test for jumps in the outcome and the treatment at cutoffs where there is no rule.
-
-        Parameters
-        ----------
-        cutoffs : sequence of float or of dates, optional
-            By default the terciles and the median of each side. Each uses that side only. With
-            several real cutoffs, these are distances from each row's own.
-
-        Returns
-        -------
-        Placebo
-            A row for each false cutoff, and their joint test.
-        """
-        spec, at_cutoff = self._specification(own_errors=True), self._record.at_cutoff
-        sample, name = self._model._sample, spec.names.running
-        distances = None if cutoffs is None else false_distances(cutoffs, sample, name)
-        spec = with_steady_mix(spec, distances)
-        return jumps.placebo(spec, distances, self._placebo_first_stage(), at_cutoff)
-
     def _own_variables(self) -> pd.DataFrame:
         sample, names = self._model._sample, self._model._sample.names
         columns = {names.outcome: sample.outcome, names.treatment: sample.treatment}
         columns |= covariate_columns(sample).items()
         return pd.DataFrame({name: values for name, values in columns.items() if name is not None})
 
-    def describe(self, variables: Any = None) -> description.Description:
-        """Return means and standard deviations on each side of the cutoff.
+    def _precision(self, fixed_bandwidth: bool | None = None) -> Precision:
+        record = self._record
+        std_err, polynomial = float(record.reported.std_err[0]), record.plan.polynomial
+        if not std_err > 0:
+            raise EstimationError(
+                f"The fit has no {record.terms[0].label} with a standard error, so its power is "
+                "unknown. The summary's notes say why."
+            )
+        selector = record.plan.bandwidths.selector
+        if fixed_bandwidth is not None and check.flag("fixed_bandwidth", fixed_bandwidth):
+            selector = "manual"
+        elif fixed_bandwidth is not None and selector == "manual":
+            selector = "mse"
+        warn([WEAK] if record.is_weak else [])
+        narrowing = bandwidth_rate(polynomial.order, selector, record.reported, record.conventional)
+        return Precision(std_err, record.nobs, narrowing, polynomial.derivative)
 
-        Parameters
-        ----------
-        variables : str, list of str or DataFrame, optional
-            By default the outcome, the treatment and the model's covariates.
 
-        Returns
-        -------
-        Description
-            A row for each variable.
-        """
-        scope = capture_scope(0, depth=1)
-        frame = self._own_variables() if variables is None else self._covariates(variables, scope)
-        return description.describe(self._specification(), frame)
+def record_of(results: Checkable) -> Record:
+    """Return the record behind results, for the code that combines several."""
+    return results._record
 
-    def diagnose(self, covariates: Any = None, *, calibrate: bool = False) -> diagnosis.Diagnosis:
-        """Run every check, and report each p-value with what a failure would mean.
 
-        A check that cannot run says why, and the rest still run.
+def rows_of(results: Checkable, model: Model | None = None) -> FitRows:
+    """Return the rows behind results, or those of a `model` that borrows their settings."""
+    record, model = results._record, model or results._model
+    sides = replace(model._sides, variance=record.options.variance)
+    window = sides.within(record.options.kernel, record.plan.bandwidths.main)
+    return FitRows(model._sample, sides, window, record)
 
-        Parameters
-        ----------
-        covariates : str, list of str or DataFrame, optional
-            By default those of the model.
-        calibrate : bool
-            Whether to include `calibrate`, which takes 500 refits.
 
-        Returns
-        -------
-        Diagnosis
-            A row for each test; ``checks`` has the checks themselves.
-        """
-        # A misspelt name is the caller's mistake, and is raised; having no covariates is not.
-        given = (
-            None if covariates is None else self._covariates(covariates, capture_scope(0, depth=1))
-        )
-        described = self._own_variables()
-        if given is not None:
-            described = described.join(given.drop(columns=described.columns, errors="ignore"))
-
-        def variables() -> pd.DataFrame:
-            return self._covariates(None, None) if given is None else given
-
-        runs: dict[str, Callable[[], Check]] = {
-            "density": self.density_test,
-            "balance": lambda: self._balance(variables()),
-            "falsification": lambda: self._falsification(variables(), (1, 2)),
-            "placebo": self.placebo,
-            "sensitivity": self.sensitivity,
-            "donut": self.donut,
-            "describe": partial(description.describe, self._specification(), described),
-        }
-        if check.flag("calibrate", calibrate):
-            runs["calibration"] = self.calibrate
-        warnings = tuple(str(note) for note in self._record.notes if note.category)
-        return diagnosis.diagnose(runs, (*warnings, *self._specification().notes))
+def rerun(results: Checkable) -> Fit:
+    """Run a fit's plan again, which is cheaper than keeping every fit's influence."""
+    record, options = results._record, results._record.options
+    same_plan = replace(options.method, plan=lambda sides, options: (record.plan, []))
+    no_refits = replace(options.variance, resampled=False)  # the record has their covariance
+    fit = results._model._estimate(replace(options, method=same_plan, variance=no_refits))
+    return replace(fit, record=record)

@@ -15,7 +15,7 @@ from rdcont.inference.estimates import Estimates
 from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.resampling import Resampling, bootstrap_covariance, jackknife_covariance
 from rdcont.limits import MAX_MATRIX_CELLS
-from rdcont.notes import Note, warn
+from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options.common import Options
 
 Statistic = Callable[[Sides], list[Estimates]]
@@ -46,7 +46,7 @@ def _bootstrap(
             ", for want of rows or of a first stage, so the errors may be too small. Give a "
             "wider bandwidth or fewer quantiles."
         )
-        return covariance, [Note(text, RDWarning)]
+        return covariance, [FailedRefits(text, RDWarning)]
     return covariance, [Note(f"{text} and were left out.")] if failed else []
 
 
@@ -64,7 +64,7 @@ def _jackknife(
         f"{failed:,} of {count:,} jackknife refits failed, so the errors are too small. An "
         "estimate needs the rows of one cluster. Give a wider bandwidth or fewer quantiles."
     )
-    return covariance, [*notes, Note(text, RDWarning)] if failed else notes
+    return covariance, [*notes, FailedRefits(text, RDWarning)] if failed else notes
 
 
 def infer(
@@ -98,6 +98,8 @@ def infer_further(statistic: Statistic, sides: Sides, plan: Plan, options: Optio
 
 def require_room(sides: Sides, plan: Plan, estimates: int) -> None:
     """Refuse so many estimates that their influence would not fit in memory."""
+    if len(sides) * estimates <= MAX_MATRIX_CELLS:
+        return
     rows = len(sides.within(plan.polynomial.kernel, plan.window))
     if rows * estimates > MAX_MATRIX_CELLS:
         raise OptionError(

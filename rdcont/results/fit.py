@@ -8,7 +8,6 @@ from typing import Any, Protocol
 from rdcont.arrays import BoolArray, IntArray
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source
-from rdcont.errors import RemovedDataError
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.sides import Sides
 from rdcont.options.common import Options
@@ -16,14 +15,23 @@ from rdcont.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A fit with its rows still at hand: what a diagnostic reads."""
+class FitRows:
+    """A record, and the rows that its settings serve."""
 
     sample: Sample
     sides: Sides
     window: Sides  # inside the main bandwidth
-    effects: Effects
     record: Record
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(FitRows):
+    """A fit with its rows and their influence still at hand: what a diagnostic reads."""
+
+    effects: Effects
+
+    def recording(self, **fields: Any) -> Fit:
+        return replace(self, record=replace(self.record, **fields))
 
     @property
     def labels(self) -> IntArray:
@@ -52,35 +60,3 @@ class Model(Protocol):
     def _estimate(self, options: Options) -> Fit: ...
 
     def _results(self, fit: Fit) -> Any: ...
-
-
-class Recorded:
-    """What the methods of results read: the record and, until they are removed, the rows."""
-
-    _record: Record
-    _rows: Model | None
-
-    @property
-    def _model(self) -> Model:
-        if self._rows is None:
-            raise RemovedDataError(
-                "This needs the rows, which remove_data() took out. Use the results of fit()."
-            )
-        return self._rows
-
-    @property
-    def _sides(self) -> Sides:
-        """The model's rows, with this fit's rule for residuals."""
-        return replace(self._model._sides, variance=self._record.options.variance)
-
-
-def record_of(results: Recorded) -> Record:
-    """Return the record behind results, for the code that combines several."""
-    return results._record
-
-
-def rerun(results: Recorded) -> Fit:
-    """Run a fit's plan again, which is cheaper than keeping every fit's influence."""
-    record, sides = results._record, results._sides
-    window = sides.within(record.options.kernel, record.plan.bandwidths.main)
-    return Fit(results._model._sample, sides, window, record.plan(sides), record)

@@ -2,39 +2,75 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, TypeVar
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from rdcont.checks import description, diagnosis
+from rdcont.checks.base import Check
+from rdcont.data.source import capture_scope
 from rdcont.errors import OptionError
 from rdcont.estimators.bandwidths import Bandwidths
 from rdcont.inference import hypotheses
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.notes import Panel
-from rdcont.options.values import strict
+from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn, Statistic
-from rdcont.results import robust, summaries, tables
+from rdcont.results import (
+    calibrating,
+    honest,
+    planning,
+    plotting,
+    robust,
+    summaries,
+    tables,
+    validity,
+)
+from rdcont.results.checking import Checkable
 from rdcont.results.curves import Curves
 from rdcont.results.fit import Model
-from rdcont.results.honest import HonestInterval, honest_interval
 from rdcont.results.limits import covariate_params, limits_frame
-from rdcont.results.planning import mde_row
-from rdcont.results.plotting import PlotMethods
 from rdcont.results.record import Record
 from rdcont.terms import BINARY_TERMS, QUANTILES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Results = TypeVar("Results", bound="RDResults")
 
 
-class RDResults(Curves, PlotMethods):
+class RDResults(Curves, Checkable):
     """The results of any model: estimates, tests, checks, tables and figures.
+
+    A check returns an object with ``table``, ``summary()``, ``to_latex()`` and ``plot()``. Its
+    ``covariates`` are a formula part such as ``"age + log(income)"``, a list of column names or a
+    DataFrame. Text becomes indicators, and each covariate uses the rows that it has. A plot takes
+    ``ax=``, returns the matplotlib figure, and does not show it.
 
     Results cannot be changed. They can be pickled to pass them between processes; a pickle is not
     a storage format, and another release may not read it.
     """
+
+    # Methods that are written, with their docstrings, in a module of their own.
+    conf_set = robust.conf_set
+    honest_int = honest.honest_int
+    balance = validity.balance
+    density_test = validity.density_test
+    describe = validity.describe
+    donut = validity.donut
+    falsification = validity.falsification
+    placebo = validity.placebo
+    sensitivity = validity.sensitivity
+    calibrate = calibrating.calibrate
+    mde = planning.mde
+    plot_power = planning.plot_power
+    power = planning.power
+    power_analysis = planning.power_analysis
+    sample_size = planning.sample_size
+    plot_data = plotting.plot_data
 
     _no_first_stage = "the treatment does not change"
     _left_out = "No estimate at {}."
@@ -61,7 +97,7 @@ class RDResults(Curves, PlotMethods):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return sum(self._record.rows)
+        return self._record.nobs
 
     @property
     def nobs_effective(self) -> tuple[int, int]:
@@ -83,79 +119,6 @@ class RDResults(Curves, PlotMethods):
     def conventional(self) -> pd.DataFrame:
         """Like `summary_frame`, without bias correction."""
         return self._record.conventional[self._shown].frame(self._labels)
-
-    def conf_set(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return confidence sets that are robust to a weak first stage.
-
-        A set misses in at most about `alpha` of all samples, where one with no estimate is not a
-        miss. With a continuous treatment, a very weak first stage gives an estimate only by luck,
-        and among those samples alone the sets cover less.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the coverage.
-
-        Returns
-        -------
-        DataFrame
-            A row for the WQ-LATE and each Q-LATE, or for the LATE; a QTE has none. ``shape`` is
-            "interval" (from ``lower`` to ``upper``), "outside" (all but the values between them)
-            or "all". ``pvalue`` is for an effect of zero.
-        """
-        return robust.confidence_sets(self._record, alpha)
-
-    @strict
-    def honest_int(
-        self,
-        curvature: float | Sequence[float] | None = None,
-        bandwidth: float | Sequence[float] | None = None,
-        alpha: float = 0.05,
-    ) -> HonestInterval:
-        """Return an interval for the LATE at a jump that allows for the worst bias.
-
-        It holds with few running values, and for any curve within the bound on curvature. It is
-        a local linear fit of its own, with this fit's kernel, clusters, weights and controls.
-
-        Parameters
-        ----------
-        curvature : float or (outcome, treatment), optional
-            The bound on the size of the mean's second derivative in the running variable; a pair
-            in a fuzzy design. By default, the largest of a quartic fitted to each whole side.
-        bandwidth : float or (left, right), optional
-            By default the one at which the interval is shortest. With dates, it is in days or
-            a ``Timedelta``, and the curvature is per day squared.
-        alpha : float
-            One less the coverage.
-
-        Returns
-        -------
-        HonestInterval
-            The estimate, its largest bias, and the limits.
-
-        References
-        ----------
-        Armstrong, T. B. and M. Kolesár (2020). Simple and honest confidence intervals in
-        nonparametric regression. Quantitative Economics.
-
-        Noack, C. and C. Rothe (2024). Bias-aware inference in fuzzy regression discontinuity
-        designs. Econometrica.
-
-        Examples
-        --------
-        >>> import rdcont
-        >>> results = rdcont.rd("y ~ r", rdcont.datasets.simulate("sharp"), estimand="mean").fit()
-        >>> round(results.honest_int(curvature=2, bandwidth=0.5).max_bias, 2)
-        0.05
-        """
-        return honest_interval(self._record, self._model._sides, curvature, bandwidth, alpha)
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        return self._record.columns
-
-    @property
-    def _first_stage_index(self) -> Any:
-        return [self._names.treatment or "treatment"]
 
     @property
     def first_stage(self) -> pd.DataFrame:
@@ -193,6 +156,115 @@ class RDResults(Curves, PlotMethods):
             "continuous treatment's fit. This fit has one first stage, in `first_stage`."
         )
 
+    def diagnose(self, covariates: Any = None, *, calibrate: bool = False) -> diagnosis.Diagnosis:
+        """Run every check, and report each p-value with what a failure would mean.
+
+        A check that cannot run says why, and the rest still run.
+
+        Parameters
+        ----------
+        covariates : str, list of str or DataFrame, optional
+            By default those of the model.
+        calibrate : bool
+            Whether to include `calibrate`, which takes 500 refits.
+
+        Returns
+        -------
+        Diagnosis
+            A row for each test; ``checks`` has the checks themselves.
+        """
+        # A misspelt name is the caller's mistake, and is raised; having no covariates is not.
+        given = (
+            None if covariates is None else self._covariates(covariates, capture_scope(0, depth=1))
+        )
+        described = self._own_variables()
+        if given is not None:
+            described = described.join(given.drop(columns=described.columns, errors="ignore"))
+
+        def variables() -> pd.DataFrame:
+            return self._covariates(None, None) if given is None else given
+
+        runs: dict[str, Callable[[], Check]] = {
+            "density": self.density_test,
+            "balance": lambda: self._balance(variables()),
+            "falsification": lambda: self._falsification(variables(), (1, 2)),
+            "placebo": self.placebo,
+            "sensitivity": self.sensitivity,
+            "donut": self.donut,
+            "describe": partial(description.describe, self._specification(), described),
+        }
+        if flag("calibrate", calibrate):
+            runs["calibration"] = self.calibrate
+        warnings = tuple(str(note) for note in self._record.notes if note.category)
+        return diagnosis.diagnose(runs, (*warnings, *self._specification().notes))
+
+    def plot_first_stage(self, ax: Any = None) -> Figure:
+        """Draw the treatment against the running variable.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        Figure
+            The whole matplotlib figure.
+        """
+        return self.plot_data("treatment", ax)
+
+    def plot_distributions(self, ax: Any = None) -> Figure:
+        """Draw the two distributions that the design compares. A mean effect has none.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        Figure
+            The whole matplotlib figure.
+        """
+        raise OptionError("A mean effect has no distributions to draw. Use plot_data() instead.")
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw an overview: the data, the first stage or the distributions, and the effects.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or a single one to be divided; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The whole matplotlib figure.
+        """
+        from rdcont.report.figures import panels
+
+        drawings: list[Any] = [self.plot_data]
+        if not self._model._sides.sharp:
+            drawings.append(partial(self.plot_data, "treatment"))
+        drawings += [*self._drawings(), self.plot_effects]
+        figure, axes = panels(len(drawings), ax)
+        for draw, panel in zip(drawings, axes, strict=True):
+            draw(ax=panel)
+        return figure
+
+    # What the summary, the tables and the overview show. A design's results override these.
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return self._record.columns
+
+    @property
+    def _first_stage_index(self) -> Any:
+        return [self._names.treatment or "treatment"]
+
+    def _drawings(self) -> list[Any]:
+        """Return the design's own panels of the overview."""
+        return []
+
     def _tests(self) -> list[Any]:
         if self._record.sharp or self._record.is_misfit:
             return super()._tests()
@@ -200,8 +272,7 @@ class RDResults(Curves, PlotMethods):
 
     @property
     def _title(self) -> str:
-        kind = "Sharp" if self._record.sharp else "Fuzzy"
-        title = f"{kind} regression {self._record.options.design}"
+        title = f"{self._record.compliance} regression {self._record.options.design}"
         if self._terms[0].kind != BINARY_TERMS.average:
             return title
         if not self._on_grid:
@@ -226,18 +297,18 @@ class RDResults(Curves, PlotMethods):
             levels = np.array([term.level for term in grid])
             notes.append(self._left_out.format(self._axis.listed(levels, missing)))
         notes += [note.brief for note in record.notes if note.brief]
-        nobs, effective = tables.counts(record)
+        nobs, left, right = tables.counts(record).tolist()
         return ResultColumn(
             frame=self._tabled(alpha, self.conventional["estimate"]),
             terms=tuple(term for term in self._terms if term.in_params),
             nobs=nobs,
-            nobs_effective=effective,
+            nobs_effective=(left, right),
             bandwidth=self.bandwidths.main,
             bias_bandwidth=self.bandwidths.bias,
             treatment_bandwidth=self.bandwidths.treatment,
             clusters=record.clusters,
             notes=(*tables.notes(record), *notes),
-            facts=tuple(summaries.own_facts(record, "table")),
+            facts=tuple(record.facts("table")),
             sets=robust.sets_if_weak(record, alpha),
             statistics=tuple(self._statistics()),
             choices=tables.choices(record),
@@ -251,7 +322,8 @@ class RDResults(Curves, PlotMethods):
 
     def _statistics(self) -> list[Statistic]:
         """Return the numbers for a table's foot."""
-        return [*self._untreated_mean, *tables.first_stage(self._record), mde_row(self._record)]
+        of_the_record = *tables.first_stage(self._record), tables.detectable_effect(self._record)
+        return [*self._untreated_mean, *of_the_record]
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:

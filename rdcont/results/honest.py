@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,6 @@ from rdcont.estimators.mean.honest import (
     honest_fit,
     shortest_bandwidth,
 )
-from rdcont.estimators.sides import Sides
 from rdcont.inference.bias_aware import Shape
 from rdcont.inference.gaussian import check_alpha
 from rdcont.notes import Note, warn
@@ -24,6 +24,7 @@ from rdcont.options import values as check
 from rdcont.options.durations import in_days
 from rdcont.report.exports import FrameExport
 from rdcont.report.numbers import format_bandwidth, format_number
+from rdcont.results.checking import Checkable
 from rdcont.results.record import Record
 from rdcont.terms import BINARY_TERMS
 from rdcont.tuning import MIN_HONEST_UNITS
@@ -100,7 +101,7 @@ class HonestInterval(FrameExport):
 
 def honest_advice(record: Record) -> str:
     """Return a sentence that points a fit with few running values here; "" at a kink."""
-    if record.options.design == "kink":
+    if record.is_kink:
         return ""
     where = (
         "" if record.terms[0].kind == BINARY_TERMS.average else ", on a fit with estimand='mean',"
@@ -146,12 +147,52 @@ def _diagnose(fit: HonestFit, record: Record) -> list[Note]:
     return [Note(f"{cause}, so the honest interval may cover too little.", RDWarning)]
 
 
-def honest_interval(
-    record: Record, sides: Sides, curvature: Any, bandwidth: Any, alpha: float
+@check.strict
+def honest_int(
+    self: Checkable,
+    curvature: float | Sequence[float] | None = None,
+    bandwidth: float | Sequence[float] | None = None,
+    alpha: float = 0.05,
 ) -> HonestInterval:
-    """Check the arguments of `RDResults.honest_int`, and fit."""
+    """Return an interval for the LATE at a jump that allows for the worst bias.
+
+    It holds with few running values, and for any curve within the bound on curvature. It is
+    a local linear fit of its own, with this fit's kernel, clusters, weights and controls.
+
+    Parameters
+    ----------
+    curvature : float or (outcome, treatment), optional
+        The bound on the size of the mean's second derivative in the running variable; a pair
+        in a fuzzy design. By default, the largest of a quartic fitted to each whole side.
+    bandwidth : float or (left, right), optional
+        By default the one at which the interval is shortest. With dates, it is in days or
+        a ``Timedelta``, and the curvature is per day squared.
+    alpha : float
+        One less the coverage.
+
+    Returns
+    -------
+    HonestInterval
+        The estimate, its largest bias, and the limits.
+
+    References
+    ----------
+    Armstrong, T. B. and M. Kolesár (2020). Simple and honest confidence intervals in
+    nonparametric regression. Quantitative Economics.
+
+    Noack, C. and C. Rothe (2024). Bias-aware inference in fuzzy regression discontinuity
+    designs. Econometrica.
+
+    Examples
+    --------
+    >>> import rdcont
+    >>> results = rdcont.rd("y ~ r", rdcont.datasets.simulate("sharp"), estimand="mean").fit()
+    >>> round(results.honest_int(curvature=2, bandwidth=0.5).max_bias, 2)
+    0.05
+    """
+    record, sides = self._record, self._model._sides
     kernel = record.options.kernel
-    if record.options.design == "kink":
+    if record.is_kink:
         raise OptionError("honest_int is for the LATE at a jump, and this design is a kink.")
     if record.terms[0].kind != BINARY_TERMS.average:
         raise OptionError(

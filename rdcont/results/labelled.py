@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import compress
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -35,19 +36,28 @@ class LabelledEstimates(EstimatesExport):
     _terms: tuple[Term, ...]
     _all: Gaussian  # by term
     _names: Names
-    _shown: BoolArray  # the terms in `params`: a level of the grid needs an estimate
-    _once: BoolArray  # the first term of each heading
-    _estimates: Gaussian  # by term in `params`
-    _labels: list[str]
 
     def __init__(self, terms: tuple[Term, ...], estimates: Gaussian, names: Names) -> None:
-        shown = np.isfinite(estimates.values) | [term.level is None for term in terms]
-        shown &= [term.in_params for term in terms]
-        headings = [term.heading for term in terms]
-        once = np.array([headings.index(each) == at for at, each in enumerate(headings)])
-        labels = [term.label for term in compress(terms, shown)]
-        vars(self).update(_terms=terms, _all=estimates, _names=names, _shown=shown, _once=once)
-        vars(self).update(_estimates=estimates[shown], _labels=labels)
+        vars(self).update(_terms=terms, _all=estimates, _names=names)
+
+    @cached_property
+    def _shown(self) -> BoolArray:
+        """Marks the terms in `params`. A point of the grid needs an estimate to be there."""
+        known = np.isfinite(self._all.values) | [term.level is None for term in self._terms]
+        return known & [term.in_params for term in self._terms]
+
+    @cached_property
+    def _once(self) -> BoolArray:
+        """Marks the first term of each heading."""
+        return ~pd.Index([term.heading for term in self._terms]).duplicated()
+
+    @cached_property
+    def _estimates(self) -> Gaussian:
+        return self._all[self._shown]
+
+    @cached_property
+    def _labels(self) -> list[str]:
+        return [term.label for term in compress(self._terms, self._shown)]
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"Results cannot be changed, so {name!r} cannot be set.")
@@ -245,3 +255,8 @@ class LabelledEstimates(EstimatesExport):
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         return list(foot_rows(self._column()))
+
+
+def column_of(results: LabelledEstimates, alpha: float) -> ResultColumn:
+    """Return what a table shows of results, for the code that sets several side by side."""
+    return results._column(alpha)

@@ -17,9 +17,10 @@ from rdcont.results.covariances import infer_further
 from rdcont.results.record import Record
 
 
-def _corrected_jumps(sides: Sides, plan: Plan) -> list[Estimates]:
+def both_jumps(sides: Sides, plan: Plan, corrections: tuple[bool, ...]) -> list[Estimates]:
+    """Return the jumps in the mean outcome, for each of `corrections`, and then the treatment's."""
     jump = Jump(sides, plan.polynomial, plan.bandwidths)
-    parts = mean_jumps(jump, jump.outcome, (True,)) + treatment_jump(jump, (True,))
+    parts = mean_jumps(jump, jump.outcome, corrections) + treatment_jump(jump, corrections)
     return [Estimates.stack(parts)]
 
 
@@ -29,7 +30,8 @@ def limits_frame(sides: Sides, record: Record) -> pd.DataFrame:
     jump = Jump(sides, plan.polynomial, plan.bandwidths)
     treatment = (0.0, 1.0) if sides.sharp else jump.limits(jump.treatment)
     left, right = np.transpose([jump.limits(jump.outcome), treatment])
-    corrected = infer_further(partial(_corrected_jumps, plan=plan), sides, plan, record.options)
+    statistic = partial(both_jumps, plan=plan, corrections=(True,))
+    corrected = infer_further(statistic, sides, plan, record.options)
     # The treatment of a sharp design is known, and so is its jump.
     std_err = np.where([False, sides.sharp], 0.0, corrected.std_err)
     with np.errstate(divide="ignore", invalid="ignore"):

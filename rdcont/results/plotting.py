@@ -1,4 +1,4 @@
-"""The figures of a fit: the frames that they are drawn from."""
+"""`RDResults.plot_data`: its options, and the rows that it draws."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from rdcont.errors import DataError, OptionError, choice
 from rdcont.estimators.bin_counts import RULES
 from rdcont.inference.gaussian import check_alpha
 from rdcont.options import values as check
-from rdcont.results.checking import CheckMethods
+from rdcont.results.checking import Checkable
+from rdcont.results.fit import Model
 from rdcont.results.pictures import Sketch, adjusted_sides, by_cutoff, sides_of
 
 if TYPE_CHECKING:
@@ -42,184 +43,120 @@ def _bins(given: Any, spacing: Any) -> tuple[Sequence[int] | str, bool]:
     return [check.whole("bins", each, 1, MAX_BINS) for each in pair], even
 
 
-class PlotMethods(CheckMethods):
-    """Each takes ``ax=``, returns the matplotlib figure, and does not show it."""
+def _variable(model: Model, variable: Any, scope: Any) -> tuple[str, FloatArray]:
+    sample = model._sample
+    if isinstance(variable, str) and variable in ("outcome", sample.names.outcome):
+        return sample.names.outcome, sample.outcome
+    if isinstance(variable, str) and variable in ("treatment", sample.names.treatment):
+        values = 1.0 * sample.right if sample.treatment is None else sample.treatment
+        return sample.names.treatment or "treatment", values
+    frame = model._source.variables(variable, sample.rows, scope)
+    if frame.shape[1] > 1:
+        raise OptionError(
+            f"plot_data draws one numeric variable, and that gives {frame.shape[1]} columns."
+        )
+    return frame.columns[0], frame.iloc[:, 0].to_numpy()
 
-    if TYPE_CHECKING:
 
-        def plot_effects(self, ax: Any = None) -> Figure: ...
+@check.strict
+def plot_data(
+    self: Checkable,
+    variable: Any = "outcome",
+    ax: Any = None,
+    *,
+    bins: int | Sequence[int] | str | None = None,
+    order: int | None = None,
+    ci: bool = False,
+    alpha: float = 0.05,
+    pooled: bool | None = None,
+    spacing: str | None = None,
+    band: bool | None = None,
+    adjusted: bool = False,
+) -> Figure:
+    """Draw binned means, with the local fit on each side and the bandwidth marked.
 
-    def _drawings(self) -> list[Any]:
-        """Return the design's own panels of the overview."""
-        return []
+    The picture reaches at most six bandwidths from the cutoff, unless it has an `order` or
+    a rule for its `bins`.
 
-    def _variable(self, variable: Any, scope: Any) -> tuple[str, FloatArray]:
-        sample = self._model._sample
-        if isinstance(variable, str) and variable in ("outcome", sample.names.outcome):
-            return sample.names.outcome, sample.outcome
-        if isinstance(variable, str) and variable in ("treatment", sample.names.treatment):
-            values = 1.0 * sample.right if sample.treatment is None else sample.treatment
-            return sample.names.treatment or "treatment", values
-        frame = self._model._source.variables(variable, sample.rows, scope)
-        if frame.shape[1] > 1:
+    Parameters
+    ----------
+    variable : str
+        "outcome", "treatment" or a column. A continuous treatment also shows its middle 80%.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+    bins : int, (left, right) or str, optional
+        How many on each side: by default 20, or fewer beside other cutoffs. "es", "esmv",
+        "qs" and "qsmv" choose the number and the spacing from the data, as in rdplot.
+    order : int, optional
+        Draw all the rows, and a polynomial of this order through each whole side in place of
+        the local fit. The usual figure has 4.
+    ci : bool
+        Whether to draw each bin's confidence interval, with the fit's weights and clusters.
+        A bin of under five rows or clusters has none.
+    alpha : float
+        One less the coverage of those intervals, and of the band.
+    pooled : bool, optional
+        With several cutoffs, whether to lay them over one another at zero, or to draw each in
+        its own place. By default up to eight are drawn in their places, or three with `order`.
+    spacing : {"even", "quantile"}, optional
+        Bins of equal width, the default, or with equal numbers of rows.
+    band : bool, optional
+        Whether to shade the fit's pointwise intervals, which have no bias correction. By
+        default the local fit around one cutoff has them.
+    adjusted : bool
+        Whether to take out the fit's covariates and fixed effects, so that the local fit's gap
+        is the conventional estimate of the jump. With fixed effects and no `order`, only the
+        rows inside the bandwidth are drawn.
+
+    Returns
+    -------
+    Figure
+        The whole matplotlib figure.
+    """
+    from rdcont.report.figures import draw_data
+
+    name, values = _variable(self._model, variable, capture_scope(0, depth=2))
+    sample, spec = self._model._sample, self._specification()
+    count = len(sample.cutoffs)
+    most = MAX_APART if order is None else MAX_POLYNOMIALS_APART
+    apart = count <= most if pooled is None else not check.flag("pooled", pooled)
+    apart = apart and count > 1
+    if bins is None:
+        # Listed cutoffs share out the axis, while those of a column may each span all of it.
+        crowd = count if sample.cutoffs_listed else count**0.5
+        bins = max(round(BINS / crowd), MIN_BINS) if apart else BINS
+    check_alpha(alpha)
+    if band is None:
+        band = order is None and not apart
+    sketch = Sketch(
+        spec,
+        *_bins(bins, spacing),
+        None if order is None else check.whole("order", order, 0, MAX_ORDER),
+        alpha if check.flag("ci", ci) else None,
+        alpha if check.flag("band", band) else None,
+        spread=values is sample.treatment and not sample.binary_treatment,
+    )
+    sides = sides_of(spec.sides, values)
+    for side in sides:
+        if not len(side):
+            raise DataError(f"'{name}' has no values on the {side.name} of the cutoff.")
+        if order is not None and side.distinct() <= order:
             raise OptionError(
-                f"plot_data draws one numeric variable, and that gives {frame.shape[1]} columns."
+                f"order={order} needs {order + 1} distinct running values on each side, and "
+                f"the {side.name} has {side.distinct()}."
             )
-        return frame.columns[0], frame.iloc[:, 0].to_numpy()
-
-    @check.strict
-    def plot_data(
-        self,
-        variable: Any = "outcome",
-        ax: Any = None,
-        *,
-        bins: int | Sequence[int] | str | None = None,
-        order: int | None = None,
-        ci: bool = False,
-        alpha: float = 0.05,
-        pooled: bool | None = None,
-        spacing: str | None = None,
-        band: bool | None = None,
-        adjusted: bool = False,
-    ) -> Figure:
-        """Draw binned means, with the local fit on each side and the bandwidth marked.
-
-        The picture reaches at most six bandwidths from the cutoff, unless it has an `order` or
-        a rule for its `bins`.
-
-        Parameters
-        ----------
-        variable : str
-            "outcome", "treatment" or a column. A continuous treatment also shows its middle 80%.
-        ax : Axes, optional
-            Where to draw; by default in a new figure.
-        bins : int, (left, right) or str, optional
-            How many on each side: by default 20, or fewer beside other cutoffs. "es", "esmv",
-            "qs" and "qsmv" choose the number and the spacing from the data, as in rdplot.
-        order : int, optional
-            Draw all the rows, and a polynomial of this order through each whole side in place of
-            the local fit. The usual figure has 4.
-        ci : bool
-            Whether to draw each bin's confidence interval, with the fit's weights and clusters.
-            A bin of under five rows or clusters has none.
-        alpha : float
-            One less the coverage of those intervals, and of the band.
-        pooled : bool, optional
-            With several cutoffs, whether to lay them over one another at zero, or to draw each in
-            its own place. By default up to eight are drawn in their places, or three with `order`.
-        spacing : {"even", "quantile"}, optional
-            Bins of equal width, the default, or with equal numbers of rows.
-        band : bool, optional
-            Whether to shade the fit's pointwise intervals, which have no bias correction. By
-            default the local fit around one cutoff has them.
-        adjusted : bool
-            Whether to take out the fit's covariates and fixed effects, so that the local fit's gap
-            is the conventional estimate of the jump. With fixed effects and no `order`, only the
-            rows inside the bandwidth are drawn.
-
-        Returns
-        -------
-        Figure
-            The whole matplotlib figure.
-        """
-        from rdcont.report.figures import draw_data
-
-        name, values = self._variable(variable, capture_scope(0, depth=2))
-        sample, spec = self._model._sample, self._specification()
-        count = len(sample.cutoffs)
-        most = MAX_APART if order is None else MAX_POLYNOMIALS_APART
-        apart = count <= most if pooled is None else not check.flag("pooled", pooled)
-        apart = apart and count > 1
-        if bins is None:
-            # Listed cutoffs share out the axis, while those of a column may each span all of it.
-            crowd = count if sample.cutoffs_listed else count**0.5
-            bins = max(round(BINS / crowd), MIN_BINS) if apart else BINS
-        check_alpha(alpha)
-        if band is None:
-            band = order is None and not apart
-        sketch = Sketch(
-            spec,
-            *_bins(bins, spacing),
-            None if order is None else check.whole("order", order, 0, MAX_ORDER),
-            alpha if check.flag("ci", ci) else None,
-            alpha if check.flag("band", band) else None,
-            spread=values is sample.treatment and not sample.binary_treatment,
-        )
-        sides = sides_of(spec.sides, values)
-        for side in sides:
-            if not len(side):
-                raise DataError(f"'{name}' has no values on the {side.name} of the cutoff.")
-            if order is not None and side.distinct() <= order:
-                raise OptionError(
-                    f"order={order} needs {order + 1} distinct running values on each side, and "
-                    f"the {side.name} has {side.distinct()}."
-                )
-        shares = all(np.isin(side.outcome, (0, 1)).all() for side in sides)
-        label = "Local fit" if order is None else f"Polynomial of order {order}"
-        if check.flag("adjusted", adjusted) and spec.sides.controlled:
-            sides, name = adjusted_sides(spec, sides, sketch.order), f"{name}, adjusted"
-        elif spec.sides.controlled and order is None:
-            label += ", without controls"
-        return draw_data(
-            by_cutoff(sketch, sides, sample.cutoffs) if apart else [sketch(sides, sample.cutoff)],
-            xlabel=sample.names.running if apart else spec.names.running,
-            ylabel=name,
-            fit_label=label,
-            shares=shares,
-            level=1 - alpha,
-            ax=ax,
-        )
-
-    def plot_first_stage(self, ax: Any = None) -> Figure:
-        """Draw the treatment against the running variable.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        Figure
-            The whole matplotlib figure.
-        """
-        return self.plot_data("treatment", ax)
-
-    def plot_distributions(self, ax: Any = None) -> Figure:
-        """Draw the two distributions that the design compares. A mean effect has none.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        Figure
-            The whole matplotlib figure.
-        """
-        raise OptionError("A mean effect has no distributions to draw. Use plot_data() instead.")
-
-    def plot(self, ax: Any = None) -> Figure:
-        """Draw an overview: the data, the first stage or the distributions, and the effects.
-
-        Parameters
-        ----------
-        ax : Axes or sequence of Axes, optional
-            One for each panel, or a single one to be divided; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The whole matplotlib figure.
-        """
-        from rdcont.report.figures import panels
-
-        drawings: list[Any] = [self.plot_data]
-        if not self._model._sides.sharp:
-            drawings.append(lambda ax: self.plot_data("treatment", ax))
-        drawings += [*self._drawings(), self.plot_effects]
-        figure, axes = panels(len(drawings), ax)
-        for draw, panel in zip(drawings, axes, strict=True):
-            draw(ax=panel)
-        return figure
+    shares = all(np.isin(side.outcome, (0, 1)).all() for side in sides)
+    label = "Local fit" if order is None else f"Polynomial of order {order}"
+    if check.flag("adjusted", adjusted) and spec.sides.controlled:
+        sides, name = adjusted_sides(spec, sides, sketch.order), f"{name}, adjusted"
+    elif spec.sides.controlled and order is None:
+        label += ", without controls"
+    return draw_data(
+        by_cutoff(sketch, sides, sample.cutoffs) if apart else [sketch(sides, sample.cutoff)],
+        xlabel=sample.names.running if apart else spec.names.running,
+        ylabel=name,
+        fit_label=label,
+        shares=shares,
+        level=1 - alpha,
+        ax=ax,
+    )

@@ -12,8 +12,8 @@ from rdcont.data.sample import Names
 from rdcont.errors import WeakFirstStageWarning
 from rdcont.estimators.effects import Plan
 from rdcont.inference.gaussian import Gaussian
-from rdcont.notes import Message, Misfit, Note
-from rdcont.options.common import Options
+from rdcont.notes import Fact, Message, Misfit, Note
+from rdcont.options.common import Method, Options
 from rdcont.terms import Term
 
 
@@ -46,6 +46,31 @@ class Record:
     columns: dict[str, np.ndarray]
     details: object
     messages: tuple[Message, ...]
+
+    @property
+    def nobs(self) -> int:
+        return sum(self.rows)
+
+    @property
+    def compliance(self) -> str:
+        return "Sharp" if self.sharp else "Fuzzy"
+
+    @property
+    def is_kink(self) -> bool:
+        return self.options.design == "kink"
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the fit follows a paper's own formulas, and not the default method."""
+        return self.options.method.name != Method.name
+
+    @property
+    def change(self) -> str:
+        """What the design finds at the cutoff."""
+        return "kink" if self.is_kink else "jump"
+
+    def facts(self, place: str) -> list[Fact]:
+        return [each for each in self.messages if isinstance(each, Fact) and each.place == place]
 
     @property
     def notes(self) -> list[Note]:

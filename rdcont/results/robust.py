@@ -9,6 +9,7 @@ from rdcont.errors import OptionError
 from rdcont.inference.confidence_sets import Ratios
 from rdcont.notes import Panel
 from rdcont.report.effects_table import set_text
+from rdcont.results.checking import Checkable
 from rdcont.results.record import Record
 from rdcont.results.summaries import DIGITS
 
@@ -23,7 +24,26 @@ def _sets(record: Record, alpha: float) -> pd.DataFrame:
     return frame[np.isfinite(ratios.top) | [term.level is None for term in terms]]
 
 
-def confidence_sets(record: Record, alpha: float) -> pd.DataFrame:
+def conf_set(self: Checkable, alpha: float = 0.05) -> pd.DataFrame:
+    """Return confidence sets that are robust to a weak first stage.
+
+    A set misses in at most about `alpha` of all samples, where one with no estimate is not a
+    miss. With a continuous treatment, a very weak first stage gives an estimate only by luck,
+    and among those samples alone the sets cover less.
+
+    Parameters
+    ----------
+    alpha : float
+        One less the coverage.
+
+    Returns
+    -------
+    DataFrame
+        A row for the WQ-LATE and each Q-LATE, or for the LATE; a QTE has none. ``shape`` is
+        "interval" (from ``lower`` to ``upper``), "outside" (all but the values between them)
+        or "all". ``pvalue`` is for an effect of zero.
+    """
+    record = self._record
     if not len(record.fractions.values):
         raise OptionError(
             "conf_set needs the joint covariance of an effect's two jumps, which "

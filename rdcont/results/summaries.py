@@ -14,7 +14,7 @@ from rdcont.data.running import show_position
 from rdcont.errors import RDError
 from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.hypotheses import HypothesisTest
-from rdcont.notes import Fact, Panel
+from rdcont.notes import Panel
 from rdcont.report.numbers import format_bandwidth, format_number
 from rdcont.results.record import Record
 
@@ -33,10 +33,6 @@ def pair_text(pair: Pair | None) -> str:
 
 def covariates_text(names: tuple[str, ...]) -> str:
     return ", ".join(names) if len(names) <= NAMED_COVARIATES else f"{len(names):,} covariates"
-
-
-def own_facts(record: Record, place: str) -> list[Fact]:
-    return [each for each in record.messages if isinstance(each, Fact) and each.place == place]
 
 
 def jumps_frame(limits: FloatArray, jumps: Gaussian, index: Any) -> pd.DataFrame:
@@ -65,11 +61,11 @@ def facts(record: Record) -> list[tuple[str, str]]:
         ("Covariates", covariates_text(names.covariates)),
         ("Weights", names.weights),
         ("Frequency weights", names.freq_weights),
-        ("Observations", f"{sum(record.rows):,}"),
+        ("Observations", f"{record.nobs:,}"),
         ("Left, right", "{:,}; {:,}".format(*record.rows)),
         ("Inside bandwidth", "{:,}; {:,}".format(*record.effective)),
         ("Clusters", names.cluster and f"{names.cluster} ({counts} in window)"),
-        *((fact.label, fact.text) for fact in own_facts(record, "sample")),
+        *((fact.label, fact.text) for fact in record.facts("sample")),
         ("Method", options.method.name),
         (
             "Local fit",
@@ -82,7 +78,7 @@ def facts(record: Record) -> list[tuple[str, str]]:
         ("Bias bandwidth", pair_text(bandwidths.bias) + days),
         ("Treatment bandwidth", pair_text(bandwidths.treatment)),
         ("Treatment bias bandwidth", pair_text(bandwidths.treatment_bias)),
-        *((fact.label, fact.text) for fact in own_facts(record, "method")),
+        *((fact.label, fact.text) for fact in record.facts("method")),
         ("Errors", errors),
     ]
     if record.is_misfit:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rdcont.arrays import IntArray
 from rdcont.data.running import show_position
 from rdcont.errors import EstimationError
 from rdcont.estimators.jump import Jump
@@ -14,7 +15,7 @@ from rdcont.report.column import Choice, Statistic
 from rdcont.report.numbers import format_count
 from rdcont.report.text import typeset
 from rdcont.results.record import Record
-from rdcont.results.summaries import POLYNOMIALS, covariates_text, own_facts
+from rdcont.results.summaries import POLYNOMIALS, covariates_text
 
 #: The arguments of `fit` that a table states in words of its own, or that change no estimate.
 _STATED = {
@@ -22,18 +23,18 @@ _STATED = {
     *("bandwidth", "bias_bandwidth", "treatment_bandwidth", "rho", "kernel", "order", "quantiles"),
     *("bias_correction", "cov_type", "reps", "detrend", "scale", "seed", "n_jobs", "progress"),
 }
+#: `detectable_z` for 80% power at 5%, written out so that a table need not load a root finder.
+USUAL_Z = 2.8015817870136
 _RULES = {"manual": "", "mse": "MSE-optimal bandwidth", "cer": "coverage-optimal bandwidth"}
 
 
 def choices(record: Record) -> tuple[Choice, ...]:
     """Return whatever could set this fit apart from another in the same table."""
     options, names = record.options, record.names
-    design = "Sharp" if record.sharp else "Fuzzy"
-    if options.design == "kink":
-        design += " kink"
+    design = f"{record.compliance} kink" if record.is_kink else record.compliance
     order, kernel = record.plan.polynomial.order, options.kernel.name.replace("epa", "Epa")
     rule, cutoff = record.plan.bandwidths.selector, show_position(0, record.cutoff)
-    own = {each.label: each.text for each in own_facts(record, "sample")}
+    own = {each.label: each.text for each in record.facts("sample")}
     method = options.method.name
     return (
         Choice("Outcome", names.outcome),
@@ -42,7 +43,7 @@ def choices(record: Record) -> tuple[Choice, ...]:
         Choice("Cutoff", own.get("Cutoff", cutoff)),
         Choice("Side of rows at the cutoff", record.at_cutoff.capitalize()),
         Choice("Design", design, f"{design.lower()} design"),
-        Choice("Method", method, "" if method == "sandwich" else f"{method} method"),
+        Choice("Method", method, f"{method} method" if record.is_published else ""),
         Choice("Polynomial order", format_count(order), f"local {POLYNOMIALS[order]} fit"),
         Choice("Kernel", kernel.capitalize(), f"{kernel} kernel"),
         Choice("Bandwidth rule", rule, _RULES.get(rule, f"{rule} bandwidth")),
@@ -75,19 +76,18 @@ def notes(record: Record) -> tuple[str, ...]:
     return (*found, *names.meanings, *record.origin)
 
 
-def counts(record: Record) -> tuple[int, tuple[int, int]]:
-    """Return the rows that the estimates rest on: in all, and inside each side's bandwidth."""
-    nobs = sum(record.rows)
-    left, right = record.effective
+def counts(record: Record) -> IntArray:
+    """Return the rows that the estimates rest on: in all, and inside the left and right windows."""
+    found = np.array([record.nobs, *record.effective])
     for each in record.messages:
         if isinstance(each, UnusedRows):
-            nobs, left, right = nobs - each.nobs, left - each.left, right - each.right
-    return nobs, (left, right)
+            found -= each.nobs, each.left, each.right
+    return found
 
 
 def untreated_mean(sides: Sides, record: Record) -> list[Statistic]:
     """Return the outcome's limit from the side with less treatment, to set the effect against."""
-    if record.options.design == "kink":
+    if record.is_kink:
         return []
     try:
         jump = Jump(sides, record.plan.polynomial, record.plan.bandwidths)
@@ -106,10 +106,9 @@ def first_stage(record: Record) -> list[Statistic]:
     if record.sharp or record.is_misfit:
         return []
     first, rows = record.first_stage, []
-    change = "kink" if record.options.design == "kink" else "jump"
     corrected = "bias-corrected " if record.options.corrected else ""
     if record.plan.bandwidths.treatment is None:
-        note = f"The first stage is the treatment's {change}, without bias correction."
+        note = f"The first stage is the treatment's {record.change}, without bias correction."
         rows.append(Statistic("First stage", first.values[0], first.std_err[0], note=note))
     if not len(record.fractions.values):  # the published formulas give no average over ranks
         return rows
@@ -123,3 +122,10 @@ def first_stage(record: Record) -> list[Statistic]:
     label = typeset("First-stage F", "First-stage $F$")
     note = f"F is the square of the first stage's {corrected}z statistic."
     return [*rows, Statistic(label, ratios.strength[0] ** 2, note=note, digits=1)]
+
+
+def detectable_effect(record: Record) -> Statistic:
+    """Return the row for a table's foot, which shows it if `foot` names it."""
+    note = "The minimum detectable effect is for a 5% test with 80% power."
+    value = USUAL_Z * record.reported.std_err[0]
+    return Statistic("Minimum detectable effect", value, by_default=False, note=note)

@@ -230,3 +230,15 @@ def test_a_refit_at_the_same_unequal_bandwidths_is_the_fit(design, method):
     fit = model.fit(method=method, bandwidth=(0.3, 0.6), quantiles=[0.25, 0.75])
     for check in (fit.donut([0]), fit.sensitivity([0.3])):
         np.testing.assert_allclose(check.table.iloc[0, :2], fit.summary_frame().iloc[0, :2])
+
+
+@pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
+def test_a_check_of_stability_says_where_its_refits_failed():
+    rng = np.random.default_rng(0)
+    r, c = rng.uniform(-1, 1, 2000), rng.integers(2, 30, 2000)
+    near = np.flatnonzero((r > -0.2) & (r < 0))
+    c[near] = near == near[r[near].argmax()]  # a narrow window's left rests on one cluster
+    model = rd("y ~ r", {"y": rng.normal(size=2000), "r": r, "c": c}, estimand="mean", cluster="c")
+    results = model.fit(bandwidth=0.8, cov_type="bootstrap", reps=40)
+    failed = [note for note in results.sensitivity([0.15, 0.8]).notes if "draws failed" in note]
+    assert [note.split(",")[0] for note in failed] == ["Warning: At bandwidth 0.15"]

@@ -175,3 +175,38 @@ def test_a_ratio_of_changes_needs_a_change_in_the_first_stage():
         periods.difference(1, 0, of="jumps")
     with pytest.raises(rdcont.OptionError, match="Did you mean 'jumps'"):
         periods.difference(1, 0, of="jump")
+
+
+def untreated_period_in_one_cluster(other_rows, **options):
+    """Period 0 has no fit. One cluster holds its left side, but for `other_rows` rows."""
+    rng = np.random.default_rng(0)
+    r, period, c = rng.uniform(-1, 1, 2000), np.arange(2000) % 2, rng.integers(1, 30, 2000)
+    c[np.flatnonzero((r < 0) & (period == 0))[other_rows:]] = 0
+    t = period * (r >= 0) * (rng.random(2000) < 0.8)
+    data = {"y": t + rng.normal(size=2000), "t": t, "r": r, "period": period, "c": c}
+    model = rd("y ~ t | r", data, estimand="mean", cluster="c")
+    return model.fit_by("period", bandwidth=1, **options)
+
+
+def test_a_ratio_of_changes_needs_two_clusters_on_each_side_of_a_period_with_no_fit():
+    with pytest.raises(rdcont.EstimationError, match="In 0, a side has under two clusters"):
+        untreated_period_in_one_cluster(0).difference(1, 0, of="jumps")
+
+
+@pytest.mark.parametrize("independent", [False, True])
+@pytest.mark.parametrize(
+    ("cov_type", "failure"), [("bootstrap", "draws failed"), ("jackknife", "refits failed")]
+)
+def test_a_ratio_of_changes_warns_of_its_own_failed_refits(cov_type, failure, independent):
+    periods = untreated_period_in_one_cluster(1, cov_type=cov_type, reps=40)
+    with pytest.warns(rdcont.RDWarning, match=f"^0: .*{failure}"):
+        jumps = periods.difference(1, 0, of="jumps", independent=independent)
+    assert sum(failure in note for note in jumps.notes) == 1
+    assert failure in " ".join(jumps.to_markdown().split())
+
+
+def test_a_difference_along_a_boundary_counts_the_rows_around_its_points():
+    data = simulate("two-scores", 3000).assign(group=[0, 1] * 1500)
+    groups = rd("y ~ 1 | a + b", data, cutoff={"a": 0, "b": 0}).fit_by("group", points=2)
+    inside = np.add(groups[0].nobs_effective, groups[1].nobs_effective)
+    assert groups.difference(1, 0).nobs_effective == tuple(inside)

@@ -1,0 +1,206 @@
+"""The checks of a design's validity, which `RDResults` has as its methods.
+
+Each checks its arguments, and hands the fit's sample and settings to a module of `rdcont.checks`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdcont.arrays import FloatArray
+from rdcont.checks import density, description, jumps, stability
+from rdcont.checks.falsification import Falsification
+from rdcont.data.running import days_from, show_position
+from rdcont.data.sample import Sample
+from rdcont.data.source import capture_scope
+from rdcont.errors import DataOptionError, OptionError
+from rdcont.limits import MAX_QUANTILES
+from rdcont.options import values as check
+from rdcont.options.durations import in_days
+from rdcont.results.checking import Checkable
+
+MAX_MOMENT = 8
+
+
+def falsification(
+    self: Checkable, covariates: Any = None, moments: Sequence[int] = (1, 2)
+) -> Falsification:
+    """Test that the treatment has no effect, at any rank, on covariates fixed before it.
+
+    Parameters
+    ----------
+    covariates : str, list of str or DataFrame
+        By default those of the model.
+    moments : sequence of int
+        The powers of each covariate to test.
+
+    Returns
+    -------
+    Falsification
+        ``pvalue`` is joint over covariates, moments and ranks; ``distribution_test.pvalue``
+        covers the covariates' whole distributions.
+    """
+    given = np.atleast_1d(np.asarray(moments, dtype=object))
+    orders = tuple(sorted({check.whole("moments", each, 1, MAX_MOMENT) for each in given}))
+    if not orders:
+        raise OptionError("moments is empty. Give one or more powers, such as (1, 2).")
+    return self._falsification(self._covariates(covariates, capture_scope(0, depth=1)), orders)
+
+
+def balance(self: Checkable, covariates: Any = None) -> jumps.Balance:
+    """Test that no covariate's mean jumps at the cutoff or, in a kink design, kinks.
+
+    Each row is the sharp `MeanRD` estimate for that covariate, with the fit's kernel, clusters
+    and weights. It has its own data-driven bandwidth, unless the fit was given one.
+
+    Parameters
+    ----------
+    covariates : str, list of str or DataFrame, optional
+        By default those of the model.
+
+    Returns
+    -------
+    Balance
+        A row for each covariate, and their joint test.
+    """
+    return self._balance(self._covariates(covariates, capture_scope(0, depth=1)))
+
+
+def density_test(
+    self: Checkable, bandwidth: float | Sequence[float] | None = None, *, all_rows: bool = False
+) -> density.DensityTest:
+    """Test that the running variable's density is continuous at the cutoff.
+
+    In a kink design, the test covers the density's slope too.
+
+    Parameters
+    ----------
+    bandwidth : float or (left, right), optional
+        By default the test's own data-driven pair.
+    all_rows : bool
+        Whether to use the rows that the fit dropped for a missing outcome, treatment or
+        control. By default the test has the fit's rows.
+
+    Returns
+    -------
+    DensityTest
+        Each side's density, the test, and the binomial tests.
+    """
+    bandwidth = in_days("bandwidth", bandwidth, self._record.dated)
+    pair = None if bandwidth is None else check.pair("bandwidth", bandwidth)
+    spec, sample = self._specification(own_errors=True), self._model._sample
+    spec = density.choose_rows(spec, sample, check.flag("all_rows", all_rows))
+    return density.density_test(spec, pair)
+
+
+def sensitivity(self: Checkable, bandwidths: Sequence[float] | None = None) -> stability.Stability:
+    """Estimate the average effect again at other bandwidths.
+
+    Parameters
+    ----------
+    bandwidths : sequence of float, optional
+        Values of h; by default a half to twice the fit's. The bias and treatment bandwidths
+        keep their proportion to h, and ranks are trimmed afresh.
+
+    Returns
+    -------
+    Stability
+        A row for each setting, and the test that they agree.
+    """
+    grid = self._lengths("bandwidths", bandwidths, zero=False)
+    main = self._record.plan.bandwidths.main[0]
+    return stability.sensitivity(
+        self._specification(),
+        lambda h: self._refit(h / main),
+        grid,
+        self._record.terms[0].label,
+    )
+
+
+def donut(self: Checkable, radii: Sequence[float] | None = None) -> stability.Stability:
+    """Estimate the average effect again without the rows nearest the cutoff.
+
+    Parameters
+    ----------
+    radii : sequence of float, optional
+        Rows strictly nearer than this are left out; by default up to 15% of the bandwidth.
+
+    Returns
+    -------
+    Stability
+        A row for each setting, and the test that they agree.
+    """
+    grid = self._lengths("radii", radii, zero=True)
+    distance = np.abs(self._model._sample.running)
+
+    def refit(radius: float) -> stability.Refitted:
+        return self._refit(rows=distance >= radius * (1 - 1e-10) if radius else None)
+
+    return stability.donut(self._specification(), refit, grid, self._record.terms[0].label)
+
+
+def _false_distances(cutoffs: Any, sample: Sample, running: str) -> FloatArray:
+    """Return false cutoffs as distances from the real one. `running` is the name for errors."""
+    if not isinstance(sample.cutoff, pd.Timestamp):
+        distances = check.numbers("cutoffs", cutoffs) - sample.cutoff
+    else:
+        try:
+            given = np.atleast_1d(cutoffs)[: MAX_QUANTILES + 1].tolist()
+            dates = pd.Series([pd.Timestamp(each) for each in given])
+            if dates.dt.tz is None:
+                dates = dates.dt.tz_localize(sample.cutoff.tz)
+        except (TypeError, ValueError, AttributeError):
+            raise OptionError(f"cutoffs={cutoffs!r} must be a list of dates.") from None
+        distances = check.numbers("cutoffs", days_from(sample.cutoff, dates, "cutoffs"))
+    low, high = sample.running.min(), sample.running.max()
+    for distance in distances:
+        if distance == 0 or not low < distance < high:
+            ends = " to ".join(show_position(end, sample.cutoff) for end in (low, high))
+            raise DataOptionError(
+                f"{show_position(distance, sample.cutoff)} cannot be a false cutoff. It must "
+                f"lie inside '{running}' ({ends}) and differ "
+                "from the real cutoff."
+            )
+    return distances
+
+
+def placebo(self: Checkable, cutoffs: Sequence[Any] | None = None) -> jumps.Placebo:
+    """Test for jumps in the outcome and the treatment at cutoffs where there is no rule.
+
+    Parameters
+    ----------
+    cutoffs : sequence of float or of dates, optional
+        By default the terciles and the median of each side. Each uses that side only. With
+        several real cutoffs, these are distances from each row's own.
+
+    Returns
+    -------
+    Placebo
+        A row for each false cutoff, and their joint test.
+    """
+    spec, at_cutoff = self._specification(own_errors=True), self._record.at_cutoff
+    sample, name = self._model._sample, spec.names.running
+    distances = None if cutoffs is None else _false_distances(cutoffs, sample, name)
+    return jumps.placebo(spec, distances, self._placebo_first_stage(), at_cutoff)
+
+
+def describe(self: Checkable, variables: Any = None) -> description.Description:
+    """Return means and standard deviations on each side of the cutoff.
+
+    Parameters
+    ----------
+    variables : str, list of str or DataFrame, optional
+        By default the outcome, the treatment and the model's covariates.
+
+    Returns
+    -------
+    Description
+        A row for each variable.
+    """
+    scope = capture_scope(0, depth=1)
+    frame = self._own_variables() if variables is None else self._covariates(variables, scope)
+    return description.describe(self._specification(), frame)
