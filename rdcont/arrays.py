@@ -17,4 +17,5 @@ Pair = tuple[float, float]
 def renumber(codes: FloatArray | IntArray) -> IntArray:
     """Close the gaps that dropped rows leave in the codes, keeping their order."""
     whole = codes.astype(np.intp, copy=False)
-    return (np.cumsum(np.bincount(whole) > 0, dtype=np.intp) - 1).take(whole)
+    present = np.bincount(whole) > 0
+    return whole if present.all() else (present.cumsum(dtype=np.intp) - 1).take(whole)

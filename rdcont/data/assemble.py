@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
-from rdcont.data.binary import code_outcome, code_treatment, doubtful_codes
+from rdcont.data.binary import code_outcome, code_treatment
 from rdcont.data.calendars import calendar_codes
 from rdcont.data.clusters import Clustering
 from rdcont.data.convert import Column, Variable, as_numbers_or_levels
@@ -57,9 +57,7 @@ def assemble(column: Column, inputs: Inputs) -> Sample:
     def pick(variable: Variable) -> FloatArray:
         return variable.values.copy() if every_row else variable.values[rows]
 
-    values = pick(outcome)
-    response, coding = code_outcome(outcome, values)
-    cautions = doubtful_codes(outcome, values, "outcome")
+    response, _, coding, cautions = code_outcome(outcome, pick(outcome))
     # The note on a binary variable's coding already shows each of its spellings.
     coded = [v for v in (outcome, inputs.treatment) if v and v.levels]
     notes += dict.fromkeys(note for v in used if v and v not in coded for note in v.notes)
@@ -67,9 +65,8 @@ def assemble(column: Column, inputs: Inputs) -> Sample:
     meanings = [*_subset_meaning(inputs), *coding]
     treatment, binary = None, True
     if inputs.treatment is not None:
-        values = pick(inputs.treatment)
-        treatment, binary, coding = code_treatment(inputs.treatment, values)
-        cautions += doubtful_codes(inputs.treatment, values, "treatment")
+        treatment, binary, coding, doubts = code_treatment(inputs.treatment, pick(inputs.treatment))
+        cautions += doubts
         notes += coding
         meanings += coding
     factors, absorbed, factor_notes = code_factors(inputs.absorb, inputs.covariates, rows)

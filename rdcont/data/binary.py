@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,15 @@ _GLANCE = 64
 _ANSWER_CODES = frozenset(range(1, 10))
 
 
+class Coded(NamedTuple):
+    """An outcome or a treatment, as it is fitted."""
+
+    values: FloatArray
+    binary: bool
+    notes: list[str]  # on which value counts as 1
+    cautions: list[str]  # where that is in doubt
+
+
 def positive_levels(levels: Sequence[str], ordered: bool) -> list[bool] | None:
     """Mark the levels that mean yes, or return None if the words do not say."""
     words = [_ELABORATION.sub("", level.strip().lower()) for level in levels]
@@ -47,7 +57,7 @@ def positive_levels(levels: Sequence[str], ordered: bool) -> list[bool] | None:
     return [False, True] if ordered else None
 
 
-def _code_levels(variable: Variable, codes: FloatArray, role: str) -> tuple[FloatArray, list[str]]:
+def _code_levels(variable: Variable, codes: FloatArray, role: str) -> Coded:
     """Turn a text outcome or treatment into 0 and 1, with a note that says how."""
     assert variable.levels is not None
     name, positions = variable.name, codes.astype(np.intp)
@@ -67,7 +77,7 @@ def _code_levels(variable: Variable, codes: FloatArray, role: str) -> tuple[Floa
     zeros = " or ".join(repr(level) for level, yes in zip(levels, positive, strict=True) if not yes)
     lookup = np.zeros(len(variable.levels))
     lookup[present] = positive
-    return lookup[positions], [_note(name, role, ones, zeros)]
+    return Coded(lookup[positions], True, [_note(name, role, ones, zeros)], [])
 
 
 def two_values(values: FloatArray) -> tuple[float, float] | None:
@@ -79,37 +89,33 @@ def two_values(values: FloatArray) -> tuple[float, float] | None:
     return (low, high) if low < high and at_ends == len(values) else None
 
 
-def code_treatment(variable: Variable, values: FloatArray) -> tuple[FloatArray, bool, list[str]]:
-    """Return the treatment, as 0 and 1 if it is binary; whether it is; and notes."""
-    if variable.levels is not None:
-        coded, notes = _code_levels(variable, values, "treatment")
-        return coded, True, notes
-    pair = two_values(values)
-    if pair is None:
-        return values, False, []
-    no, yes = _by_labels(variable, pair)
-    if (no, yes) == (0, 1):
-        return values, True, []
-    note = _note(variable.name, "treatment", _shown(variable, yes), _shown(variable, no))
-    return (values == yes).astype(np.float64), True, [note]
+def code_treatment(variable: Variable, values: FloatArray) -> Coded:
+    """Return the treatment, as 0 and 1 if it is binary."""
+    return _code(variable, values, "treatment")
 
 
-def code_outcome(variable: Variable, values: FloatArray) -> tuple[FloatArray, list[str]]:
+def code_outcome(variable: Variable, values: FloatArray) -> Coded:
     """Return the outcome, as 0 and 1 if it is in words or its labels put yes below no."""
+    return _code(variable, values, "outcome")
+
+
+def _code(variable: Variable, values: FloatArray, role: str) -> Coded:
     if variable.levels is not None:
-        return _code_levels(variable, values, "outcome")
-    pair = two_values(values) if variable.labels else None
-    if pair is None or _by_labels(variable, pair) == pair:
-        return values, []
-    yes, no = pair
-    note = _note(variable.name, "outcome", _shown(variable, yes), _shown(variable, no))
-    return (values == yes).astype(np.float64), [note]
+        return _code_levels(variable, values, role)
+    if (pair := two_values(values)) is None:
+        return Coded(values, False, [], [])
+    meanings = _meanings(variable, pair)
+    cautions = [] if meanings else _doubtful_codes(variable, pair, role)
+    no, yes = reversed(pair) if meanings == [True, False] else pair
+    if (no, yes) == (0, 1) or (role == "outcome" and no < yes):
+        return Coded(values, True, [], cautions)
+    note = _note(variable.name, role, _shown(variable, yes), _shown(variable, no))
+    return Coded((values == yes).astype(np.float64), True, [note], cautions)
 
 
-def doubtful_codes(variable: Variable, values: FloatArray, role: str) -> list[str]:
+def _doubtful_codes(variable: Variable, pair: tuple[float, float], role: str) -> list[str]:
     """Warn where codes such as 1 and 2 set the effect's sign, and no label says which is yes."""
-    pair = two_values(values) if variable.levels is None else None
-    if pair is None or not _ANSWER_CODES.issuperset(pair) or _meanings(variable, pair):
+    if not _ANSWER_CODES.issuperset(pair):
         return []
     low, high = pair
     name = variable.name if variable.name.isidentifier() else f"`{variable.name}`"
@@ -126,11 +132,6 @@ def _meanings(variable: Variable, pair: tuple[float, float]) -> list[bool] | Non
     words = [variable.labels.get(code) for code in pair]
     positive = None if None in words else positive_levels(list(map(str, words)), False)
     return positive if positive and positive[0] != positive[1] else None
-
-
-def _by_labels(variable: Variable, pair: tuple[float, float]) -> tuple[float, float]:
-    """Return the code for no and the code for yes, which is the higher unless labels say not."""
-    return (pair[1], pair[0]) if _meanings(variable, pair) == [True, False] else pair
 
 
 def _shown(variable: Variable, code: float) -> str:

@@ -57,7 +57,7 @@ def calendar_codes(sample: Sample) -> list[str]:
     if sample.dated:
         return []
     first = float(sample.running[0] + sample.cutoffs[0])
-    if sample.cutoff_codes is None and round(first, 3) % 1 and not re.match(_YEAR, str(first)):
+    if sample.cutoff_codes is None and 0.001 < first % 1 < 0.999 and not 1800 < first < 2100:
         return []  # one row rules out nearly every measurement
     rows = np.linspace(0, len(sample.rows) - 1, min(GLANCE, len(sample.rows))).astype(np.intp)
     place = 0 if sample.cutoff_codes is None else sample.cutoff_codes[rows]

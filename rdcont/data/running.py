@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -65,7 +65,7 @@ class Axis:
             if is_single(column.values):
                 # 0.7 in single precision is below 0.7, and would change sides.
                 distance[values == origin.astype(np.float32)] = 0.0
-        return replace(variable, values=distance)
+        return Variable(variable.name, distance, variable.undefined, notes=variable.notes)
 
     def _reading(self) -> tuple[str, ...]:
         """Show how a date was read, unless it was written as it is shown."""

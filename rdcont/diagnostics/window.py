@@ -47,11 +47,11 @@ def require_window(window: Sides, outcome: str) -> None:
 
 def diagnose_window(fit: Fit) -> list[Message]:
     """Warn of a window with so few running values that it barely supports a fit."""
-    sparse = min(fit.window, key=Side.distinct)
-    if sparse.distinct() >= FEW_VALUES:
+    count, name = min((side.distinct(), side.name) for side in fit.window)
+    if count >= FEW_VALUES:
         return []
     text = (
-        f"On the {sparse.name}, '{fit.sample.names.running}' takes only {sparse.distinct()} "
+        f"On the {name}, '{fit.sample.names.running}' takes only {count} "
         "distinct values inside the bandwidth, so the estimate rests on the polynomial's shape."
     )
     return [Note(text + honest_advice(fit.record), MassPointsWarning)]

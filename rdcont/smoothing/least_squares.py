@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dposv, dpotrf
 from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
 from rdcont.errors import EstimationError
 from rdcont.frequencies import Counts, per_person
-from rdcont.smoothing.products import combine, cross, dot, scatter
+from rdcont.smoothing.products import combine, cross, dot, scatter, slices
 
 #: A regressor is redundant if the others leave less than this share of its sum of squares.
 COLLINEAR = 1e-11
@@ -77,8 +77,12 @@ def invert(gram: FloatArray, sizes: FloatArray, least: float = COLLINEAR) -> Flo
     return inverse
 
 
-def _quadratic_form(matrix: FloatArray, columns: FloatArray) -> FloatArray:
-    return np.einsum("ji,ji->i", combine(matrix, columns), columns)
+def quadratic_form(matrix: FloatArray, columns: FloatArray) -> FloatArray:
+    """Return z'Az for each column z."""
+    out = np.empty(columns.shape[1])
+    for run in slices(len(out), len(matrix)):
+        np.einsum("ji,ji->i", combine(matrix, columns[:, run]), columns[:, run], out=out[run])
+    return out
 
 
 def cluster_leverage(
@@ -88,7 +92,7 @@ def cluster_leverage(
     totals = np.bincount(clusters, weights)
     sums = np.zeros((len(design), len(totals)))
     scatter(np.ascontiguousarray(design), np.ascontiguousarray(weights), clusters, sums)
-    pull = _quadratic_form(inverse, sums)
+    pull = quadratic_form(inverse, sums)
     return np.divide(pull, totals, out=np.zeros_like(pull), where=totals > 0).take(clusters)
 
 
@@ -127,7 +131,7 @@ class LeastSquares:
 
     def variance_shape(self) -> FloatArray:
         """Return Z_i (Z'WZ)⁻¹ Z_i', which is the leverage without the row's own weight."""
-        return _quadratic_form(self.inverse, self.design)
+        return quadratic_form(self.inverse, self.design)
 
     def leverage(self, clusters: IntArray | None = None) -> FloatArray:
         """Return how far each person's fit follows their own shock, or their whole cluster's."""

@@ -41,7 +41,7 @@ def evaluate(code: str, namespace: Namespace) -> list[Column]:
     if name is not None:
         return _columns(name, namespace.value(name), namespace)
     if _PLAIN_NAME.fullmatch(code) and (column := namespace.table.get(code)) is not None:
-        return _columns(code, column, namespace)
+        return [Column(code, column)]
 
     expression = parse(code, namespace)
     values = expression.bind(namespace)

@@ -23,6 +23,10 @@ def as_few_covariates(sides: Sides, window: Sides) -> Sides | None:
     """
     if not sides.controlled:
         return sides
+    # Most factors show in a few rows that they have too many levels, which saves counting them.
+    glance = () if sides.left.factors is None else sides.left.factors[:, : 5 * MAX_INDICATORS]
+    if any(len(set(codes.tolist())) - 1 > MAX_INDICATORS for codes in glance):
+        return None
     levels = [np.flatnonzero(np.bincount(codes)) for codes in sides.factor_codes()]
     indicators = sum(len(each) - 1 for each in levels)
     allowed = max(window.size / ROWS_PER_CONTROL, min(FEW_CONTROLS, window.size / FEW_CONTROLS))

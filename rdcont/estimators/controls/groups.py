@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
 from rdcont.errors import EstimationError
-from rdcont.frequencies import Counts, among, per_person, size, summed
+from rdcont.frequencies import Counts, per_person, size, summed
 from rdcont.smoothing.compiled import compiled, map_tasks
 from rdcont.smoothing.least_squares import COLLINEAR
 from rdcont.smoothing.products import dot
@@ -18,6 +20,7 @@ MAX_ITERATIONS = 20_000
 MAX_POWER = 20.0
 #: Newton's last step starts this near the answer, and so ends within its square.
 POWER_TOLERANCE = 1e-5
+TINY = np.finfo(float).tiny
 
 
 def accompanied(factors: IntArray, present: BoolArray, counts: Counts = None) -> BoolArray:
@@ -25,14 +28,14 @@ def accompanied(factors: IntArray, present: BoolArray, counts: Counts = None) ->
 
     A group's effect fits its only row exactly. Dropping that row can leave another alone.
     """
-    rows, unchanged, turn = np.flatnonzero(present), 0, 0
+    marked, unchanged, turn = present.copy(), 0, 0
     while unchanged < len(factors):
-        codes = factors[turn % len(factors)].take(rows)
-        kept = np.bincount(codes, among(counts, rows)).take(codes) > 1
-        rows, unchanged = (rows, unchanged + 1) if kept.all() else (rows[kept], 1)
-        turn += 1
-    marked = np.zeros(len(present), dtype=bool)
-    marked[rows] = True
+        codes = factors[turn % len(factors)]
+        alone = np.bincount(codes, summed(marked, counts)) == 1
+        if alone.any():
+            marked &= ~alone.take(codes)
+            unchanged = 0
+        unchanged, turn = unchanged + 1, turn + 1
     return marked
 
 
@@ -82,10 +85,14 @@ class Factor:
     """One partition of rows that all have a positive weight."""
 
     def __init__(self, codes: IntArray, weights: FloatArray) -> None:
-        self.codes = renumber(codes)
+        self.codes, self._weights = renumber(codes), weights
         self.totals = np.bincount(self.codes, weights)
-        #: Each row's share of its group's weight.
-        self.shares = weights / self.totals.take(self.codes)
+
+    @cached_property
+    def shares(self) -> FloatArray:
+        """Each row's share of its group's weight."""
+        totals = self.totals.take(self.codes)
+        return np.divide(self._weights, totals, out=totals)
 
     def means(self, values: FloatArray) -> FloatArray:
         """Return, for each row, the weighted mean of its group."""
@@ -100,21 +107,25 @@ class Groups:
     """
 
     def __init__(self, factors: IntArray, weights: FloatArray, people: Counts = None) -> None:
-        self.weights = weights
+        self._people = people
         found = [Factor(codes, weights) for codes in factors]
         found.sort(key=lambda factor: -len(factor.totals))
         counts = count_parameters([factor.codes for factor in found])
         self.parameters = sum(counts)
         #: Without those that add nothing, as states do to counties.
         self.factors = [factor for factor, count in zip(found, counts, strict=True) if count]
-        #: 1 − leverage is the product, over factors, of (1 − share) to these powers.
-        self.powers = [1.0]
-        self.residual_share = 1 - per_person(self.factors[0].shares, people)
-        for factor, count in zip(self.factors[1:], filter(None, counts[1:]), strict=True):
-            kept = 1 - per_person(factor.shares, people)
-            self.powers.append(_power(summed(self.residual_share, people), kept, count))
-            self.residual_share = self.residual_share * kept ** self.powers[-1]
+        self._counts = [count for count in counts if count]
         self._others = _Others(self.factors, weights) if len(self.factors) > 1 else None
+
+    @cached_property
+    def residual_share(self) -> tuple[FloatArray, list[float]]:
+        """1 − leverage, and the powers of each factor's 1 − share whose product it is."""
+        left, powers = 1 - per_person(self.factors[0].shares, self._people), [1.0]
+        for factor, count in zip(self.factors[1:], self._counts[1:], strict=True):
+            logs = np.log(np.maximum(1 - per_person(factor.shares, self._people), TINY))
+            powers.append(_power(summed(left, self._people), logs, count))
+            left *= np.exp(powers[-1] * logs)
+        return left, powers
 
     def demean(self, variables: FloatArray) -> FloatArray:
         """Return the residuals of each variable from the fixed effects."""
@@ -136,21 +147,22 @@ def is_absorbed(values: FloatArray, factors: IntArray) -> bool:
     known = np.isfinite(values)
     if not len(factors) or not known.any():
         return False
-    values = values[known]
-    within = Groups(factors[:, known], np.ones(len(values))).demean(values[None])
+    if not known.all():
+        values, factors = values[known], factors[:, known]
+    within = Groups(factors, np.ones(len(values))).demean(values[None])
     return bool(within.var() <= COLLINEAR * values.var())
 
 
-def _power(residual_share: FloatArray, kept: FloatArray, count: int) -> float:
-    """Return the power of `kept` by which `residual_share` loses `count`.
+def _power(residual_share: FloatArray, logs: FloatArray, count: int) -> float:
+    """Return the power of exp(`logs`) by which `residual_share` loses `count`.
 
     That makes the leverages sum to the number of effects. The loss is concave in the power, so
     Newton's steps reach it from anywhere. In a balanced panel the first guess is right.
     """
-    logs, power = np.log(np.maximum(kept, np.finfo(float).tiny)), 1.0
-    target = residual_share.sum() - count
+    power, target, left = 1.0, residual_share.sum() - count, np.empty_like(logs)
     for _ in range(MAX_ITERATIONS):
-        left = residual_share * np.exp(power * logs)
+        np.exp(np.multiply(power, logs, out=left), out=left)
+        left *= residual_share
         excess, slope = left.sum() - target, -dot(left, logs)
         if excess >= (MAX_POWER - power) * slope:
             return MAX_POWER

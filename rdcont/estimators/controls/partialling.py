@@ -62,7 +62,9 @@ class Partialled:
         outcome, self._residuals = self._adjust(distinct.joined("outcome"))
         #: Which of the window's rows are in `sides`.
         self.kept = np.repeat(kept[first], copies)
-        bare = window.without_covariates().select(self.kept)
+        bare = distinct.without_covariates()
+        if not first.all():
+            bare = window.without_covariates().select(self.kept)
         parts = self._by_side(bare, outcome)
         #: The window without its controls, or the rows that are alone in a group.
         self.sides = bare.map(*(replace(side, outcome=each) for side, each in parts))

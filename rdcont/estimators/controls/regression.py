@@ -12,7 +12,7 @@ from rdcont.estimators.controls.groups import Factor, Groups, accompanied
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.variances import HC2
 from rdcont.frequencies import among, per_person, size
-from rdcont.smoothing.least_squares import MIN_RESIDUAL_SHARE, independent
+from rdcont.smoothing.least_squares import MIN_RESIDUAL_SHARE, independent, quadratic_form
 from rdcont.smoothing.products import combine, cross
 
 #: With fewer residual degrees of freedom than this, the controls leave no noise to measure.
@@ -44,9 +44,11 @@ class Regression:
         self.rows = rows = np.flatnonzero(accompanied(factors, weights > 0, window.counts))
         if not len(rows):
             raise absorbed(window.select(weights > 0))
-        self.weights, self._counts = weights.take(rows), among(window.counts, rows)
-        self._groups = Groups(factors.take(rows, axis=1), self.weights, self._counts)
-        regressors = np.concatenate([self._taken(design), self._taken(window.joined("covariates"))])
+        self.weights, self._counts = self._taken(weights), among(window.counts, rows)
+        self._groups = Groups(self._taken(factors), self.weights, self._counts)
+        regressors = np.empty((len(design) + len(window.left.covariates), len(rows)))
+        for variable, out in zip([*design, *window.joined("covariates")], regressors, strict=True):
+            out[:] = self._taken(variable)
         regressors -= regressors[:, [int(self.weights.argmax())]]  # a constant becomes exactly zero
         sizes = np.einsum("ji,ji,i->j", regressors, regressors, self.weights)
         self._groups.remove(regressors)
@@ -99,13 +101,12 @@ class Regression:
         return coefficients[:, self._terms :]
 
     def _leverage(self, regressors: FloatArray) -> FloatArray:
-        weights = per_person(self.weights, self._counts)
-        return weights * np.einsum("ji,ji->i", combine(self._inverse, regressors), regressors)
+        return per_person(self.weights, self._counts) * quadratic_form(self._inverse, regressors)
 
     @cached_property
     def residual_share(self) -> FloatArray:
         """1 − leverage. It is exact but for a second factor's part, whose sum over rows is."""
-        residual_share = self._groups.residual_share - self._leverage(self._regressors)
+        residual_share = self._groups.residual_share[0] - self._leverage(self._regressors)
         return np.maximum(self._spread(residual_share), MIN_RESIDUAL_SHARE)
 
     def restore(self, residuals: FloatArray) -> FloatArray:
@@ -116,7 +117,7 @@ class Regression:
         CR2. Groups inside one cluster then need nothing, since their residuals sum to zero.
         """
         if self._window.total_clusters is None:
-            return residuals * self._spread(self._inflation(self._taken(self.residual_share)))
+            return residuals * self._row_inflation
         out = np.array(self._taken(residuals))
         for cells, between, within in self._shocks:
             for values in out:
@@ -125,19 +126,23 @@ class Regression:
         return self._spread(out)
 
     @cached_property
+    def _row_inflation(self) -> FloatArray:
+        return self._spread(self._inflation(self._taken(self.residual_share)))
+
+    @cached_property
     def _shocks(self) -> list[tuple[Factor, FloatArray, FloatArray | float]]:
         """Sets of rows, with the inflation of their mean and of the deviations from it."""
-        groups = self._groups
+        factors, (residual_share, powers) = self._groups.factors, self._groups.residual_share
         clusters = Factor(self._taken(self._window.joined("clusters")), self.weights)
         shocks: list[tuple[Factor, FloatArray, FloatArray | float]] = []
-        for factor, power in zip(groups.factors, groups.powers, strict=True):
+        for factor, power in zip(factors, powers, strict=True):
             pairs = factor.codes.astype(np.int64) * len(clusters.totals) + clusters.codes
             cells = Factor(np.unique(pairs, return_inverse=True)[1], self.weights)
             share = cells.totals.take(cells.codes) / factor.totals.take(factor.codes)
             shocks.append((cells, self._inflation(np.maximum(1 - share, 0) ** power), 1.0))
         means = np.array([clusters.means(each) for each in self._regressors])
         shares = per_person(clusters.shares, self._counts)
-        room = np.maximum(np.minimum(1 - shares, groups.residual_share), MIN_RESIDUAL_SHARE)
+        room = np.maximum(np.minimum(1 - shares, residual_share), MIN_RESIDUAL_SHARE)
         between = self._leverage(means) / shares
         within = self._leverage(self._regressors - means) / room
         return [*shocks, (clusters, self._inflation(1 - between), self._inflation(1 - within))]

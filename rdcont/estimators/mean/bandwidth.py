@@ -163,7 +163,7 @@ def _select(
         (each.near.treatment != each.near.treatment[0]).any() for each in pilots
     )
     targets = TARGETS[rule[3:]]
-    selectors = [Selector(sides, kernel, start.pilot, pilots, fuzzy, each) for each in targets]
+    selectors = [Selector(sides, start.pilot, pilots, fuzzy, each) for each in targets]
     selector = selectors[-1]
     try:
         found = [

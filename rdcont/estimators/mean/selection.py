@@ -51,66 +51,76 @@ class Step(NamedTuple):
 
 
 class Pilot:
-    """One side's rows inside g₀, at which every step estimates its variance."""
+    """One side, in units of g₀: the bandwidth at which every step estimates its variance."""
 
     def __init__(self, side: Side, kernel: Kernel, bandwidth: float, order: int) -> None:
-        self.side, self.near = side, side.within(kernel, bandwidth)
-        self._design = powers(self.near.distance / bandwidth, order)
+        """`order` is the highest of a fit at g₀. That of its bias is one more."""
+        self.side, self.near, self._kernel = side, side.within(kernel, bandwidth), kernel
+        self._design = powers(side.distance / bandwidth, order + 1)
         self._weights = self.near.kernel_weights(kernel, bandwidth)
-        self._gram = cross(self._design, self._design, self._weights)
+        near = self._design[:, : len(self.near)]
+        self._gram = cross(near[:-1], near, self._weights)
 
-    def fit(self, order: int) -> LeastSquares:
-        """Return the fit of this order, which is a part of the highest one."""
-        used = slice(order + 1)
-        gram = self._gram[used, used]
-        return LeastSquares(self._design[used], self._weights, gram, self.near.counts)
+    def _values(
+        self, used: Side, fit: LeastSquares, row: FloatArray, fuzzy: bool
+    ) -> tuple[FloatArray, float]:
+        """Return the variable that carries the effect's bias and noise, and what divides it."""
+        variables, near = [used.outcome, used.treatment][: 1 + fuzzy], slice(len(row))
+        if len(used.covariates):
+            adjustment = Adjustment(self.near.covariates, [fit])
+            variables = [adjustment.carry(each, each[near], used.covariates) for each in variables]
+        values = variables[0] - variables[0][0]
+        if not fuzzy:
+            return values, 1.0
+        # The ratio's linear approximation, from this side's own two derivatives.
+        top, bottom = (dot(row, each[near]) for each in variables)
+        if bottom == 0:
+            raise EstimationError
+        values -= (variables[1] - variables[1][0]) * (top / bottom)
+        return values, bottom
+
+    def terms(
+        self, step: Step, wide: float, rule: Variance, fuzzy: bool
+    ) -> tuple[float, float, float]:
+        """Return the variance, the signed bias from a fit at `wide`, and that bias's variance."""
+        near, far, size = self.near, self.side.within(self._kernel, wide), step.order + 1
+        inner, outer = slice(len(near)), slice(len(far))
+        gram = self._gram[:size]
+        fit = LeastSquares(self._design[:size, inner], self._weights, gram[:, :size], near.counts)
+        row = fit.row(unit(step.derivative, size))
+        values, divisor = self._values(max(near, far, key=len), fit, row, fuzzy)
+        variance = (2 * step.derivative + 1) * _variance(rule, near, fit, row, values[inner])
+
+        design, weights = (
+            self._design[: step.bias_order + 1],
+            far.kernel_weights(self._kernel, wide),
+        )
+        bias_fit = LeastSquares(design[:, outer], weights, counts=far.counts)
+        bias_constant = fit.inverse[step.derivative] @ gram[:, size]
+        bias_row = bias_fit.row(unit(size, len(design)) * bias_constant)
+        # A ratio's two derivatives change sign together.
+        sign = self.side.sign if fuzzy else self.side.sign ** (step.derivative + 1)
+        bias = sign * dot(bias_row, values[outer])
+        noise = (
+            _variance(rule, far, bias_fit, bias_row, values[outer]) if step.regularization else 0
+        )
+        return variance / divisor**2, bias / divisor, noise / divisor**2
 
 
 @dataclass(frozen=True)
 class Selector:
     sides: Sides
-    kernel: Kernel
     pilot: float  # g₀
     pilots: list[Pilot]  # left, right
     fuzzy: bool
     target: str  # "difference", "sum" or "sides"
 
-    def _terms(self, pilot: Pilot, step: Step, wide: float) -> tuple[float, float, float]:
-        """Return one side's variance, signed bias and the bias's variance, with g₀ as the unit."""
-        order, derivative, rule = step.order, step.derivative, self.sides.variance
-        side, near, fit = pilot.side, pilot.near, pilot.fit(order)
-        far = side.within(self.kernel, wide)
-        row = fit.row(unit(derivative, order + 1))
-        inner, outer = slice(len(near)), slice(len(far))
-        used = max(near, far, key=len)
-        variables = [used.outcome, used.treatment] if self.fuzzy else [used.outcome]
-        if len(side.covariates):
-            adjustment = Adjustment(near.covariates, [fit])
-            variables = [adjustment.carry(each, each[inner], used.covariates) for each in variables]
-        values = variables[0] - variables[0][0]
-        if self.fuzzy:
-            # The ratio's linear approximation, from this side's own two derivatives.
-            top, bottom = (float(dot(row, each[inner])) for each in variables)
-            if bottom == 0:
-                raise EstimationError
-            values -= (variables[1] - variables[1][0]) * (top / bottom)
-            values *= side.sign**derivative / bottom
-
-        design = powers(far.distance / wide, step.bias_order)
-        bias_fit = LeastSquares(design, far.kernel_weights(self.kernel, wide), counts=far.counts)
-        bias_constant = dot(row, fit.design[order] * near.distance) / self.pilot
-        contrast = unit(order + 1, step.bias_order + 1)
-        bias_row = bias_fit.row(contrast * (bias_constant * (self.pilot / wide) ** (order + 1)))
-        return (
-            (2 * derivative + 1) * _variance(rule, near, fit, row, values[inner]),
-            side.sign ** (derivative + 1) * float(dot(bias_row, values[outer])),
-            _variance(rule, far, bias_fit, bias_row, values[outer]) if step.regularization else 0.0,
-        )
-
     def choose(self, step: Step, wide: Pair) -> Pair:
         """Return the best bandwidths for a derivative, with its bias estimated at `wide`."""
         left, right = map_tasks(
-            lambda at: self._terms(self.pilots[at], step, wide[at]), (0, 1), len(self.sides)
+            lambda at: self.pilots[at].terms(step, wide[at], self.sides.variance, self.fuzzy),
+            (0, 1),
+            len(self.sides),
         )
         if self.target == "sides":
             return as_pair(
