@@ -68,10 +68,17 @@ class Diagnosis(Check):
         return draw_pvalues(self.table["pvalue"], alpha=ALPHA, ax=ax)
 
 
+def _result(pvalue: float) -> str:
+    if np.isnan(pvalue):
+        return "not run"
+    return "FAILS" if pvalue < ALPHA else "passes"
+
+
 def diagnose(runs: Mapping[str, Callable[[], Check]], notes: tuple[str, ...]) -> Diagnosis:
     """Run each check. One that cannot run is reported with its reason."""
     names = [name for name in MEANINGS if name != "calibration" or name in runs]
     checks, pvalues, reasons = {}, dict.fromkeys(names, np.nan), {}
+    results, doubts = {}, []  # for the checks whose p-value does not decide their result
     for name, run in runs.items():
         try:
             check = checks[name] = run()
@@ -84,27 +91,20 @@ def diagnose(runs: Mapping[str, Callable[[], Check]], notes: tuple[str, ...]) ->
                 reasons[name] = next(note for note in check.notes if "no joint test" in note)
         if isinstance(check, Falsification):
             pvalues["distribution"] = check.distribution_test.pvalue
-        if isinstance(check, Calibration):
-            pvalues[name] = check.table["pvalue"].min()
-    if "falsification" in reasons:
-        reasons["distribution"] = reasons["falsification"]
-
-    table = pd.DataFrame({"pvalue": list(pvalues.values())}, pd.Index(list(pvalues), name="check"))
-    table["result"] = [
-        "not run" if np.isnan(p) else "FAILS" if p < ALPHA else "passes" for p in pvalues.values()
-    ]
-    doubts = []
-    for name, check in checks.items():
         if isinstance(check, Stability) and check.inconclusive:
-            table.loc[name, "result"] = "inconclusive"
+            results[name] = "inconclusive"
             doubts.append(
                 f"Inconclusive ({name}): an estimate leaves the fit's own interval, but the "
                 "test is too imprecise to reject."
             )
         if isinstance(check, Calibration):
-            table.loc[name, "result"] = check.result
+            pvalues[name], results[name] = check.table["pvalue"].min(), check.result
             doubts.append(" ".join(["Calibration.", check.verdict, *check.advice]))
-    table["meaning"] = [MEANINGS[name] for name in names]
+    if "falsification" in reasons:
+        reasons["distribution"] = reasons["falsification"]
+
+    rows = [(p, results.get(name, _result(p)), MEANINGS[name]) for name, p in pvalues.items()]
+    table = pd.DataFrame(rows, pd.Index(names, name="check"), ["pvalue", "result", "meaning"])
     skipped = [
         f"Not run ({', '.join(name for name in reasons if reasons[name] == reason)}): {reason}"
         for reason in dict.fromkeys(reasons.values())

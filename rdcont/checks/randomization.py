@@ -276,7 +276,7 @@ def _method(experiment: Experiment, names: Names, effect: float, statistic: floa
     )
 
 
-def randomization_test(
+def permute_sides(
     sides: Sides, names: Names, reach: Pair, effect: float, options: Permuting, notes: list[str]
 ) -> RandomizationTest:
     window = as_people(inside(sides, reach))

@@ -108,7 +108,7 @@ def _balance(window: Sides, covariates: FloatArray, options: Permuting) -> Float
     return pvalues
 
 
-def select_window(
+def widest_balanced(
     sides: Sides,
     covariates: pd.DataFrame,
     given: Iterable[Pair] | None,

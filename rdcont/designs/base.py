@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args
 
@@ -12,15 +13,13 @@ from rdcont.data.build import build_samples, data_options, sample_from_arrays, t
 from rdcont.data.running import show_position
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source, capture_scope
+from rdcont.designs import randomizing, subgroups
 from rdcont.designs.fitting import estimate, sides_of
 from rdcont.designs.outcomes import MultipleOutcomes
-from rdcont.designs.randomizing import LocalRandomization
-from rdcont.designs.subgroups import fit_cutoffs, fit_groups
 from rdcont.diagnostics.method import diagnose_method
 from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import choice
 from rdcont.estimators.sides import Sides
-from rdcont.multiple.comparison import Comparison
 from rdcont.notes import Message, warn
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options
 from rdcont.options.durations import in_days
@@ -51,7 +50,7 @@ def _defaults_of(method: Callable[..., Any]) -> Mapping[str, Any]:
     return {each.name: each.default for each in parameters}
 
 
-class RDModel(LocalRandomization):
+class RDModel:
     """A design and its data. `rd` builds the right subclass from a formula.
 
     Parameters
@@ -62,6 +61,13 @@ class RDModel(LocalRandomization):
     cutoff, design, absorb, cluster, weights, freq_weights, subset, at_cutoff, missing : optional
         As in `rd`.
     """
+
+    # Methods that are written, with their docstrings, in a module of their own.
+    fit_by = subgroups.fit_by
+    fit_by_cutoff = subgroups.fit_by_cutoff
+    randomization_test = randomizing.randomization_test
+    select_window = randomizing.select_window
+    _randomized = randomizing.randomized
 
     # What a design says of itself.
     fit: Callable[..., Any]
@@ -165,6 +171,7 @@ class RDModel(LocalRandomization):
         self._check_sample()
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave the sorted rows out of a pickle, and out of a copy that may get other rows."""
         return {name: value for name, value in vars(self).items() if name != "_sides"}
 
     def __repr__(self) -> str:
@@ -194,41 +201,6 @@ class RDModel(LocalRandomization):
     @cached_property
     def _sides(self) -> Sides:
         return sides_of(self._sample, self.design)
-
-    def fit_by(self, by: Any, **options: Any) -> Comparison:
-        """Fit each subgroup, and average their effects.
-
-        Parameters
-        ----------
-        by : str, list of str or array_like
-            A column's name, or one label a row. Several columns give a group for each combination
-            that occurs, such as ``"female:north"``, which ``("female", "north")`` also names.
-        **options
-            Those of `fit`.
-
-        Returns
-        -------
-        Comparison
-            A column for each group, and ``"All"``: the average of their effects, weighted by the
-            groups' shares at the cutoff. It has ``test_equality()`` and ``difference()``.
-        """
-        return fit_groups(self, by, self._options(**options), capture_scope(0, depth=1))
-
-    def fit_by_cutoff(self, **options: Any) -> Comparison:
-        """Fit each of several cutoffs on its own rows, and average their effects.
-
-        Parameters
-        ----------
-        **options
-            Those of `fit`.
-
-        Returns
-        -------
-        Comparison
-            As from `fit_by`, indexed by cutoff. A cutoff with too few rows is left out, and
-            ``left_out`` says why. ``plot()`` draws the effect by cutoff.
-        """
-        return fit_cutoffs(self, self._options(**options))
 
     def fit_along(self, moderators: Any, center: Any = None, **options: Any) -> AlongResults:
         """Estimate the mean effect as a function of moderators, whatever this model's estimand.
@@ -322,4 +294,7 @@ class RDModel(LocalRandomization):
 
     def _part(self: Model, rows: BoolArray) -> Model:
         """Return the same model on some of the rows."""
-        return self._of(take(self._sample, rows), self._source, self.design, self._notes, self._why)
+        part = copy(self)
+        part._sample = take(self._sample, rows)
+        part._check_sample()
+        return part

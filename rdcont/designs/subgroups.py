@@ -13,6 +13,7 @@ import pandas as pd
 from rdcont.arrays import BoolArray, IntArray
 from rdcont.data.build import take
 from rdcont.data.convert import as_subgroups
+from rdcont.data.source import capture_scope
 from rdcont.errors import (
     DataError,
     DataOptionError,
@@ -44,9 +45,26 @@ NAMED_GROUPS = 8
 CROSS = ":"
 
 
-def fit_groups(model: Model, by: Any, options: Options, scope: Any) -> Comparison:
-    columns = model._source.namespace(scope).columns(by, "group")
-    parts = [as_subgroups(column, model._sample.rows) for column in columns]
+def fit_by(self: Model, by: Any, **options: Any) -> Comparison:
+    """Fit each subgroup, and average their effects.
+
+    Parameters
+    ----------
+    by : str, list of str or array_like
+        A column's name, or one label a row. Several columns give a group for each combination
+        that occurs, such as ``"female:north"``, which ``("female", "north")`` also names.
+    **options
+        Those of `fit`.
+
+    Returns
+    -------
+    Comparison
+        A column for each group, and ``"All"``: the average of their effects, weighted by the
+        groups' shares at the cutoff. It has ``test_equality()`` and ``difference()``.
+    """
+    checked, scope = self._options(**options), capture_scope(0, depth=1)
+    columns = self._source.namespace(scope).columns(by, "group")
+    parts = [as_subgroups(column, self._sample.rows) for column in columns]
     name = CROSS.join(column.name for column in columns)
     if len(parts) > 1:
         codes, groups = _crossed([part[0] for part in parts], [part[1] for part in parts])
@@ -61,7 +79,7 @@ def fit_groups(model: Model, by: Any, options: Options, scope: Any) -> Compariso
     if len(set(keys.values())) < len(keys):
         raise DataOptionError(f"Two groups by '{name}' would have one name. Relabel them.")
     spellings = tuple(note for part in parts for note in part[2])
-    return _fit_each(GroupComparison, model, options, name, codes, keys, spellings)
+    return _fit_each(GroupComparison, self, checked, name, codes, keys, spellings)
 
 
 def _crossed(codes: list[IntArray], labels: list[list[Any]]) -> tuple[IntArray, list[Any]]:
@@ -75,12 +93,26 @@ def _crossed(codes: list[IntArray], labels: list[list[Any]]) -> tuple[IntArray, 
     return cells.ngroup().fillna(-1).to_numpy(np.intp), groups
 
 
-def fit_cutoffs(model: Model, options: Options) -> Comparison:
-    sample = model._sample
+def fit_by_cutoff(self: Model, **options: Any) -> Comparison:
+    """Fit each of several cutoffs on its own rows, and average their effects.
+
+    Parameters
+    ----------
+    **options
+        Those of `fit`.
+
+    Returns
+    -------
+    Comparison
+        As from `fit_by`, indexed by cutoff. A cutoff with too few rows is left out, and
+        ``left_out`` says why. ``plot()`` draws the effect by cutoff.
+    """
+    checked = self._options(**options)
+    sample = self._sample
     if sample.cutoff_codes is None:
         raise OptionError("fit_by_cutoff needs several cutoffs, and this model has one. Use fit().")
     keys = {each: column_name(each).removesuffix(" 00:00:00") for each in sample.cutoffs}
-    return _fit_each(CutoffComparison, model, options, "cutoff", sample.cutoff_codes, keys)
+    return _fit_each(CutoffComparison, self, checked, "cutoff", sample.cutoff_codes, keys)
 
 
 def _fit_one(model: Model, options: Options, least: int) -> tuple[RDResults, Piece]:

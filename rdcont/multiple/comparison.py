@@ -12,7 +12,7 @@ import pandas as pd
 
 from rdcont.errors import OptionError, UnknownColumnError, choice, suggestion
 from rdcont.inference.hypotheses import HypothesisTest
-from rdcont.multiple.difference import Difference
+from rdcont.multiple.difference import Difference, require_subtractable
 from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn
 from rdcont.report.effects_table import estimates_table, shared_notes
@@ -224,15 +224,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
             models.append(model)
         if len(fits) == 1:
             raise OptionError(f"difference needs two columns, and was given {first!r} twice.")
-        for name, fit in fits.items():
-            if not isinstance(fit, RDResults):
-                raise OptionError(f"difference needs two fits, and {name!r} is made of several.")
-        if not flag("independent", independent) and not self._keys:
-            raise OptionError(
-                "These fits were joined by compare, so their covariance is unknown. If they share "
-                "no rows or clusters, pass independent=True. Otherwise get them from one model, "
-                "with fit_by or several outcomes."
-            )
+        require_subtractable(fits, flag("independent", independent), one_model=bool(self._keys))
         periods = list(map(rows_of, fits.values(), models)) if jumps else []
         return Difference(fits, bool(independent), periods)
 

@@ -107,6 +107,18 @@ class Difference(Combination):
         return {self._name: self._column()}
 
 
+def require_subtractable(fits: dict[str, Any], independent: bool, one_model: bool) -> None:
+    for name, fit in fits.items():
+        if not isinstance(fit, RDResults):
+            raise OptionError(f"difference needs two fits, and {name!r} is made of several.")
+    if not independent and not one_model:
+        raise OptionError(
+            "These fits were joined by compare, so their covariance is unknown. If they share "
+            "no rows or clusters, pass independent=True. Otherwise get them from one model, "
+            "with fit_by or several outcomes."
+        )
+
+
 def _pieces(fits: Named, independent: bool) -> tuple[list[Piece], list[Fit]]:
     """Return the fits' pieces on their common terms and, if they may overlap, their rows."""
     records = [record_of(fit) for fit in fits.values()]

@@ -89,12 +89,14 @@ class Combination(Curves):
         `counts` are the rows in all, and inside the left and right windows. `used` are those of
         them that the estimates rest on.
         """
+        foot |= {
+            "nobs": int(used[0]),
+            "nobs_effective": tuple(used[1:].tolist()),
+            "choices": in_all(map(tables.choices, records)),
+            "corrected": all(record.options.corrected for record in records),
+        }
         nobs, left, right = counts.tolist()
         vars(self).update(nobs=nobs, nobs_effective=(left, right), _foot=foot)
-        nobs, left, right = used.tolist()
-        foot.update(nobs=nobs, nobs_effective=(left, right))
-        foot["choices"] = in_all(map(tables.choices, records))
-        foot["corrected"] = all(record.options.corrected for record in records)
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
         terms = tuple(term for term in self._terms if term.in_params)

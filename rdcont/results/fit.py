@@ -10,7 +10,7 @@ from rdcont.data.sample import Sample
 from rdcont.data.source import Source
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.sides import Sides
-from rdcont.options.common import Options
+from rdcont.options.common import Design, Options
 from rdcont.results.record import Record
 
 
@@ -40,10 +40,12 @@ class Fit(FitRows):
 
 
 class Model(Protocol):
-    """What results, subgroups and several outcomes ask of a model."""
+    """What the code beneath `RDModel` asks of a model."""
 
     _sample: Sample
     _source: Source
+    _notes: tuple[str, ...]
+    design: Design
 
     @property
     def _sides(self) -> Sides: ...
@@ -58,5 +60,7 @@ class Model(Protocol):
     def _part(self, rows: BoolArray) -> Model: ...
 
     def _estimate(self, options: Options) -> Fit: ...
+
+    def _randomized(self) -> tuple[Sides, list[str]]: ...
 
     def _results(self, fit: Fit) -> Any: ...

@@ -82,7 +82,7 @@ class Sketch:
         )
 
 
-def sides_of(sides: Sides, values: FloatArray) -> list[Side]:
+def with_variable(sides: Sides, values: FloatArray) -> list[Side]:
     """Return each side with `values`, in the sample's order, as its outcome where they exist."""
     found = (replace(side, outcome=values[side.rows]) for side in sides)
     return [side[np.isfinite(side.outcome)] for side in found]
@@ -98,7 +98,7 @@ def adjusted_sides(spec: Specification, drawn: list[Side], order: int | None) ->
         weights = [side.sampling_weights() for side in sides]
     values = np.full(spec.sides.joined("rows").max() + 1, np.nan)
     values[sides.joined("rows")] = without_controls(sides, order, np.concatenate(weights))
-    return sides_of(sides, values)
+    return with_variable(sides, values)
 
 
 def by_cutoff(sketch: Sketch, sides: list[Side], cutoffs: tuple[Any, ...]) -> list[Picture]:

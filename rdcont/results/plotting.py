@@ -15,7 +15,7 @@ from rdcont.inference.gaussian import check_alpha
 from rdcont.options import values as check
 from rdcont.results.checking import Checkable
 from rdcont.results.fit import Model
-from rdcont.results.pictures import Sketch, adjusted_sides, by_cutoff, sides_of
+from rdcont.results.pictures import Sketch, adjusted_sides, by_cutoff, with_variable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -136,7 +136,7 @@ def plot_data(
         alpha if check.flag("band", band) else None,
         spread=values is sample.treatment and not sample.binary_treatment,
     )
-    sides = sides_of(spec.sides, values)
+    sides = with_variable(spec.sides, values)
     for side in sides:
         if not len(side):
             raise DataError(f"'{name}' has no values on the {side.name} of the cutoff.")
