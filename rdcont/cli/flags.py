@@ -2,12 +2,12 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import rdcont
-from rdcont.cli.output import add_output_flags
-from rdcont.cli.planning import add_planning_flags
+from rdcont.cli import values
+from rdcont.cli.values import numbers, word_or_numbers, words
 from rdcont.datasets.simulation import ALL_DESIGNS
 from rdcont.errors import suggestion
 from rdcont.options.spellings import RDROBUST
@@ -23,102 +23,218 @@ A formula is Python code, so run none that you distrust. Bad input exits with st
 """
 #: A call with one option, such as fit(bandwidth=...).
 CALL = r"(?:fit\(|rd\(\.\.\., )(?P<name>\w+)=(?P<value>[^)]+)\)"
+FIGURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg")
+FORMATS_BY_SUFFIX = {
+    ".txt": "text",
+    ".tex": "latex",
+    ".html": "html",
+    ".htm": "html",
+    ".md": "markdown",
+    ".csv": "csv",
+    ".json": "json",
+    ".docx": "docx",
+    ".xlsx": "excel",
+}
 
 
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not numbers between commas") from None
+class Flag:
+    """A flag as it is typed, such as "--cutoff C" or the switch "--limits".
+
+    It sets the option of its name, which is otherwise None; "--no-x" sets x to False. `read`
+    converts its value, which may be left out if there is a `const`. All `settings` go to argparse.
+    """
+
+    def __init__(
+        self, usage: str, help: str, read: Callable[[str], Any] = str, **settings: Any
+    ) -> None:
+        self.name, _, value = usage.partition(" ")
+        self.option = re.sub("^--(no-)?", "", self.name).replace("-", "_")
+        if value:
+            settings.update(metavar=value, type=read, nargs="?" if "const" in settings else None)
+        elif not settings:
+            settings.update(action="store_const", const=not self.name.startswith("--no-"))
+        self.settings = {"dest": self.option, "help": help, **settings}
 
 
-def _word_or_numbers(text: str) -> str | float | list[float]:
-    try:
-        values = _numbers(text)
-    except argparse.ArgumentTypeError:
-        return text  # the library knows the words, and suggests the nearest
-    return values[0] if len(values) == 1 else values
+def given(arguments: argparse.Namespace, flags: Iterable[Flag]) -> dict[str, Any]:
+    """Return the options that were set with any of these flags."""
+    found = {flag.option: getattr(arguments, flag.option) for flag in flags}
+    return {option: value for option, value in found.items() if value is not None}
 
 
-def _center(text: str) -> Any:
-    if "=" not in text:
-        return _word_or_numbers(text)
-    pairs = (part.rpartition("=") for part in text.split(","))
-    return {name.strip(): _word_or_numbers(value.strip()) for name, _, value in pairs}
-
-
-def _points(text: str) -> int | list[list[float]]:
-    return int(text) if text.isdecimal() else [_numbers(pair) for pair in text.split(";")]
-
-
-#: The flags that go straight to `rd`, to `fit` and to `read_data`: name, value, type and help.
-DESIGN_FLAGS = (
-    ("cutoff", "C", str, "a number (default 0), a date, several as 41,81,121, or a column"),
-    ("rule", "RULE", str, "two scores, with --cutoff a=60,b=50: all (default) or any must pass"),
-    ("side", "COL", str, "a border in two coordinates: the column that is true inside"),
-    ("absorb", "FACTORS", str, 'fixed effects, such as "state + year"'),
-    ("cluster", "COL", str, 'the column to cluster errors by, or two as "state + year"'),
-    ("weights", "COL", str, "the column of sampling weights"),
-    ("freq_weights", "COL", str, "the column that counts the people in each row"),
-    ("subset", "QUERY", str, 'the rows to use, such as "year > 1900"'),
-    ("design", "KIND", str, "discontinuity (default) or kink"),
-    ("estimand", "KIND", str, "auto (default), mean or quantile"),
-    ("at_cutoff", "SIDE", str, "the side that rows at the cutoff join: right (default) or left"),
-    ("missing", "RULE", str, "drop (default) or raise"),
-)
-FIT_FLAGS = (
-    (
-        "bandwidth",
-        "H",
-        _word_or_numbers,
-        "auto (default), mse, cer, any of rdrobust's rules, per-quantile, H or LEFT,RIGHT",
+#: These go straight to `rd`, the next to `fit`, and the third to `read_data`.
+DESIGN = (
+    Flag("--cutoff C", "a number (default 0), a date, several as 41,81,121, or a column"),
+    Flag("--rule RULE", "two scores, with --cutoff a=60,b=50: all (default) or any must pass"),
+    Flag("--side COL", "a border in two coordinates: the column that is true inside"),
+    Flag("--absorb FACTORS", 'fixed effects, such as "state + year"'),
+    Flag("--cluster COL", 'the column to cluster errors by, or two as "state + year"'),
+    Flag("--weights COL", "the column of sampling weights"),
+    Flag("--freq-weights COL", "the column that counts the people in each row"),
+    Flag("--subset QUERY", 'the rows to use, such as "year > 1900"'),
+    Flag("--design KIND", "discontinuity (default) or kink"),
+    Flag("--estimand KIND", "auto (default), mean or quantile"),
+    Flag("--at-cutoff SIDE", "the side that rows at the cutoff join: right (default) or left"),
+    Flag("--missing RULE", "drop (default) or raise"),
+    Flag(
+        "--degrees",
+        "whether two running variables are longitude and latitude (default: by their names)",
+        action=argparse.BooleanOptionalAction,
     ),
-    ("points", "N", _points, 'two running variables: how many, or a list such as "0,1;2,0"'),
-    ("quantiles", "U,U,..", _numbers, "the grid (default 0.10 to 0.90 in steps of 0.05)"),
-    ("bias_bandwidth", "B", _word_or_numbers, "for the estimate of the bias: B or LEFT,RIGHT"),
-    ("rho", "R", _word_or_numbers, "the bandwidth over the bias bandwidth: R or LEFT,RIGHT"),
-    ("regularization", "X", float, "the weight of the selector's regularization (default 1)"),
-    ("kernel", "NAME", str, "triangular (default), uniform or epanechnikov"),
-    ("method", "NAME", str, "sandwich (default), or plugin for the published procedure"),
-    ("cov_type", "KIND", str, "robust (default), HC0 to HC3, CR1 to CR3, bootstrap or jackknife"),
-    ("reps", "N", int, "draws of the bootstrap (default 500), or of local randomization (9,999)"),
-    ("seed", "N", int, "for the bootstrap and the joint tests (default 0)"),
-    ("n_jobs", "N", int, "workers for the bootstrap or the jackknife; -1 is every core"),
-    ("treatment_bandwidth", "H", _word_or_numbers, "continuous treatment: in its own units"),
-    (
-        "trim",
-        "RULE",
-        _word_or_numbers,
+)
+FIT = (
+    Flag(
+        "--bandwidth H",
+        "auto (default), mse, cer, any of rdrobust's rules, per-quantile, H or LEFT,RIGHT",
+        word_or_numbers,
+    ),
+    Flag(
+        "--points N", 'two running variables: how many, or a list such as "0,1;2,0"', values.points
+    ),
+    Flag("--quantiles U,U,..", "the grid (default 0.10 to 0.90 in steps of 0.05)", numbers),
+    Flag("--bias-bandwidth B", "for the estimate of the bias: B or LEFT,RIGHT", word_or_numbers),
+    Flag("--rho R", "the bandwidth over the bias bandwidth: R or LEFT,RIGHT", word_or_numbers),
+    Flag("--regularization X", "the weight of the selector's regularization (default 1)", float),
+    Flag("--kernel NAME", "triangular (default), uniform or epanechnikov"),
+    Flag("--method NAME", "sandwich (default), or plugin for the published procedure"),
+    Flag("--cov-type KIND", "robust (default), HC0 to HC3, CR1 to CR3, bootstrap or jackknife"),
+    Flag(
+        "--reps N", "draws of the bootstrap (default 500), or of local randomization (9,999)", int
+    ),
+    Flag("--seed N", "for the bootstrap and the joint tests (default 0)", int),
+    Flag("--n-jobs N", "workers for the bootstrap or the jackknife; -1 is every core", int),
+    Flag("--treatment-bandwidth H", "continuous treatment: in its own units", word_or_numbers),
+    Flag(
+        "--trim RULE",
         "continuous: joint, pointwise, max, none or a number. With this or --quantiles, the "
         "WQ-LATE averages the grid, and not whole runs of ranks",
+        word_or_numbers,
     ),
-    ("min_jump", "X", float, "continuous: added to the trimming threshold"),
-    ("pool", "RULE", _word_or_numbers, "continuous: auto (default), none or ranks such as 0,0.5"),
-    ("aggregate", "RULE", str, "continuous: weight ranks by jump (default) or equal"),
-    ("order", "P", int, "mean effect: the order of the local polynomial"),
-    ("bias_order", "Q", int, "mean effect: the order of the one that estimates its bias"),
-    ("neighbours", "N", int, "mean effect: the rows behind each residual (default 3)"),
-    ("scale", "X", float, "mean effect: a known factor that multiplies it"),
+    Flag("--min-jump X", "continuous: added to the trimming threshold", float),
+    Flag("--pool RULE", "continuous: auto (default), none or ranks such as 0,0.5", word_or_numbers),
+    Flag("--aggregate RULE", "continuous: weight ranks by jump (default) or equal"),
+    Flag("--order P", "mean effect: the order of the local polynomial", int),
+    Flag("--bias-order Q", "mean effect: the order of the one that estimates its bias", int),
+    Flag("--neighbours N", "mean effect: the rows behind each residual (default 3)", int),
+    Flag("--scale X", "mean effect: a known factor that multiplies it", float),
+    Flag("--smooth H", "binary treatment: smooth in the outcome", float, const=True),
+    Flag("--constrained", "kink: one intercept for both sides"),
+    Flag("--no-detrend", "binary treatment: leave the outcome's trend in its quantiles"),
+    Flag("--no-bias-correction", "report the conventional estimates"),
+    Flag("--sharp-bandwidth", "fuzzy design: choose the bandwidth for the outcome's jump"),
+    Flag("--no-adjust-mass-points", "choose the bandwidth as if no running value were repeated"),
 )
-FILE_FLAGS = (
-    ("encoding", "NAME", str, "such as utf-8 or cp1252"),
-    ("sep", "CHAR", str, "the column separator"),
-    ("decimal", "CHAR", str, "the decimal mark"),
-    ("thousands", "CHAR", str, "the thousands separator"),
-    ("sheet", "NAME", str, "a sheet in Excel, or a data frame in .RData"),
-    ("skip_rows", "N", int, "lines above the header"),
-    ("na_values", "A,B,..", lambda text: text.split(","), "further codes for a missing value"),
-    ("date_format", "FORMAT", str, "such as %%d/%%m/%%Y"),
-    ("timezone", "ZONE", str, "of times that R saved without one, such as Europe/Berlin"),
+READING = (
+    Flag("--encoding NAME", "such as utf-8 or cp1252"),
+    Flag("--sep CHAR", "the column separator"),
+    Flag("--decimal CHAR", "the decimal mark"),
+    Flag("--thousands CHAR", "the thousands separator"),
+    Flag("--sheet NAME", "a sheet in Excel, or a data frame in .RData"),
+    Flag("--skip-rows N", "lines above the header", int),
+    Flag("--na-values A,B,..", "further codes for a missing value", lambda text: text.split(",")),
+    Flag("--date-format FORMAT", "such as %%d/%%m/%%Y"),
+    Flag("--timezone ZONE", "of times that R saved without one, such as Europe/Berlin"),
 )
-FIT_SWITCHES = (
-    "bias_correction",
-    "smooth",
-    "constrained",
-    "detrend",
-    "sharp_bandwidth",
-    "adjust_mass_points",
+#: At most one of these may be given.
+HETEROGENEITY = (
+    Flag("--by COL,..", "fit each subgroup, and their average"),
+    Flag("--by-cutoff", "fit each cutoff, and their average"),
+    Flag("--along MODERATORS", 'the mean effect as a function of "age + female"'),
 )
+CONTRASTS = (
+    Flag(
+        "--center NAME=V,..",
+        "with --along: the moderators' values in the first row (default their means), or 0",
+        values.center,
+    ),
+    Flag("--difference A,B", "report one group, cutoff or outcome less another"),
+    Flag(
+        "--difference-of",
+        "'jumps' divides the change in the outcome's jump by that in the treatment's",
+        choices=["effects", "jumps"],
+    ),
+)
+FURTHER_TABLES = (
+    Flag("--limits", "add the reduced form, the first stage and the covariates' coefficients"),
+    Flag("--conf-set", "add the confidence sets that are robust to a weak first stage"),
+    Flag(
+        "--check COVARIATES",
+        'run every validity check, on covariates such as "age + income"',
+        const="",
+    ),
+    Flag(
+        "--honest M",
+        "add the bias-aware interval for the LATE; M bounds the curvature (M,M if fuzzy)",
+        numbers,
+        const=[],
+    ),
+)
+FILES = (
+    Flag(
+        "--format",
+        "by default from --output, or text",
+        choices=tuple(dict.fromkeys(FORMATS_BY_SUFFIX.values())),
+    ),
+    Flag("--output FILE", "write here, once the run has succeeded"),
+    Flag("--plot FILE", f"save a figure: {', '.join(FIGURE_FORMATS)}"),
+)
+PLANNING = (
+    Flag(
+        "--power E,E,..",
+        "add the minimum detectable effect, and the power and rows needed for these effects",
+        numbers,
+        const=[],
+    ),
+    Flag(
+        "--calibrate N",
+        "count false findings on N outcomes with no effect (default 500)",
+        int,
+        const=500,
+    ),
+)
+RANDOMIZATION = (
+    Flag(
+        "--randomization-test W",
+        "permute the sides within W, or LEFT,RIGHT, of the cutoff; takes --reps and --seed",
+        values.one_or_several,
+    ),
+    Flag(
+        "--select-window COVARIATES",
+        "choose the window by the covariates' balance, and test in it",
+        const="",
+    ),
+    Flag("--statistic KIND", "mean (default), rank or ks"),
+)
+TABLE = (
+    Flag("--estimate KIND", "corrected (default) or conventional"),
+    Flag("--below A,B", "beneath an estimate: se, ci, p, or none", words),
+    Flag("--stars P,P,..", "levels (default 0.1,0.05,0.01), or none", values.levels),
+    Flag("--digits N", "decimals (default 3)", int),
+    Flag("--foot A,B,..", "the foot's rows; or default, all or none", words),
+    Flag("--extra-rows NAME=A,B", "a row of your own; repeatable", values.row, action="append"),
+    Flag(
+        "--labels OLD=NEW", "rename a row or column; repeatable", values.assignment, action="append"
+    ),
+    Flag("--caption TEXT", "the title"),
+    Flag("--label KEY", "for cross-references"),
+    Flag("--notes TEXT", "a further note, or none; repeatable", action="append"),
+)
+STANDALONE = Flag("--standalone", "a whole LaTeX or HTML document")
+FIGURE = (
+    Flag("--bins N", "N, LEFT,RIGHT, or es, esmv, qs or qsmv", values.bins),
+    Flag("--plot-order P", "a polynomial through each whole side", int),
+    Flag("--adjusted", "take the controls out"),
+)
+SECTIONS = {
+    "design": DESIGN,
+    "fit": (*FIT, *HETEROGENEITY, *CONTRASTS),
+    "output": (*FURTHER_TABLES, *FILES),
+    "reading DATA (detected by default)": READING,
+    "planning": PLANNING,
+    "local randomization (in place of the fit)": RANDOMIZATION,
+    "table (in text, these replace the summary)": (*TABLE, STANDALONE),
+    "figure (with these, --plot draws the data alone)": FIGURE,
+}
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -143,111 +259,19 @@ def make_parser() -> argparse.ArgumentParser:
         + ", ".join(ALL_DESIGNS),
     )
     parser.add_argument("--version", action="version", version=f"rdcont {rdcont.__version__}")
-    design, fit, output, file = map(
-        parser.add_argument_group, ("design", "fit", "output", "reading DATA (detected by default)")
-    )
-    for group, flags in ((design, DESIGN_FLAGS), (fit, FIT_FLAGS), (file, FILE_FLAGS)):
-        for name, value, kind, text in flags:
-            group.add_argument(f"--{name.replace('_', '-')}", metavar=value, type=kind, help=text)
-    design.add_argument(
-        "--degrees",
-        action=argparse.BooleanOptionalAction,
-        help="whether two running variables are longitude and latitude (default: by their names)",
-    )
-    fit.add_argument(
-        "--smooth",
-        nargs="?",
-        const=True,
-        type=float,
-        metavar="H",
-        help="binary treatment: smooth in the outcome",
-    )
-    fit.add_argument(
-        "--constrained", action="store_const", const=True, help="kink: one intercept for both sides"
-    )
-    fit.add_argument(
-        "--no-detrend",
-        dest="detrend",
-        action="store_const",
-        const=False,
-        help="binary treatment: leave the outcome's trend in its quantiles",
-    )
-    fit.add_argument(
-        "--no-bias-correction",
-        dest="bias_correction",
-        action="store_const",
-        const=False,
-        help="report the conventional estimates",
-    )
-    fit.add_argument(
-        "--sharp-bandwidth",
-        action="store_const",
-        const=True,
-        help="fuzzy design: choose the bandwidth for the outcome's jump",
-    )
-    fit.add_argument(
-        "--no-adjust-mass-points",
-        dest="adjust_mass_points",
-        action="store_const",
-        const=False,
-        help="choose the bandwidth as if no running value were repeated",
-    )
-    groups = fit.add_mutually_exclusive_group()
-    groups.add_argument("--by", metavar="COL,..", help="fit each subgroup, and their average")
-    groups.add_argument(
-        "--by-cutoff", action="store_true", help="fit each cutoff, and their average"
-    )
-    groups.add_argument(
-        "--along", metavar="MODERATORS", help='the mean effect as a function of "age + female"'
-    )
-    fit.add_argument(
-        "--center",
-        metavar="NAME=V,..",
-        type=_center,
-        help="with --along: the moderators' values in the first row (default their means), or 0",
-    )
-    fit.add_argument(
-        "--difference", metavar="A,B", help="report one group, cutoff or outcome less another"
-    )
-    fit.add_argument(
-        "--difference-of",
-        choices=["effects", "jumps"],
-        help="'jumps' divides the change in the outcome's jump by that in the treatment's",
-    )
-    output.add_argument(
-        "--limits",
-        action="store_true",
-        help="add the reduced form, the first stage and the covariates' coefficients",
-    )
-    output.add_argument(
-        "--conf-set",
-        action="store_true",
-        help="add the confidence sets that are robust to a weak first stage",
-    )
-    output.add_argument(
-        "--check",
-        nargs="?",
-        const="",
-        metavar="COVARIATES",
-        help='run every validity check, on covariates such as "age + income"',
-    )
-    output.add_argument(
-        "--honest",
-        nargs="?",
-        const=[],
-        type=_numbers,
-        metavar="M",
-        help="add the bias-aware interval for the LATE; M bounds the curvature (M,M if fuzzy)",
-    )
-    add_planning_flags(parser)
-    add_output_flags(parser, output)
+    groups = {title: parser.add_argument_group(title) for title in SECTIONS}
+    exclusive = groups["fit"].add_mutually_exclusive_group()
+    for title, flags in SECTIONS.items():
+        for flag in flags:
+            group = exclusive if flag in HETEROGENEITY else groups[title]
+            group.add_argument(flag.name, **flag.settings)
     return parser
 
 
-def _bind_negatives(words: Sequence[str]) -> list[str]:
+def _bind_negatives(argv: Sequence[str]) -> list[str]:
     """Join a flag to a value such as -1e-2 or -999,-99, which argparse would take for a flag."""
     bound: list[str] = []
-    for word in words:
+    for word in argv:
         is_value = re.match(r"-[^-]", word) and word != "-h"  # the only flag with one dash
         if is_value and bound and re.fullmatch(r"--[\w-]+", bound[-1]):
             bound[-1] += f"={word}"
@@ -263,9 +287,9 @@ def _as_flag(call: re.Match[str]) -> str:
     )
 
 
-def parse(words: Sequence[str]) -> argparse.Namespace:
+def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = make_parser()
-    arguments, unknown = parser.parse_known_args(_bind_negatives(words))
+    arguments, unknown = parser.parse_known_args(_bind_negatives(argv))
     if unknown:
         flags = re.findall(r"--[\w-]+", parser.format_help())
         name, hint = unknown[0].lstrip("-").partition("=")[0], suggestion(unknown[0], flags)

@@ -1,108 +1,52 @@
-"""What the command writes: its format, the options of its table and figure, and their flags."""
+"""What the command writes: where, in what format, and with what options."""
 
 import argparse
 import io
 import json
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import rdcont
+from rdcont.cli.flags import FIGURE, FIGURE_FORMATS, FORMATS_BY_SUFFIX, TABLE, given
 from rdcont.errors import OptionError
-from rdcont.report.files import frame_to_csv
+from rdcont.report.files import check_writable, frame_to_csv, same_file
 from rdcont.report.formats import render_docx, render_excel
 from rdcont.report.formats.latex import latex_document
 from rdcont.report.formats.markup import html_document
 
 FIGURE_DPI = 200
-FIGURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg")
-FORMATS_BY_SUFFIX = {
-    ".txt": "text",
-    ".tex": "latex",
-    ".html": "html",
-    ".htm": "html",
-    ".md": "markdown",
-    ".csv": "csv",
-    ".json": "json",
-    ".docx": "docx",
-    ".xlsx": "excel",
-}
 #: Formats that hold the estimates alone, at full precision.
 FOR_PROGRAMS = ("csv", "json")
 _BINARY = {"docx": render_docx, "excel": render_excel}
 _DOCUMENTS = {"latex": latex_document, "html": html_document}
 
 
-def _words(text: str) -> list[str]:
-    return [] if text == "none" else [word.strip() for word in text.split(",")]
+def check_targets(arguments: argparse.Namespace) -> None:
+    """Refuse, before any work, a file that could not be written or must not be."""
+    taken = {"the data": arguments.data}
+    for flag, target in (("--output", arguments.output), ("--plot", arguments.plot)):
+        if target is None:
+            continue
+        for what, other in taken.items():
+            if same_file(target, other):
+                raise OptionError(f"{flag} {target} would overwrite {what}, {other}.")
+        path = Path(os.path.realpath(os.path.expanduser(target)))
+        if os.path.isdir(path) or not os.path.isdir(path.parent):
+            raise OptionError(f"{flag} {target} must name a file in a folder that exists.")
+        check_writable(target)
+        taken["the other output"] = target
 
 
-def _levels(text: str) -> list[float]:
-    try:
-        return [float(word) for word in _words(text)]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not numbers between commas") from None
-
-
-def _assignment(text: str) -> tuple[str, str]:
-    name, equals, value = text.rpartition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
-    return name, value
-
-
-def _bins(text: str) -> Any:
-    words = _words(text)
-    if not all(word.isdecimal() for word in words):
-        return text  # the library knows the rules
-    return int(words[0]) if len(words) == 1 else [int(word) for word in words]
-
-
-def add_output_flags(parser: argparse.ArgumentParser, output: Any) -> None:
-    """Add the flags for files to the group `output`, and groups for the table and the figure."""
-    formats = tuple(dict.fromkeys(FORMATS_BY_SUFFIX.values()))
-    output.add_argument("--format", choices=formats, help="by default from --output, or text")
-    output.add_argument("--output", metavar="FILE", help="write here, once the run has succeeded")
-    output.add_argument(
-        "--plot", metavar="FILE", help=f"save a figure: {', '.join(FIGURE_FORMATS)}"
-    )
-    add = parser.add_argument_group("table (in text, these replace the summary)").add_argument
-    add("--estimate", metavar="KIND", help="corrected (default) or conventional")
-    add("--below", metavar="A,B", type=_words, help="beneath an estimate: se, ci, p, or none")
-    add("--stars", metavar="P,P,..", type=_levels, help="levels (default 0.1,0.05,0.01), or none")
-    add("--digits", metavar="N", type=int, help="decimals (default 3)")
-    add("--foot", metavar="A,B,..", type=_words, help="the foot's rows; or default, all or none")
-    repeated: dict[str, Any] = {"action": "append", "type": _assignment}
-    add("--extra-rows", metavar="NAME=A,B", help="a row of your own; repeatable", **repeated)
-    add("--labels", metavar="OLD=NEW", help="rename a row or column; repeatable", **repeated)
-    add("--caption", metavar="TEXT", help="the title")
-    add("--label", metavar="KEY", help="for cross-references")
-    add("--notes", metavar="TEXT", action="append", help="a further note, or none; repeatable")
-    add("--standalone", action="store_true", help="a whole LaTeX or HTML document")
-    add = parser.add_argument_group("figure (with these, --plot draws the data alone)").add_argument
-    add("--bins", metavar="N", type=_bins, help="N, LEFT,RIGHT, or es, esmv, qs or qsmv")
-    add("--plot-order", metavar="P", type=int, help="a polynomial through each whole side")
-    add("--adjusted", action="store_const", const=True, help="take the controls out")
-
-
-def table_options(arguments: argparse.Namespace) -> dict[str, Any]:
+def _table_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the options of `to_latex` that the flags give."""
-    names = ("estimate", "below", "stars", "digits", "foot", "caption", "label", "notes")
-    options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    if options.get("notes") == ["none"]:
+    options = given(arguments, TABLE)
+    for name in options.keys() & {"labels", "extra_rows"}:
+        options[name] = dict(options[name])
+    if arguments.notes == ["none"]:
         options["notes"] = False
-    if arguments.labels:
-        options["labels"] = dict(arguments.labels)
-    if arguments.extra_rows:
-        options["extra_rows"] = {
-            name: _words(text) if "," in text else text for name, text in arguments.extra_rows
-        }
     return options
-
-
-def _figure_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {"bins": arguments.bins, "order": arguments.plot_order, "adjusted": arguments.adjusted}
-    return {name: value for name, value in given.items() if value is not None}
 
 
 def output_format(arguments: argparse.Namespace) -> str:
@@ -116,10 +60,10 @@ def output_format(arguments: argparse.Namespace) -> str:
         raise OptionError(f"--format {format} would make a {suffix} file that cannot be opened.")
     if format in _BINARY and arguments.output is None:
         raise OptionError(f"--format {format} needs a file. Give --output.")
-    if format in FOR_PROGRAMS and (options := table_options(arguments)):
+    if format in FOR_PROGRAMS and (options := _table_options(arguments)):
         flag = next(iter(options)).replace("_", "-")
         raise OptionError(f"--{flag} is for a printed table, and {format} holds the numbers alone.")
-    if arguments.plot is None and _figure_options(arguments):
+    if arguments.plot is None and given(arguments, FIGURE):
         raise OptionError("--bins, --plot-order and --adjusted need a figure. Give --plot.")
     if arguments.plot is not None and Path(arguments.plot).suffix[1:].lower() not in FIGURE_FORMATS:
         raise OptionError(
@@ -144,7 +88,7 @@ def render(
     """Return the results' table and any further ones as one document."""
     if format in FOR_PROGRAMS:
         return _numbers(results, format)
-    options = table_options(arguments)
+    options = _table_options(arguments)
     shared = {name: options[name] for name in options.keys() & {"digits"}}
     pages = [(results, options), *((page, shared) for page in further)]
     if format in _BINARY:
@@ -164,7 +108,9 @@ def figure(results: Any, arguments: argparse.Namespace) -> bytes:
     import matplotlib
 
     matplotlib.use("Agg")
-    options = _figure_options(arguments)
+    options = {
+        name.removeprefix("plot_"): value for name, value in given(arguments, FIGURE).items()
+    }
     if options and not isinstance(results, rdcont.RDResults):
         raise OptionError("--bins, --plot-order and --adjusted draw one fit, and here are several.")
     drawn, image = results.plot_data(**options) if options else results.plot(), io.BytesIO()

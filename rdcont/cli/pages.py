@@ -1,0 +1,109 @@
+"""What the command computes: the main result, and a page for whatever else is asked for."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+import rdcont
+from rdcont.checks.base import Check
+from rdcont.cli import flags
+from rdcont.cli.flags import given
+from rdcont.datasets.simulation import ALL_DESIGNS
+from rdcont.errors import OptionError
+
+_LIMITS = "The standard error and the p-value are those of the bias-corrected jump."
+
+
+def compute(arguments: argparse.Namespace) -> list[Any]:
+    """Return the main result, and then the further pages."""
+    data = _load(arguments)
+    model = rdcont.rd(arguments.formula, data, eval_env={}, **given(arguments, flags.DESIGN))
+    if arguments.randomization_test is not None or arguments.select_window is not None:
+        return _randomize(model, arguments)
+    if arguments.statistic is not None:
+        raise OptionError("--statistic needs --randomization-test or --select-window.")
+    fits = _fit(model, data, arguments)
+    pages = [_difference(fits, arguments)]
+    for name, fit in fits.items() if isinstance(fits, rdcont.Comparison) else [(None, fits)]:
+        if isinstance(fit, rdcont.RDResults):
+            suffix = "" if name is None else f": {name}"
+            pages += [replace(page, title=page.title + suffix) for page in _further(fit, arguments)]
+    return pages
+
+
+def _load(arguments: argparse.Namespace) -> pd.DataFrame:
+    name = arguments.data
+    if name == "banks" and not os.path.isfile(name):
+        return rdcont.datasets.banks()
+    if name in ALL_DESIGNS and not os.path.isfile(name):
+        return rdcont.datasets.simulate(name)
+    return rdcont.read_data(name, **given(arguments, flags.READING))
+
+
+def _fit(model: Any, data: Any, arguments: argparse.Namespace) -> Any:
+    options = given(arguments, flags.FIT)
+    if arguments.along is not None:
+        return model.fit_along(arguments.along, arguments.center, **options)
+    if arguments.center is not None:
+        raise OptionError("--center gives the values of moderators. Name them with --along.")
+    if arguments.by_cutoff:
+        return model.fit_by_cutoff(**options)
+    if arguments.by is None:
+        return model.fit(**options)
+    by = [arguments.by] if arguments.by in data else arguments.by.split(",")
+    return model.fit_by([name if name in data else name.strip() for name in by], **options)
+
+
+def _difference(fits: Any, arguments: argparse.Namespace) -> Any:
+    """Return the difference between two of the fits if one is asked for, and else the fits."""
+    if arguments.difference is None:
+        if arguments.difference_of is not None:
+            raise OptionError("--difference-of needs --difference A,B.")
+        return fits
+    names = [name.strip() for name in arguments.difference.split(",")]
+    if len(names) != 2 or not isinstance(fits, rdcont.Comparison):
+        raise OptionError(
+            "--difference A,B names two columns of --by, of --by-cutoff or of several outcomes."
+        )
+    return fits.difference(*names, of=arguments.difference_of or "effects")
+
+
+def _further(fit: Any, arguments: argparse.Namespace) -> Iterator[Any]:
+    if arguments.limits:
+        yield Check("Reduced form and first stage", fit.limits, (_LIMITS,))
+        if len(getattr(fit, "covariate_params", ())):  # a boundary has no one set of them
+            table = fit.covariate_params.to_frame("coefficient")
+            yield Check("Covariates in the reduced form", table, ())
+    if arguments.conf_set:
+        yield Check("Confidence sets that are robust to a weak first stage", fit.conf_set(), ())
+    if arguments.honest is not None:
+        yield fit.honest_int(arguments.honest or None)
+    if arguments.check is not None:
+        yield fit.diagnose(arguments.check or None)
+    if arguments.power is not None:
+        yield fit.power_analysis(arguments.power or None)
+    if arguments.calibrate is not None:
+        draws = given(arguments, [flag for flag in flags.FIT if flag.option in ("seed", "n_jobs")])
+        yield fit.calibrate(arguments.calibrate, **draws)
+
+
+def _randomize(model: Any, arguments: argparse.Namespace) -> list[Any]:
+    """Return the test, if there is a window, and then any choice of the window."""
+    options = given(arguments, (*flags.SECTIONS["fit"], *flags.FURTHER_TABLES, *flags.PLANNING))
+    for name in options:
+        if name not in ("reps", "seed"):
+            flag = name.replace("_", "-")
+            raise OptionError(f"--{flag} belongs to a fit, which local randomization replaces.")
+    if not isinstance(model, rdcont.RDModel):
+        raise OptionError("Local randomization takes one outcome at a time.")
+    if arguments.statistic is not None:
+        options["statistic"] = arguments.statistic
+    window, pages = arguments.randomization_test, []
+    if arguments.select_window is not None:
+        pages.append(model.select_window(arguments.select_window or None, **options))
+        window = pages[0].window if window is None else window
+    return pages if window is None else [model.randomization_test(window, **options), *pages]
