@@ -18,12 +18,8 @@ MAX_DOTS = 6_000
 FEW_DOTS = 600
 #: More numbers than this would run together.
 MAX_NUMBERS = 12
-_POINT: dict[str, Any] = {
-    "marker": "D",
-    "markersize": 5,
-    "linestyle": "none",
-    "markeredgecolor": style.INK,
-}
+_DOT: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0.6}
+_POINT: dict[str, Any] = {**style.MARKED, "markersize": 5, "markeredgecolor": style.INK}
 
 
 def draw_map(
@@ -38,17 +34,9 @@ def draw_map(
 ) -> Figure:
     """Draw the places on each side, the boundary, and its points with their numbers.
 
-    Parameters
-    ----------
-    sides, lines : sequence of array
-        The places outside and inside, and each line's vertices: two variables by places.
-    points : array
-        Points by variables.
-    estimated : array of bool
-    names : (str, str)
-    aspect : float or None
-        The length of a unit up over that of a unit across, if they are comparable.
-    ax : Axes, optional
+    The places outside and inside, and each line's vertices, have a row for each variable, while
+    `points` has a row for each point. `aspect` is the length of a unit up over that of a unit
+    across, if they are comparable.
     """
     figure, ax = single(ax)
     total, keys = sum(side.shape[1] for side in sides), list[Artist]()
@@ -57,23 +45,15 @@ def draw_map(
     for places, (label, marker, color) in zip(sides, looks, strict=True):
         count = int(np.ceil(places.shape[1] * min(MAX_DOTS / total, 1)))
         shown = places[:, np.random.default_rng(0).permutation(places.shape[1])[:count]]
-        look: dict[str, Any] = {
-            "marker": marker,
-            "color": color,
-            "linestyle": "none",
-            "markeredgewidth": 0.6,
-        }
+        look = {**_DOT, "marker": marker, "color": color}
         ax.plot(*shown, markersize=size, alpha=0.5, rasterized=total > FEW_DOTS, **look)
         keys.append(style.line_key(label, markersize=4, **look))
     for line in lines:
         ax.plot(*line, color=style.INK, linewidth=1.1)
     keys.append(style.line_key("Boundary", color=style.INK, linewidth=1.1))
-    for marked, label, color in (
-        (estimated, "Point", style.INK),
-        (~estimated, "Left out", "white"),
-    ):
+    for marked, label, color in (estimated, "Point", style.INK), (~estimated, "Left out", "white"):
         if marked.any():
-            keys += ax.plot(*points[marked].T, color=color, label=label, zorder=4, **_POINT)
+            keys += ax.plot(*points[marked].T, label=label, zorder=4, **{**_POINT, "color": color})
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for index in range(0, len(points), -(-len(points) // MAX_NUMBERS)):
         ax.annotate(
@@ -87,6 +67,5 @@ def draw_map(
         )
     if aspect is not None:
         ax.set_aspect(aspect, adjustable="datalim")
-    style.finish(ax, *names)
-    style.add_legend(ax, keys)
+    style.finish(ax, names[0], names[1], keys)
     return figure

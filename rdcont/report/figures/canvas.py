@@ -29,11 +29,7 @@ Target = Axes | Iterable[Axes] | None
 def panels(count: int, ax: Target = None) -> tuple[Figure, list[Axes]]:
     """Return a figure and `count` axes in a grid.
 
-    Parameters
-    ----------
-    count : int
-    ax : Axes or sequence of Axes, optional
-        One for each panel. The place of a single Axes is divided among the panels.
+    `ax` holds an Axes for each panel, or a single one whose place is divided among them.
     """
     if count < 1:
         raise RDError("There is nothing to plot.")
@@ -49,7 +45,7 @@ def panels(count: int, ax: Target = None) -> tuple[Figure, list[Axes]]:
     else:
         axes = _given(ax)
         if len(axes) == 1 and count > 1:
-            axes = _divide(axes[0], count, rows, columns, SPACING)
+            axes = _divide(axes[0], count, columns, *SPACING)
         if len(axes) < count:
             raise OptionError(
                 f"This figure has {count} panels, but ax holds {len(axes)} axes. "
@@ -70,7 +66,7 @@ def pair(ax: Target) -> tuple[Figure, list[Axes], bool]:
     """Return two axes, and whether they were stacked in the place of a single one."""
     given = None if ax is None else _given(ax)
     if given and len(given) == 1:
-        upper, lower = _divide(given[0], 2, 2, 1, (0, STACKED_SPACING))
+        upper, lower = _divide(given[0], 2, columns=1, across=0, down=STACKED_SPACING)
         lower.sharex(upper)
         upper.tick_params(labelbottom=False)
         return _figure_of(upper), [upper, lower], True
@@ -94,20 +90,14 @@ def _given(ax: Any) -> list[Axes]:
     return axes
 
 
-def _divide(
-    ax: Axes, count: int, rows: int, columns: int, spacing: tuple[float, float]
-) -> list[Axes]:
+def _divide(ax: Axes, count: int, columns: int, across: float, down: float) -> list[Axes]:
     """Shrink `ax` to the first cell of a grid in its place, and add axes for the other cells."""
-    figure, slot = ax.figure, ax.get_subplotspec()
+    figure, slot, rows = ax.figure, ax.get_subplotspec(), math.ceil(count / columns)
     # A layout engine finds the room for labels itself, and would add the spacing to it.
-    gaps: dict[str, Any] = {"wspace": spacing[0], "hspace": spacing[1]}
-    if figure.get_constrained_layout():
-        gaps = {}
+    gaps: Any = {} if figure.get_constrained_layout() else {"wspace": across, "hspace": down}
     if slot is None:
-        left, bottom, right, top = ax.get_position().extents
-        grid: Any = figure.add_gridspec(
-            rows, columns, left=left, bottom=bottom, right=right, top=top, **gaps
-        )
+        edges = zip(("left", "bottom", "right", "top"), ax.get_position().extents, strict=True)
+        grid: Any = figure.add_gridspec(rows, columns, **dict(edges), **gaps)
     else:
         grid = slot.subgridspec(rows, columns, **gaps)
     ax.set_subplotspec(grid[0])

@@ -1,4 +1,8 @@
-"""Figures of the checks and comparisons: intervals, p-values, and means on each side."""
+"""Figures of the checks and comparisons: intervals, p-values, and means on each side.
+
+A frame of estimates has the columns ``estimate, ci_lower, ci_upper``. A row of NaN is marked as
+not estimated.
+"""
 
 import math
 from typing import Any
@@ -13,7 +17,7 @@ from pandas.api import types
 from rdcont.report.figures import style
 from rdcont.report.figures.canvas import Target, single, size_in_points
 from rdcont.report.figures.cutoff import cutoff_text
-from rdcont.report.figures.effects import draw_average, draw_zero
+from rdcont.report.figures.effects import Average, draw_average, draw_zero
 from rdcont.report.numbers import format_pvalue
 
 #: The height of a figure of named rows, in inches: its frame, each line of text, and its limits.
@@ -27,7 +31,6 @@ MAX_NAMED_CUTOFFS = 15
 _NAME_CHARACTERS = 32
 _NAME_POINTS = 10
 _MOST_NAMES = 30  # along an axis
-_MARKED: dict[str, Any] = {**style.POINT, "color": style.VERMILION, "marker": "D", "markersize": 6}
 
 
 def draw_intervals(
@@ -41,40 +44,29 @@ def draw_intervals(
 ) -> Figure:
     """Draw estimates with their intervals: along x for numbers and dates, in rows for names.
 
-    Parameters
-    ----------
-    frame : DataFrame
-        Columns ``estimate, ci_lower, ci_upper``; a row of NaN is marked as not estimated.
-    xlabel, ylabel : str
-        The labels of the horizontal and the vertical axis, as drawn.
-    highlight : optional
-        The index value of the main estimate.
-    highlight_label : str
-    ax : Axes, optional
+    `xlabel` is that of the horizontal axis either way. `highlight` is the main estimate's index.
     """
     index = frame.index
     in_rows = not (types.is_numeric_dtype(index) or types.is_datetime64_any_dtype(index))
-    figure, ax = _named_rows(index, ax) if in_rows else single(ax)
-    places = np.arange(len(frame))[::-1] if in_rows else index
+    figure, ax, places = _named_rows(index, ax) if in_rows else (*single(ax), index)
     estimate = style.floats(frame["estimate"])
     lower, upper = style.limits(frame)
     missing = np.isnan(estimate)
     marked = _matches(index, highlight) & ~missing
-    for rows, look in ((~marked, style.POINT), (marked, _MARKED)):
+    for rows, look in ((~marked, style.POINT), (marked, style.MARKED)):
         if rows.any():
             whiskers = ax.hlines if in_rows else ax.vlines
             points = (estimate[rows], places[rows]) if in_rows else (places[rows], estimate[rows])
             ax.plot(*points, zorder=3, **look)
             whiskers(places[rows], lower[rows], upper[rows], color=look["color"], linewidth=1.2)
-    keys: list[Artist] = [style.line_key(highlight_label, **_MARKED)] if marked.any() else []
+    keys: list[Artist] = [style.line_key(highlight_label, **style.MARKED)] if marked.any() else []
     if in_rows:
         _say_in_rows(ax, places[missing], "not estimated")
     elif missing.any():
         keys.append(_mark_missing(ax, places[missing]))
     ax.update_datalim([(0, 0)], updatex=in_rows, updatey=not in_rows)
     ax.autoscale_view()
-    style.finish(ax, xlabel, ylabel)
-    top = style.add_legend(ax, keys)
+    top = style.finish(ax, xlabel, ylabel, keys)
     if in_rows:
         ax.axvline(0, ymax=top, **style.GUIDE)
     else:
@@ -85,25 +77,13 @@ def draw_intervals(
 def draw_by_group(
     frame: pd.DataFrame,
     *,
-    average: tuple[float, float, float],
+    average: Average,
     xlabel: str,
     ylabel: str,
     level: float = 0.95,
     ax: Target = None,
 ) -> Figure:
-    """Draw each group's or cutoff's effect with its interval, against their average.
-
-    Parameters
-    ----------
-    frame : DataFrame
-        Indexed by names, numbers or dates, with columns ``estimate, ci_lower, ci_upper``; a row
-        of NaN is marked as not estimated.
-    average : (estimate, lower, upper)
-    xlabel, ylabel : str
-    level : float
-        The coverage, for the legend.
-    ax : Axes, optional
-    """
+    """Draw each group's or cutoff's effect and its interval at `level`, against their average."""
     figure, ax = single(ax)
     places = frame.index
     named = types.is_string_dtype(places)
@@ -123,13 +103,12 @@ def draw_by_group(
     estimate = style.floats(frame["estimate"])
     keys: list[Artist] = [*ax.plot(places, estimate, label="Estimate", zorder=3, **style.POINT)]
     ax.vlines(places, *style.limits(frame), color=style.BLUE, linewidth=1.2)
-    keys.append(style.whisker_key(style.plot_text(f"{100 * level:g}% CI")))
+    keys.append(style.whisker_key(level))
     keys += draw_average(ax, average, "All")
     if np.isnan(estimate).any():
         keys.append(_mark_missing(ax, places[np.isnan(estimate)]))
     draw_zero(ax, average)
-    style.finish(ax, xlabel, ylabel)
-    style.add_legend(ax, keys)
+    style.finish(ax, xlabel, ylabel, keys)
     return figure
 
 
@@ -144,27 +123,18 @@ def _matches(index: pd.Index, value: Any) -> Any:
 def _mark_missing(ax: Axes, places: Any) -> Artist:
     """Put crosses on the x axis, where they cannot be read as estimates."""
     look: dict[str, Any] = {**style.POINT, "marker": "x", "color": style.INK, "markersize": 6}
-    ax.xaxis.update_units(places)
-    x = np.asarray(ax.xaxis.convert_units(places), dtype=float)
-    ax.plot(x, np.zeros(len(x)), transform=ax.get_xaxis_transform(), clip_on=False, **look)
+    bottom = np.zeros(len(places))
+    ax.plot(places, bottom, transform=ax.get_xaxis_transform(), clip_on=False, **look)
     return style.line_key("Not estimated", **look)
 
 
 def draw_pvalues(series: pd.Series, *, alpha: float = 0.05, ax: Target = None) -> Figure:
-    """Draw the p-value of each check, marking those below `alpha`.
-
-    Parameters
-    ----------
-    series : Series
-        P-values by the checks' names; NaN for a check that was not run.
-    alpha : float
-    ax : Axes, optional
-    """
-    figure, ax = _named_rows(series.index, ax)
-    places, values = np.arange(len(series))[::-1], style.floats(series)
+    """Draw each check's p-value, or NaN if it was not run, and mark those below `alpha`."""
+    figure, ax, places = _named_rows(series.index, ax)
+    values = style.floats(series)
     rejected, missing = values < alpha, np.isnan(values)
     ax.plot(values[~rejected], places[~rejected], zorder=3, **style.POINT)
-    ax.plot(values[rejected], places[rejected], zorder=3, **_MARKED)
+    ax.plot(values[rejected], places[rejected], zorder=3, **style.MARKED)
     for place, value in zip(places[~missing], values[~missing], strict=True):
         rightwards = value < 0.8
         ax.annotate(
@@ -178,40 +148,28 @@ def draw_pvalues(series: pd.Series, *, alpha: float = 0.05, ax: Target = None) -
         )
     _say_in_rows(ax, places[missing], "not run")
     ax.set_xlim(-0.03, 1.03)
-    style.finish(ax, "p-value", None)
-    threshold = {**style.GUIDE, "linestyle": "--"}
-    keys = [style.line_key(style.plot_text(f"{100 * alpha:g}% level"), **threshold)]
+    keys = [style.line_key(f"{style.percent(alpha)} level", **style.THRESHOLD)]
     if rejected.any():
-        keys.append(style.line_key("Rejected", **_MARKED))
-    ax.axvline(alpha, ymax=style.add_legend(ax, keys), **threshold)
+        keys.append(style.line_key("Rejected", **style.MARKED))
+    ax.axvline(alpha, ymax=style.finish(ax, "p-value", "", keys), **style.THRESHOLD)
     return figure
 
 
 def draw_sides(frame: pd.DataFrame, *, xlabel: str, ax: Target = None) -> Figure:
-    """Draw each variable's standardised mean on the two sides of the cutoff.
-
-    Parameters
-    ----------
-    frame : DataFrame
-        Indexed by variable, with columns ``left, right``.
-    xlabel : str
-    ax : Axes, optional
-    """
-    figure, ax = _named_rows(frame.index, ax)
-    places = np.arange(len(frame))[::-1]
+    """Draw each variable's standardised mean ``left`` and ``right`` of the cutoff."""
+    figure, ax, places = _named_rows(frame.index, ax)
     left, right = style.floats(frame["left"]), style.floats(frame["right"])
     ax.hlines(places, left, right, color=style.GREY, linewidth=1, zorder=1.8)
-    hollow = {**_MARKED, "marker": "s", "markerfacecolor": "white"}
+    hollow = {**style.MARKED, "marker": "s", "markerfacecolor": "white"}
     keys = ax.plot(left, places, label="Left of the cutoff", **hollow)
     keys += ax.plot(right, places, label="Right of the cutoff", **style.POINT)
     _say_in_rows(ax, places[np.isnan(left) & np.isnan(right)], "not available")
-    style.finish(ax, xlabel, None)
-    ax.axvline(0, ymax=style.add_legend(ax, keys), **style.GUIDE)
+    ax.axvline(0, ymax=style.finish(ax, xlabel, "", keys), **style.GUIDE)
     return figure
 
 
-def _named_rows(index: pd.Index, target: Target) -> tuple[Figure, Axes]:
-    """Return axes with a row for each name, the first on top, in a figure tall enough for them."""
+def _named_rows(index: pd.Index, target: Target) -> tuple[Figure, Axes, np.ndarray]:
+    """Return a figure tall enough for a row a name, its axes, and the rows' heights, top down."""
     names = [", ".join(map(str, name)) if isinstance(name, tuple) else name for name in index]
 
     def wrapped(width: float) -> tuple[list[str], int]:
@@ -225,12 +183,13 @@ def _named_rows(index: pd.Index, target: Target) -> tuple[Figure, Axes]:
     width, height = size_in_points(ax)
     if target is not None:
         labels, lines = wrapped(style.characters(NAME_SHARE * width, "font.size"))
-    ax.set_yticks(np.arange(len(names))[::-1], labels)
+    places = np.arange(len(names))[::-1]
+    ax.set_yticks(places, labels)
     ax.set_ylim(-0.6, max(len(names), 1) - 0.4)
     # In axes that someone else sized, the names shrink rather than overlap.
     size = min(_NAME_POINTS, 0.8 * height / (lines * (len(names) + 1)))
     ax.tick_params(axis="y", length=0, labelsize=size)
-    return figure, ax
+    return figure, ax, places
 
 
 def _say_in_rows(ax: Axes, places: Any, message: str) -> None:

@@ -10,13 +10,12 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from rdcont.report.figures import style
 from rdcont.report.figures.canvas import Target, single
 
 _FIT: dict[str, Any] = {"color": style.INK, "linewidth": 1.6, "zorder": 4}
-_CUTOFF: dict[str, Any] = {**style.GUIDE, "color": style.INK, "linestyle": "--"}
+_CUTOFF: dict[str, Any] = {**style.THRESHOLD, "color": style.INK}
 _SPREAD: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 #: Okabe and Ito's colours, each with a shape, for cutoffs whose rows overlap.
 _OWN_LOOKS = tuple(
@@ -29,33 +28,20 @@ _OWN_LOOKS = tuple(
 _BAR = "#d9d9d9"
 _BAND: dict[str, Any] = {"facecolor": style.INK, "alpha": 0.2, "linewidth": 0}
 #: More bins than this get smaller points.
-_ROOMY_BINS = 100
+_FEW_BINS = 100
 #: The room around an axis from 0 to 1.
 _SHARE_MARGIN = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """The data around one cutoff.
+    """The data around one cutoff. The bins and the fits may also have ``ci_lower, ci_upper``."""
 
-    Attributes
-    ----------
-    bins : DataFrame
-        Columns ``x, mean``, and perhaps ``ci_lower, ci_upper``.
-    fits : DataFrame
-        Columns ``x, fit, side``, and perhaps ``ci_lower, ci_upper``.
-    cutoff : float or datetime
-    window : pair of float or datetime, optional
-        The ends of the bandwidth.
-    spread : DataFrame, optional
-        Columns ``x, lower, upper, side``: the 10th and 90th percentiles.
-    """
-
-    bins: pd.DataFrame
-    fits: pd.DataFrame
-    cutoff: Any
-    window: tuple[Any, Any] | None = None
-    spread: pd.DataFrame | None = None
+    bins: pd.DataFrame  # x, mean
+    fits: pd.DataFrame  # x, fit, side
+    cutoff: Any  # a number or a date
+    window: tuple[Any, Any] | None = None  # the ends of the bandwidth
+    spread: pd.DataFrame | None = None  # x, lower, upper, side: the 10th and 90th percentiles
 
 
 def draw_data(
@@ -70,21 +56,14 @@ def draw_data(
 ) -> Figure:
     """Draw binned means and the fit on each side of each cutoff, with the bandwidth shaded.
 
-    Parameters
-    ----------
-    pictures : sequence of Picture
-        In the order of their cutoffs. If their ranges overlap, each has a look of its own.
-    xlabel, ylabel, fit_label : str
-    shares : bool
-        Whether the means are of zeros and ones, so that the axis need not pass them.
-    level : float
-        The coverage of the intervals, for the legend.
-    ax : Axes, optional
+    The pictures come in the order of their cutoffs, and if their ranges overlap, each has a look
+    of its own. `shares` says that the means are of zeros and ones, so that the axis need not pass
+    them. `level` is the intervals' coverage.
     """
     figure, ax = single(ax)
     ranges = [(each.bins["x"].min(), each.bins["x"].max()) for each in pictures]
     overlap = any(later[0] < earlier[1] for earlier, later in pairwise(ranges))
-    crowded = len(pictures) > 1 or len(pictures[0].bins) > _ROOMY_BINS
+    crowded = len(pictures) > 1 or len(pictures[0].bins) > _FEW_BINS
     point = {**style.POINT, "markersize": 3 if crowded else 4.5}
     keys: list[Artist] = [] if overlap else [style.line_key("Bin mean", **point)]
     inks = []
@@ -97,15 +76,15 @@ def draw_data(
         if overlap:
             keys.append(style.line_key(f"Cutoff {cutoff_text(picture.cutoff)}", **look))
     if any("ci_lower" in each.bins for each in pictures):
-        keys.append(style.whisker_key(style.plot_text(f"{100 * level:g}% CI")))
+        keys.append(style.whisker_key(level))
     if any(len(each.fits) for each in pictures):
         keys.append(style.line_key(fit_label, **_FIT))
     if any("ci_lower" in each.fits for each in pictures):
-        keys.append(Patch(label=style.plot_text(f"{100 * level:g}% band"), **_BAND))
+        keys.append(style.area_key(f"{style.percent(level)} band", **_BAND))
     if any(each.window is not None for each in pictures):
-        keys.append(style.area_key("Bandwidth", style.SHADE))
+        keys.append(style.area_key("Bandwidth", facecolor=style.SHADE))
     if any(each.spread is not None for each in pictures):
-        keys.append(Patch(label=style.plot_text("Middle 80%"), color=style.VERMILION, **_SPREAD))
+        keys.append(style.area_key("Middle 80%", color=style.VERMILION, **_SPREAD))
 
     centres = [_position(ax, each.cutoff) for each in pictures]
     ax.update_datalim([(centre, 0) for centre in centres], updatey=False)
@@ -117,8 +96,7 @@ def draw_data(
         means = np.concatenate([[0, 1], *(each.bins["mean"] for each in pictures)])
         ends = means.min() - _SHARE_MARGIN, means.max() + _SHARE_MARGIN
         ax.set_ylim(*np.clip(ax.get_ylim(), *ends))
-    style.finish(ax, xlabel, ylabel)
-    top = style.add_legend(ax, keys)
+    top = style.finish(ax, xlabel, ylabel, keys)
     if shares:  # the legend's room may lie above 1
         bottom, ceiling = ax.get_ylim()
         ticks = ax.get_yticks().round(10)
@@ -144,11 +122,12 @@ def _draw_picture(ax: Axes, picture: Picture, point: dict[str, Any], ink: str, t
         ax.vlines(bins["x"], *style.limits(bins), color=point["color"], linewidth=0.8, zorder=2.5)
     for _, fit in picture.fits.groupby("side"):
         ax.plot(fit["x"], style.floats(fit["fit"]), **{**_FIT, "color": ink})
-    for _, part in () if picture.spread is None else picture.spread.groupby("side"):
-        lower, upper = style.floats(part["lower"]), style.floats(part["upper"])
-        ax.fill_between(part["x"], lower, upper, color=tint, zorder=1, **_SPREAD)
-    for _, fit in picture.fits.groupby("side") if "ci_lower" in picture.fits else ():
-        ax.fill_between(fit["x"], *style.limits(fit), zorder=2, **{**_BAND, "facecolor": ink})
+        if "ci_lower" in fit:
+            ax.fill_between(fit["x"], *style.limits(fit), zorder=2, **{**_BAND, "facecolor": ink})
+    if picture.spread is not None:
+        for _, part in picture.spread.groupby("side"):
+            lower, upper = style.floats(part["lower"]), style.floats(part["upper"])
+            ax.fill_between(part["x"], lower, upper, color=tint, zorder=1, **_SPREAD)
 
 
 def cutoff_text(cutoff: Any) -> str:
@@ -162,15 +141,8 @@ def draw_density(
 ) -> Figure:
     """Draw the running variable's histogram, and its estimated density on each side.
 
-    Parameters
-    ----------
-    histogram : DataFrame
-        Columns ``left, right`` (the edges) and ``density``.
-    fits : DataFrame
-        Columns ``x, density, ci_lower, ci_upper, side``.
-    cutoff : float or datetime
-    xlabel : str
-    ax : Axes, optional
+    `histogram` has the edges ``left, right`` and ``density``. `fits` has the columns
+    ``x, density, ci_lower, ci_upper, side``.
     """
     figure, ax = single(ax)
     ax.xaxis.update_units(histogram["left"].to_numpy())
@@ -182,12 +154,11 @@ def draw_density(
         ax.fill_between(fit["x"], *style.limits(fit), zorder=2, **band)
         ax.plot(fit["x"], style.floats(fit["density"]), zorder=3, **style.AFTER)
     ax.set_ylim(0, ax.get_ylim()[1])
-    style.finish(ax, xlabel, "Density")
-    keys: list[Artist] = [style.area_key("Histogram", _BAR)]
+    keys: list[Artist] = [style.area_key("Histogram", facecolor=_BAR)]
     if len(fits):
         keys.append(style.line_key("Estimate", **style.AFTER))
-        keys.append(style.area_key("Confidence interval", style.BAND))
-    top = style.add_legend(ax, keys)
+        keys.append(style.area_key("Confidence interval", facecolor=style.BAND))
+    top = style.finish(ax, xlabel, "Density", keys)
     ax.axvline(_position(ax, cutoff), ymax=top, **{**_CUTOFF, "zorder": 4})
     return figure
 

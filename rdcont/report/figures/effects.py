@@ -22,11 +22,14 @@ _SHARES = "#c8c8c8"
 _AVERAGE: dict[str, Any] = {"color": style.VERMILION, "linestyle": "--", "linewidth": 1.4}
 _AVERAGE_BOUND: dict[str, Any] = {"color": style.VERMILION, "linestyle": ":", "linewidth": 0.9}
 
+#: An estimate, and the lower and upper end of its interval.
+Average = tuple[float, float, float]
+
 
 def draw_effects(
     effects: pd.DataFrame,
     *,
-    average: tuple[float, float, float],
+    average: Average,
     average_label: str,
     xlabel: str,
     ylabel: str,
@@ -37,51 +40,36 @@ def draw_effects(
 ) -> Figure:
     """Draw the effects by quantile with their intervals and band, and the average effect.
 
-    Parameters
-    ----------
-    effects : DataFrame
-        Indexed by the grid, with columns ``estimate, ci_lower, ci_upper, band_lower,
-        band_upper``; NaN where trimmed. If it is empty, the average is drawn alone. Rows that
-        share a span of ``rank_from, rank_to`` are a pooled block, which is drawn once.
-    average : (estimate, lower, upper)
-    average_label, xlabel, ylabel, title : str
-    level : float
-        The coverage, for the legend.
-    shares : Series, optional
-        Of the data at each point of the grid, which are drawn as bars along the bottom.
-    ax : Axes, optional
+    `effects` is indexed by the grid, with columns ``estimate, ci_lower, ci_upper, band_lower,
+    band_upper``, and NaN where trimmed. If it is empty, the average is drawn alone. `level` is
+    the intervals' coverage. Any `shares` of the data at each point are bars along the bottom.
     """
     figure, ax = single(ax)
-    percent = style.plot_text(f"{100 * level:g}%")
-    name = style.plot_text(average_label)
     if effects.empty:
-        keys = _draw_average_alone(ax, average, name, percent)
-        style.finish(ax, None, ylabel, title)
-        style.add_legend(ax, keys)
+        style.finish(ax, "", ylabel, _draw_average_alone(ax, average, average_label, level), title)
         return figure
 
     ranks = RankAxis(effects)
     trimmed = np.isnan(ranks["estimate"])
-    keys = []
-    lone_block = len(ranks) == 1 and ranks.pooled[0] and not trimmed[0]
-    if lone_block and (average is None or np.isclose(average[0], ranks["estimate"][0], atol=0)):
+    keys = [] if trimmed.all() else _draw_estimates(ax, ranks, level)
+    if len(ranks) == 1 and ranks.pooled[0] and np.isclose(average[0], ranks["estimate"][0], atol=0):
         # The one block is the average, and its interval is the band.
-        keys = _draw_estimates(ax, ranks, percent)
-        keys[0].set_label(f"{name}, over pooled ranks")
+        keys[0].set_label(f"{average_label}, over pooled ranks")
     else:
-        if not trimmed.all():
-            keys = _draw_estimates(ax, ranks, percent) + ranks.draw_band(ax)
-        keys += draw_average(ax, average, name)
+        keys += ranks.draw_band(ax) + draw_average(ax, average, average_label)
     if keys:
         draw_zero(ax, average)
+        if shares is not None:
+            keys.append(_draw_shares(ax, ranks, style.floats(shares)))
     else:
-        style.say_empty(ax, "No effect is estimated at any rank")
-    if shares is not None and keys:
-        keys.append(_draw_shares(ax, ranks, style.floats(shares)))
-    ranks.span(ax)
-    style.finish(ax, xlabel, ylabel, title)
-    ranks.add_legend(ax, keys, trimmed)
+        _say_empty(ax, "No effect is estimated at any rank")
+    ranks.finish(ax, xlabel, ylabel, keys, trimmed, title)
     return figure
+
+
+def _say_empty(ax: Axes, message: str) -> None:
+    ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=style.INK)
+    ax.set(yticks=[], ylim=(0, 1))
 
 
 def _draw_shares(ax: Axes, ranks: RankAxis, shares: FloatArray) -> Artist:
@@ -92,10 +80,10 @@ def _draw_shares(ax: Axes, ranks: RankAxis, shares: FloatArray) -> Artist:
     width *= 0.5 if ranks.categories else 0.92
     heights = room * shares / shares.max()
     ax.bar(ranks.places, heights, width, bottom - room, color=_SHARES, linewidth=0, zorder=0.5)
-    return style.area_key("Share of the data", _SHARES)
+    return style.area_key("Share of the data", facecolor=_SHARES)
 
 
-def draw_average(ax: Axes, average: tuple[float, float, float], name: str) -> list[Artist]:
+def draw_average(ax: Axes, average: Average, name: str) -> list[Artist]:
     """Draw an estimate and its limits as lines across `ax`, and return their legend entries."""
     if not math.isfinite(average[0]):
         return []
@@ -104,17 +92,17 @@ def draw_average(ax: Axes, average: tuple[float, float, float], name: str) -> li
     return [*keys, style.line_key(f"{name} CI", **_AVERAGE_BOUND)] if bounds else keys
 
 
-def draw_zero(ax: Axes, average: tuple[float, float, float]) -> None:
+def draw_zero(ax: Axes, average: Average) -> None:
     """Draw the line of no effect, and leave a margin around it and the average."""
     ax.axhline(0, **style.GUIDE)
     ax.update_datalim([(0, y) for y in (0, *average) if math.isfinite(y)], updatex=False)
     ax.autoscale_view(scalex=False)
 
 
-def _draw_estimates(ax: Axes, ranks: RankAxis, percent: str) -> list[Artist]:
+def _draw_estimates(ax: Axes, ranks: RankAxis, level: float) -> list[Artist]:
     estimate, lower, upper = ranks.singles("estimate"), ranks["ci_lower"], ranks["ci_upper"]
     few = len(ranks) <= MAX_MARKED or bool(ranks.categories)
-    marked = few | np.array(style.lone(estimate))
+    marked = few | ranks.lone("estimate")
     look = {**style.POINT, **style.AFTER, "linewidth": 1.1}
     if ranks.categories:
         look["linestyle"] = "none"
@@ -126,41 +114,31 @@ def _draw_estimates(ax: Axes, ranks: RankAxis, percent: str) -> list[Artist]:
         keys.append(style.line_key("Pooled ranks", **BLOCK))
     marked |= ranks.pooled
     ax.vlines(ranks.places[marked], lower[marked], upper[marked], color=style.BLUE, linewidth=1)
-    interval = style.whisker_key(f"{percent} CI")
+    interval = style.whisker_key(level)
     if not few:
         thin = {**style.AFTER, "linewidth": 0.6, "linestyle": "-."}
         for limit in ("ci_lower", "ci_upper"):
             ax.plot(ranks.places, ranks.singles(limit), **thin)
-        interval = style.line_key(f"{percent} CI", **thin)
+        interval = style.line_key(f"{style.percent(level)} CI", **thin)
     return keys if np.isnan(lower).all() else [*keys, interval]
 
 
-def _draw_average_alone(
-    ax: Axes, average: tuple[float, float, float], name: str, percent: str
-) -> list[Artist]:
-    ax.set_xticks([0], [name])
+def _draw_average_alone(ax: Axes, average: Average, name: str, level: float) -> list[Artist]:
+    ax.set_xticks([0], [style.plot_text(name)])
     ax.set_xlim(-1, 1)
     if not math.isfinite(average[0]):
-        style.say_empty(ax, "No effect is estimated")
+        _say_empty(ax, "No effect is estimated")
         return []
     keys: list[Artist] = [*ax.plot([0], [average[0]], label="Estimate", **style.POINT)]
     if np.isfinite(average).all():
         ax.vlines(0, average[1], average[2], color=style.BLUE, linewidth=1.2)
-        keys.append(style.whisker_key(f"{percent} CI"))
+        keys.append(style.whisker_key(level))
     draw_zero(ax, average)
     return keys
 
 
 def draw_distributions(frame: pd.DataFrame, *, outcome: str, ax: Target = None) -> Figure:
-    """Draw two distribution functions.
-
-    Parameters
-    ----------
-    frame : DataFrame
-        Indexed by the outcome in ascending order, with two columns such as ``untreated, treated``.
-    outcome : str
-    ax : Axes, optional
-    """
+    """Draw two distribution functions: the columns of a frame, by ascending outcome."""
     figure, ax = single(ax)
     values = style.floats(frame.index)
     keys: list[Artist] = []
@@ -172,8 +150,7 @@ def draw_distributions(frame: pd.DataFrame, *, outcome: str, ax: Target = None) 
         y = np.append(0 * shares[:1], shares[steps])
         keys += ax.plot(x, y, drawstyle="steps-post", label=name.capitalize(), **look)
     ax.set_yticks(np.linspace(0, 1, 6))
-    style.finish(ax, outcome, "Cumulative probability")
-    style.add_legend(ax, keys)
+    style.finish(ax, outcome, "Cumulative probability", keys)
     return figure
 
 

@@ -23,13 +23,9 @@ _TRIMMED: dict[str, Any] = {"facecolor": "#f6f6f6", "edgecolor": "#d5d5d5", "hat
 class RankAxis:
     """A frame by rank, with one row left of each block.
 
-    Attributes
-    ----------
-    places : array
-        Each row's rank, or the middle of its block.
-    pooled : array of bool
-    start, end : array
-        The stretch of the axis that a row stands for: its block, or halfway to its neighbours.
+    Rows that share a span of ``rank_from, rank_to`` are a pooled block, which is drawn once.
+    `places` holds each row's rank, or the middle of its block. From `start` to `end` is the
+    stretch of the axis that a row stands for: its block, or halfway to its neighbours.
     """
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -63,12 +59,10 @@ class RankAxis:
         """Return a column with NaN for the blocks, so that a line breaks at each."""
         return np.where(self.pooled, np.nan, self[column])
 
-    def span(self, ax: Axes) -> None:
-        ax.set_xlim(self.start[0], self.end[-1])
-        if self.categories:
-            ax.set_xticks(self.places, [style.plot_text(name) for name in self.categories])
-        elif self._numbered:
-            ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    def lone(self, column: str) -> BoolArray:
+        """Mark the single ranks with no neighbour, through which a line draws nothing."""
+        known = np.pad(~np.isnan(self.singles(column)), 1)
+        return known[1:-1] & ~known[:-2] & ~known[2:]
 
     def draw_blocks(self, ax: Axes, column: str, **look: Any) -> bool:
         """Draw each block's value as a bar across its ranks; return whether there was any."""
@@ -82,21 +76,37 @@ class RankAxis:
         known = ~np.isnan(lower + upper)
         apart = self.pooled | bool(self.categories)
         boxes = [slice(row, row + 1) for row in np.flatnonzero(known & apart)]
-        for run in style.runs(known & ~apart) + boxes:
+        for run in _runs(known & ~apart) + boxes:
             x = self.places[run]
             if len(x) == 1:  # a lone rank has no width to fill, so it borrows half of its stretch
                 ends = np.append(self.start[run], self.end[run])
                 x = ends if self.pooled[run.start] else (ends + x) / 2
             ax.fill_between(x, lower[run], upper[run], color=style.BAND, linewidth=0, zorder=1)
-        return [style.area_key("Uniform band", style.BAND)] if known.any() else []
+        return [style.area_key("Uniform band", facecolor=style.BAND)] if known.any() else []
 
-    def add_legend(self, ax: Axes, keys: list[Artist], trimmed: BoolArray) -> None:
-        """Add the legend, then shade the trimmed ranks up to it."""
+    def finish(
+        self,
+        ax: Axes,
+        xlabel: str,
+        ylabel: str,
+        keys: list[Artist],
+        trimmed: BoolArray,
+        title: str | None = None,
+    ) -> None:
+        """Finish the axes as `style.finish` does, and shade the trimmed ranks up to the legend."""
+        ax.set_xlim(self.start[0], self.end[-1])
+        if self.categories:
+            ax.set_xticks(self.places, [style.plot_text(name) for name in self.categories])
+        elif self._numbered:
+            ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         if trimmed.any():
-            key = style.area_key(self._gap, style.SHADE)
-            key.set(**_TRIMMED)
-            keys = [*keys, key]
-        top = style.add_legend(ax, keys)
-        for run in style.runs(trimmed):
+            keys = [*keys, style.area_key(self._gap, **_TRIMMED)]
+        top = style.finish(ax, xlabel, ylabel, keys, title)
+        for run in _runs(trimmed):
             start, end = self.start[run.start], self.end[run.stop - 1]
             ax.axvspan(start, end, ymax=top, linewidth=0, zorder=0, **_TRIMMED)
+
+
+def _runs(mask: BoolArray) -> list[slice]:
+    """Return the unbroken stretches in which `mask` holds."""
+    return np.ma.clump_masked(np.ma.array(mask, mask=mask))

@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import FloatArray
 from rdcont.report.figures.canvas import size_in_points
 from rdcont.report.formats.latex_text import escape_latex
 from rdcont.report.text import Latex, as_label, wrap
@@ -30,7 +30,9 @@ BAND = "#bcd7ea"
 SHADE = "#eeeeee"
 
 POINT: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "none", "color": BLUE}
+MARKED: dict[str, Any] = {**POINT, "color": VERMILION, "marker": "D", "markersize": 6}
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 1.5}
+THRESHOLD: dict[str, Any] = {**GUIDE, "linestyle": "--"}
 #: The left side or the untreated, and the right side or the treated.
 BEFORE: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 1.5}
 AFTER: dict[str, Any] = {"color": BLUE, "linestyle": "-", "linewidth": 1.5}
@@ -78,16 +80,23 @@ def _font_size(setting: Any) -> float:
     return FontProperties(size=matplotlib.rcParams[setting]).get_size_in_points()
 
 
-def finish(ax: Axes, xlabel: str | None, ylabel: str | None, title: str | None = None) -> None:
-    """Label the axes and strip them of what carries no information."""
+def finish(
+    ax: Axes, xlabel: str, ylabel: str, keys: Sequence[Artist], title: str | None = None
+) -> float:
+    """Label the axes and add a legend; return the share of the height left to the data."""
     width, height = size_in_points(ax)
-    ax.set_xlabel(plot_text(xlabel or "", characters(width, "axes.labelsize")))
-    ax.set_ylabel(plot_text(ylabel or "", characters(height, "axes.labelsize")))
+    ax.set_xlabel(plot_text(xlabel, characters(width, "axes.labelsize")))
+    ax.set_ylabel(plot_text(ylabel, characters(height, "axes.labelsize")))
     if title:
         shown = plot_text(title, characters(width, "axes.labelsize"))
         ax.set_title(shown, fontsize=_font_size("axes.labelsize") + 1)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
+    _thin_ticks(ax, width)
+    return _add_legend(ax, keys) if keys else 1.0
+
+
+def _thin_ticks(ax: Axes, width: float) -> None:
     if isinstance(ax.xaxis.get_major_locator(), dates.DateLocator):
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)
@@ -101,16 +110,16 @@ def finish(ax: Axes, xlabel: str | None, ylabel: str | None, title: str | None =
             ax.locator_params(axis="x", nbins=max(int(characters(width, "font.size") / 10), 2))
 
 
-def add_legend(ax: Axes, handles: Sequence[Artist]) -> float:
+def _add_legend(ax: Axes, handles: Sequence[Artist]) -> float:
     """Add a legend that covers no data; return the share of the height left to them.
 
     It goes in room made above the data, where it cannot be cut off or meet a title. A small panel
     has no room to spare, so there it goes beneath, if the figure's layout will make way for it.
     A legend that another panel already shows is not repeated.
     """
+    for handle in handles:
+        handle.set_label(plot_text(handle.get_label()))
     labels = [str(handle.get_label()) for handle in handles]
-    if not labels:
-        return 1.0
     repeats = any(
         _keys(handles) <= _keys(legend.legend_handles)
         for other in ax.figure.axes
@@ -145,9 +154,8 @@ def add_legend(ax: Axes, handles: Sequence[Artist]) -> float:
         ).set_in_layout(beneath)
     if beneath:
         return 1.0
-    return _make_room(
-        ax, min((rows * _LEGEND_ROW + 0.5) * size / height, _MAX_LEGEND_SHARE), shared
-    )
+    share = (rows * _LEGEND_ROW + 0.5) * size / height
+    return _make_room(ax, min(share, _MAX_LEGEND_SHARE), shared)
 
 
 def _under_labels(ax: Axes) -> Transform:
@@ -185,26 +193,18 @@ def line_key(label: str, **style: Any) -> Line2D:
     return Line2D([], [], label=label, **style)
 
 
-def area_key(label: str, color: str) -> Patch:
+def area_key(label: str, **style: Any) -> Patch:
     """Return a legend's entry for a shaded area."""
-    return Patch(label=label, facecolor=color, linewidth=0)
+    return Patch(label=label, **{"linewidth": 0, **style})
 
 
-def whisker_key(label: str) -> Line2D:
-    """Return a legend's entry for a vertical interval."""
-    return line_key(label, color=BLUE, marker="|", markersize=9, linestyle="none")
+def whisker_key(level: float) -> Line2D:
+    """Return a legend's entry for a vertical interval with this coverage."""
+    return line_key(f"{percent(level)} CI", color=BLUE, marker="|", markersize=9, linestyle="none")
 
 
-def runs(mask: BoolArray) -> list[slice]:
-    """Return the unbroken stretches in which `mask` holds."""
-    changes = np.flatnonzero(np.diff(np.concatenate([[0], mask.astype(int), [0]])))
-    return [slice(start, stop) for start, stop in zip(changes[::2], changes[1::2], strict=True)]
-
-
-def lone(values: FloatArray) -> list[bool]:
-    """Mark the values with no neighbour, through which a line draws nothing."""
-    known = np.pad(~np.isnan(values), 1)
-    return (known[1:-1] & ~known[:-2] & ~known[2:]).tolist()
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
 
 
 def floats(values: Any) -> FloatArray:
@@ -216,10 +216,3 @@ def floats(values: Any) -> FloatArray:
 def limits(frame: Any) -> tuple[FloatArray, FloatArray]:
     """Return the two ends of a frame's intervals, as `floats`."""
     return floats(frame["ci_lower"]), floats(frame["ci_upper"])
-
-
-def say_empty(ax: Axes, message: str) -> None:
-    """Explain why there is nothing to see."""
-    ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=INK)
-    ax.set_yticks([])
-    ax.set_ylim(0, 1)
