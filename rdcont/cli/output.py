@@ -11,8 +11,9 @@ from typing import Any
 import rdcont
 from rdcont.cli.flags import FIGURE, FIGURE_FORMATS, FORMATS_BY_SUFFIX, TABLE, given
 from rdcont.errors import OptionError
-from rdcont.report.files import check_writable, frame_to_csv, same_file
+from rdcont.report.files import check_writable, same_file
 from rdcont.report.formats import render_docx, render_excel
+from rdcont.report.formats.csv import rows_to_csv
 from rdcont.report.formats.latex import latex_document
 from rdcont.report.formats.markup import html_document
 
@@ -76,10 +77,10 @@ def _numbers(results: Any, format: str) -> str:
     frame = results.table if hasattr(results, "table") else results.summary_frame()
     named = frame.index.nlevels > 1 or frame.index.name == "window"
     frame = (frame if named else frame.rename_axis("term")).reset_index()
+    frame = frame.astype(object).where(frame.notna(), None)
     if format == "csv":
-        return frame_to_csv(frame)
-    records = frame.astype(object).where(frame.notna(), None).to_dict("records")
-    return json.dumps(records, indent=2) + "\n"
+        return rows_to_csv([frame.columns, *frame.to_numpy()])
+    return json.dumps(frame.to_dict("records"), indent=2) + "\n"
 
 
 def render(

@@ -33,42 +33,32 @@ class Choice:
 
 @dataclass(frozen=True)
 class ResultColumn:
-    """What a table shows of one fit.
+    """What a table shows of one fit."""
 
-    Attributes
-    ----------
-    frame : DataFrame
-        ``estimate, std_err, z, pvalue, ci_lower, ci_upper``, by the terms' headings. With
-        ``conventional``, the table can show the estimates without their bias correction.
-    terms : tuple of Term
-        With those of the grid that have no estimate, and so no row.
-    nobs, nobs_effective, clusters
-        Rows in the sample, rows inside the bandwidth on each side, and clusters.
-    bandwidth, bias_bandwidth, treatment_bandwidth : (left, right)
-    notes : tuple of str
-        Whatever bears on the meaning of the estimates.
-    facts, statistics, choices : tuple
-        Further rows for the foot.
-    sets : DataFrame, optional
-        Robust confidence sets by heading, if the first stage is weak.
-    corrected : bool
-        Whether `frame` is corrected for bias.
-    coordinates : tuple of str
-        Two running variables. Pairs of bandwidths are then by variable, and not by side.
-    """
-
+    #: ``estimate, std_err, z, pvalue, ci_lower, ci_upper``, by the terms' headings. With
+    #: ``conventional``, the table can show the estimates without their bias correction.
     frame: pd.DataFrame
-    terms: tuple[Term, ...]
+    terms: tuple[Term, ...]  # with those of the grid that have no estimate, and so no row
     nobs: int
-    nobs_effective: tuple[int, int]
+    nobs_effective: tuple[int, int]  # inside the bandwidth, left and right
     bandwidth: Pair | None = None
     bias_bandwidth: Pair | None = None
     treatment_bandwidth: Pair | None = None
     clusters: int | None = None
-    notes: tuple[str, ...] = ()
-    facts: tuple[Fact, ...] = ()
-    sets: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()  # whatever bears on the meaning of the estimates
+    facts: tuple[Fact, ...] = ()  # rows for the foot, as are the statistics and the choices
+    sets: pd.DataFrame | None = None  # robust confidence sets, if the first stage is weak
     statistics: tuple[Statistic, ...] = ()
     choices: tuple[Choice, ...] = ()
-    corrected: bool = True
+    corrected: bool = True  # whether `frame` is corrected for bias
+    #: Two running variables. Pairs of bandwidths are then by variable, and not by side.
     coordinates: tuple[str, ...] = ()
+
+    @property
+    def bandwidths(self) -> dict[str, Pair | None]:
+        """The three bandwidths, by their labels."""
+        return {
+            "Bandwidth": self.bandwidth,
+            "Bias bandwidth": self.bias_bandwidth,
+            "Treatment bandwidth": self.treatment_bandwidth,
+        }

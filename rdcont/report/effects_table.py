@@ -18,7 +18,6 @@ from rdcont.report.table import Row, Table
 from rdcont.report.text import as_label, typeset
 from rdcont.terms import Term
 
-DEFAULT_STARS = (0.1, 0.05, 0.01)
 #: Quantiles this close are the same one, whatever rounding made them.
 QUANTILE_TOLERANCE = 1e-6
 
@@ -52,7 +51,7 @@ def estimates_table(
     extras: Sequence[str] = (),
     *,
     digits: int = 3,
-    stars: options.Levels = DEFAULT_STARS,
+    stars: options.Levels = options.DEFAULT_STARS,
     estimate: str = "corrected",
     below: Any = "auto",
     quantiles: options.Levels = None,
@@ -61,7 +60,7 @@ def estimates_table(
     extra_rows: Any = None,
 ) -> Table:
     """Lay out fits side by side. The options are those of `Exports.to_latex`."""
-    digits, levels = options.check_digits(digits), options.check_stars(stars, DEFAULT_STARS)
+    digits, levels = options.check_digits(digits), options.check_stars(stars)
     conventional = choice("estimate", estimate, ("corrected", "conventional")) == "conventional"
     if isinstance(below, str) and below == "auto":
         below = ["ci", "p"] if conventional else "se"
@@ -146,7 +145,7 @@ def _body(
     for term in terms + averages:
         found = [cells.get(term, {}) for cells in printed]
         estimates = (each.get("estimate", "") for each in found)
-        rows.append(Row((term, *estimates), starts_group=bool(terms) and term == averages[0]))
+        rows.append(Row((term, *estimates), above="space" if terms and term == averages[0] else ""))
         for kind, name in beneath.items():
             if any(kind in each for each in found):
                 rows.append(Row((name, *(each.get(kind, "") for each in found)), "beneath"))
@@ -155,22 +154,22 @@ def _body(
 
 def _quantile_terms(fits: list[ResultColumn], quantiles: options.Levels) -> list[str]:
     """Return the headings of the quantile rows to show, in order within each estimand."""
-    grid = [(term, term.level) for fit in fits for term in fit.terms if term.level is not None]
-    estimated = {heading for fit in fits for heading in fit.frame.index}
-    terms = [(term, level) for term, level in grid if term.heading in estimated]
-    if quantiles is not None:
+    grid = {term: term.level for fit in fits for term in fit.terms if term.level is not None}
+    if quantiles is None:
+        terms = [term for term in grid if any(term.heading in fit.frame.index for fit in fits)]
+    else:
         terms = []
         for wanted in options.check_levels(quantiles, "quantiles", "[0.25, 0.5, 0.75]"):
-            found = [(term, u) for term, u in grid if abs(u - wanted) < QUANTILE_TOLERANCE]
+            found = [term for term in grid if abs(grid[term] - wanted) < QUANTILE_TOLERANCE]
             if not found:
-                fitted = ", ".join(f"{level:g}" for level in sorted({u for _, u in grid}))
+                fitted = ", ".join(f"{level:g}" for level in sorted(set(grid.values())))
                 raise OptionError(
                     f"quantiles asks for {wanted:g}, but the fit has {fitted or 'no quantiles'}. "
                     "Pass the quantiles you need to fit()."
                 )
             terms += found
-    terms.sort(key=lambda each: (each[0].kind, each[1]))
-    return list(dict.fromkeys(term.heading for term, _ in terms))
+    terms.sort(key=lambda term: (term.kind, term.level))
+    return list(dict.fromkeys(term.heading for term in terms))
 
 
 def _cells(fit: ResultColumn, digits: int, levels: tuple[float, ...]) -> dict[str, dict[str, str]]:

@@ -5,7 +5,6 @@ To give a new result every format, inherit from `FrameExport` and supply `_table
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,7 +18,7 @@ from rdcont.report.formats.latex import render_latex
 from rdcont.report.formats.markup import render_html, render_markdown
 from rdcont.report.formats.plain import render_text
 from rdcont.report.frames import frame_table
-from rdcont.report.options import TableOptions, check_caption, check_label, merge_notes
+from rdcont.report.options import FrameOptions, TableOptions, captioned
 from rdcont.report.table import Table
 
 if TYPE_CHECKING:
@@ -37,14 +36,7 @@ class Exports:
     """One table in every format."""
 
     #: The options that this kind of table takes.
-    _table_options: tuple[str, ...] = (
-        "digits",
-        "labels",
-        "caption",
-        "label",
-        "notes",
-        "standalone",
-    )
+    _table_options = tuple(FrameOptions.__annotations__)
 
     def _lay_out(self, **options: Any) -> Table:
         """Return the table, given the options that choose and name its rows and columns."""
@@ -56,18 +48,9 @@ class Exports:
                 hint = suggestion(name, self._table_options)
                 raise OptionError(f"{call}() has no option {name!r}.{hint}")
         layout: dict[str, Any] = dict(options)
-        caption, label = layout.pop("caption", None), layout.pop("label", None)
-        notes, standalone = layout.pop("notes", None), layout.pop("standalone", False)
-        check_caption(caption)
-        check_label(label)
-        table = self._lay_out(**layout)
-        return replace(
-            table,
-            title=table.title if caption is None else caption,
-            notes=merge_notes(table.notes, notes),
-            label=label,
-            standalone=standalone,
-        )
+        around = layout.keys() & {"caption", "label", "notes", "standalone"}
+        captions = {name: layout.pop(name) for name in around}
+        return captioned(self._lay_out(**layout), **captions)
 
     def to_latex(self, path: FilePath | None = None, **options: Unpack[TableOptions]) -> str:
         """Return the table as LaTeX that needs only booktabs.
@@ -193,15 +176,7 @@ class Exports:
 class EstimatesExport(Exports):
     """Tables of one fit or several. A subclass supplies `_table_columns`."""
 
-    _table_options = (
-        *Exports._table_options,
-        "stars",
-        "estimate",
-        "below",
-        "quantiles",
-        "foot",
-        "extra_rows",
-    )
+    _table_options = tuple(TableOptions.__annotations__)
 
     def _table_columns(self) -> dict[str, ResultColumn]:
         """Return the fits by the names of their columns."""
@@ -243,7 +218,7 @@ class FrameExport(Exports):
 
     def summary(self) -> Summary:
         """Return the table and its notes as a statsmodels ``Summary``."""
-        from rdcont.report.summary import make_summary
+        from rdcont.report.summary import RDSummary, SummaryTable
 
-        frame, title, notes = self._table_parts()
-        return make_summary(title, [], [(None, frame)], notes)
+        table = self._lay_out()
+        return RDSummary([SummaryTable(table)], table.notes)

@@ -1,25 +1,18 @@
-"""Writing files whole or not at all, and CSV that is safe to open in a spreadsheet."""
+"""Writing files whole or not at all."""
 
-import csv
-import io
 import os
 import re
 import shutil
 import stat
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import pandas as pd
-
 from rdcont.errors import DataError, OptionError
-from rdcont.report.numbers import Number
-from rdcont.report.text import one_line
 
 FilePath = str | os.PathLike[str]
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
@@ -105,25 +98,3 @@ def _draft(target: Path, data: bytes) -> Iterator[Path]:
         yield temporary
     finally:
         temporary.unlink(missing_ok=True)
-
-
-def frame_to_csv(frame: pd.DataFrame) -> str:
-    """Return `frame` as CSV at full precision, without its index; missing values are empty."""
-    records = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
-    return rows_to_csv([frame.columns, *records])
-
-
-def rows_to_csv(rows: Iterable[Iterable[object]]) -> str:
-    """Return rows as CSV in which no text can be taken for a formula."""
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(_field, row) for row in rows)
-    return buffer.getvalue()
-
-
-def _field(value: object) -> str:
-    if isinstance(value, Number):
-        return "" if value == "-" else value.replace(", ", "; ").replace(",", "").replace(";", ",")
-    if pd.api.types.is_number(value):
-        return str(value)
-    text = one_line(str(value))
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

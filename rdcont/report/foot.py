@@ -1,8 +1,8 @@
 """The foot of a table of fits: what sets the columns apart, statistics, counts and bandwidths."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -13,13 +13,11 @@ from rdcont.report.numbers import format_bandwidth, format_count, format_number
 from rdcont.report.table import Row
 from rdcont.report.text import as_label
 
-Columns = Mapping[str, ResultColumn]
+Item = TypeVar("Item")
 
-#: What the sides are called, by whether there are two running variables.
-_SIDES = {
-    False: ("Left of the cutoff", "Right of the cutoff"),
-    True: ("Outside the boundary", "Inside the boundary"),
-}
+#: What the two sides of a cutoff are called, and those of a boundary.
+_SIDES = ("Left of the cutoff", "Right of the cutoff")
+_BOUNDARY_SIDES = ("Outside the boundary", "Inside the boundary")
 
 
 @dataclass(frozen=True)
@@ -27,44 +25,39 @@ class Entry:
     """What one name in `foot` stands for: a row, or one for each side or for an error."""
 
     name: str
-    rows: list[tuple[str, ...]]
+    rows: Mapping[str, Sequence[str | None]]  # the cells, by their row's label
     by_default: bool = True
     note: str = ""
 
 
 def make_foot(
-    columns: Columns, digits: int, foot: Any, extra_rows: Any
+    columns: Mapping[str, ResultColumn], digits: int, foot: Any, extra_rows: Any
 ) -> tuple[list[Row], list[str]]:
     """Return the foot's rows and their notes. The user's own rows come first."""
-    fits = list(columns.values())
-    entries = [*_statistics(fits, digits), *_choices(columns), *_facts(fits)]
-    entries += [*_counts(fits), *_bandwidths(fits, digits)]
-    shown, own = _chosen(entries, foot), _extra_rows(list(columns), extra_rows, digits)
+    fits, names = list(columns.values()), list(columns)
+    settings = [*_choices(fits, names), *_facts(fits)]
+    entries = [*_statistics(fits, digits), *settings, *_counts(fits), *_bandwidths(fits, digits)]
+    shown, own = _chosen(entries, foot), _extra_rows(names, extra_rows, digits)
     # A row of the user's takes the place of one with its name.
-    shown = [entry for entry in shown if entry.name not in {cells[0] for cells in own}]
-    rows = [Row(cells, "footer") for cells in (*own, *(r for entry in shown for r in entry.rows))]
-    if rows:
-        rows[0] = replace(rows[0], starts_group=True)
+    shown = own + [entry for entry in shown if entry.name not in {each.name for each in own}]
+    lines = [line for entry in shown for line in entry.rows.items()]
+    rows = [
+        Row((label, *(cell or "" for cell in cells)), "footer", "" if index else "rule")
+        for index, (label, cells) in enumerate(lines)
+    ]
     notes = [entry.note for entry in shown if entry.note]
     # Columns must not look alike because `foot` leaves out what sets them apart.
-    stated = {row.cells[0] for row in rows}
-    for entry in (*_choices(columns), *_facts(fits)):
-        cells = entry.rows[0][1:]
-        if entry.by_default and entry.name not in stated and len(set(cells)) > 1:
-            notes.append(f"{entry.name}, by column: {'; '.join(c or 'none' for c in cells)}.")
+    for entry in settings:
+        cells = [cell or "none" for cell in entry.rows[entry.name]]
+        if entry.by_default and entry.name not in dict(lines) and len(set(cells)) > 1:
+            notes.append(f"{entry.name}, by column: {'; '.join(cells)}.")
     return rows, notes
 
 
-def _entry(name: str, values: Sequence[Any], show: Callable[[Any], str]) -> Entry:
-    return Entry(name, [(name, *("" if value is None else show(value) for value in values))])
-
-
-def _by_label(groups: Iterable[Iterable[Any]]) -> Iterator[tuple[Any, list[Any]]]:
-    """For each label, yield the first item that has it, and each column's or None."""
-    found = [{item.label: item for item in group} for group in groups]
-    for label in dict.fromkeys(label for items in found for label in items):
-        each = [items.get(label) for items in found]
-        yield next(filter(None, each)), each
+def _by_label(columns: list[dict[str, Item]]) -> dict[str, list[Item | None]]:
+    """Return what each column has under each label, or None."""
+    labels = [label for column in columns for label in column]
+    return {label: [column.get(label) for column in columns] for label in labels}
 
 
 def _statistics(fits: list[ResultColumn], digits: int) -> Iterator[Entry]:
@@ -75,67 +68,58 @@ def _statistics(fits: list[ResultColumn], digits: int) -> Iterator[Entry]:
         shown = format_number(each.std_err, each.digits or digits, each.std_err)
         return shown.within("(", ")") if each.std_err > 0 else ""
 
-    for first, found in _by_label(fit.statistics for fit in fits):
-        rows, errors = _entry(first.label, found, value).rows, _entry("", found, error).rows
+    for label, found in _by_label([{s.label: s for s in fit.statistics} for fit in fits]).items():
+        rows = {label: [value(each) if each else None for each in found]}
+        if any(errors := [error(each) if each else None for each in found]):
+            rows[""] = errors
         own = [each for each in found if each]
-        yield Entry(
-            first.label,
-            rows + errors if any(errors[0]) else rows,
-            any(each.by_default for each in own),
-            " ".join(dict.fromkeys(each.note for each in own if each.note)),
-        )
+        note = " ".join(dict.fromkeys(each.note for each in own if each.note))
+        yield Entry(label, rows, any(each.by_default for each in own), note)
 
 
-def _choices(columns: Columns) -> Iterator[Entry]:
-    for first, each in _by_label(fit.choices for fit in columns.values()):
-        texts = [choice and choice.text for choice in each]
-        differs = len(set(texts) - {None}) > 1 and texts != list(columns)
-        yield replace(_entry(first.label, texts, as_label), by_default=differs)
+def _choices(fits: list[ResultColumn], names: list[str]) -> Iterator[Entry]:
+    for label, texts in _by_label([{c.label: c.text for c in fit.choices} for fit in fits]).items():
+        differs = len(set(texts) - {None}) > 1 and texts != names
+        yield Entry(label, {label: texts}, by_default=differs)
 
 
 def _facts(fits: list[ResultColumn]) -> Iterator[Entry]:
-    for first, each in _by_label(fit.facts for fit in fits):
-        yield _entry(
-            first.label, [fact.text if fact else first.otherwise for fact in each], as_label
-        )
+    for label, facts in _by_label([{f.label: f for f in fit.facts} for fit in fits]).items():
+        otherwise = next(filter(None, facts)).otherwise
+        yield Entry(label, {label: [fact.text if fact else otherwise for fact in facts]})
 
 
 def _counts(fits: list[ResultColumn]) -> Iterator[Entry]:
-    counts: dict[str, Sequence[int | None]] = {
-        "Observations": [fit.nobs for fit in fits],
-        "Effective observations": [sum(fit.nobs_effective) for fit in fits],
-        **{
-            name: [
-                fit.nobs_effective[side] if bool(fit.coordinates) == boundary else None
-                for fit in fits
-            ]
-            for boundary, names in _SIDES.items()
-            for side, name in enumerate(names)
-        },
-        "Clusters": [fit.clusters for fit in fits],
-    }
-    for name, values in counts.items():
-        if any(value is not None for value in values):
-            yield _entry(name, values, format_count)
+    def counts(fit: ResultColumn) -> dict[str, int | None]:
+        sides = _BOUNDARY_SIDES if fit.coordinates else _SIDES
+        return {
+            "Observations": fit.nobs,
+            "Effective observations": sum(fit.nobs_effective),
+            **dict.fromkeys(_SIDES + _BOUNDARY_SIDES),
+            **dict(zip(sides, fit.nobs_effective, strict=True)),
+            "Clusters": fit.clusters,
+        }
+
+    for label, values in _by_label([counts(fit) for fit in fits]).items():
+        if any(cells := [None if value is None else format_count(value) for value in values]):
+            yield Entry(label, {label: cells})
 
 
 def _bandwidths(fits: list[ResultColumn], digits: int) -> Iterator[Entry]:
-    for name, pairs in (
-        ("Bandwidth", [fit.bandwidth for fit in fits]),
-        ("Bias bandwidth", [fit.bias_bandwidth for fit in fits]),
-        ("Treatment bandwidth", [fit.treatment_bandwidth for fit in fits]),
-    ):
-        texts = [[format_bandwidth(each, digits) for each in pair or ()] for pair in pairs]
-        apart = any(
-            len(set(own)) > 1 for f, own in zip(fits, texts, strict=True) if not f.coordinates
-        )
-        rows: dict[str, list[str]] = {}
-        for column, (fit, own) in enumerate(zip(fits, texts, strict=True)):
-            parts = fit.coordinates or (("left", "right") if apart else ())
-            for label, text in zip([f"{name}, {p}" for p in parts] or [name], own, strict=False):
-                rows.setdefault(label, [""] * len(fits))[column] = text
-        if rows:
-            yield Entry(name, [(label, *cells) for label, cells in rows.items()])
+    for name, pairs in _by_label([fit.bandwidths for fit in fits]).items():
+        printed = [
+            (fit.coordinates, [format_bandwidth(each, digits) for each in pair or ()])
+            for fit, pair in zip(fits, pairs, strict=True)
+        ]
+        # If one fit's sides differ, every fit has a row for each side.
+        by_side = any(len(set(texts)) > 1 and not coordinates for coordinates, texts in printed)
+        columns: list[dict[str, str]] = []
+        for coordinates, texts in printed:
+            parts = coordinates or (("left", "right") if by_side else ())
+            labels = [f"{name}, {part}" for part in parts] or [name]
+            columns.append(dict(zip(labels, texts, strict=False)))
+        if any(columns):
+            yield Entry(name, _by_label(columns))
 
 
 def _chosen(entries: list[Entry], foot: Any) -> list[Entry]:
@@ -155,7 +139,7 @@ def _chosen(entries: list[Entry], foot: Any) -> list[Entry]:
     return list({entry.name: entry for name in names for entry in known[name.casefold()]}.values())
 
 
-def _extra_rows(names: list[str], given: Any, digits: int) -> list[tuple[str, ...]]:
+def _extra_rows(names: list[str], given: Any, digits: int) -> list[Entry]:
     """Read the user's rows: for each, one value, one for each column, or a dict by column."""
     if given is None:
         return []
@@ -163,7 +147,7 @@ def _extra_rows(names: list[str], given: Any, digits: int) -> list[tuple[str, ..
         raise OptionError(
             f"extra_rows must be a dict such as {{'Controls': ['No', 'Yes']}}, not {given!r}."
         )
-    rows = []
+    entries = []
     for label, values in given.items():
         if isinstance(values, Mapping) and set(map(str, values)) <= set(names):
             by_name = {str(name): value for name, value in values.items()}
@@ -175,6 +159,6 @@ def _extra_rows(names: list[str], given: Any, digits: int) -> list[tuple[str, ..
                 f"extra_rows gives {label!r} the values {values!r}, but the table's columns are "
                 f"{names}. Give one value for each, or one for all."
             )
-        cells = ("" if value is None else format_value(value, digits) for value in values)
-        rows.append((as_label(label), *cells))
-    return rows
+        cells = [None if value is None else format_value(value, digits) for value in values]
+        entries.append(Entry(as_label(label), {as_label(label): cells}))
+    return entries

@@ -65,7 +65,7 @@ def frame_table(
     rows = zip(zip(*columns, strict=True), _group_starts(stubs, len(frame)), strict=True)
     return Table(
         header=tuple(rename(name) for name in (*(level.name for level in levels), *frame.columns)),
-        rows=tuple(Row(cells, starts_group=start) for cells, start in rows),
+        rows=tuple(Row(cells, above="space" if start else "") for cells, start in rows),
         numeric=tuple(
             any(cells) and all(isinstance(cell, Number) or not cell for cell in cells)
             for cells in columns

@@ -13,11 +13,7 @@ def foot_rows(column: ResultColumn) -> dict[str, Any]:
     rows: dict[str, Any] = {fact.label: fact.text for fact in column.facts}
     rows |= {each.label: each.value for each in column.statistics if each.by_default}
     rows |= {"N": column.nobs, "Effective observations": sum(column.nobs_effective)}
-    for name, pair in (
-        ("Bandwidth", column.bandwidth),
-        ("Bias bandwidth", column.bias_bandwidth),
-        ("Treatment bandwidth", column.treatment_bandwidth),
-    ):
+    for name, pair in column.bandwidths.items():
         if pair is not None and pair[0] == pair[1]:
             rows[name] = float(pair[0])
         elif pair is not None:

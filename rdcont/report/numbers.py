@@ -1,10 +1,9 @@
-"""Numbers as they are printed, and the padding that lines up their decimal points."""
+"""Numbers as they are printed, and their parts on each side of the decimal point."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -79,9 +78,12 @@ def split_number(cell: str) -> Parts | None:
     return Parts(*match.groups()) if match else None
 
 
-def split_numbers(cells: Iterable[str]) -> list[Parts]:
-    """Cut up those of `cells` that are single numbers."""
-    return [parts for parts in map(split_number, cells) if parts]
+def typographic(number: Number) -> list[str]:
+    """Spell a number with proper signs, in pieces of which every second one is raised."""
+    if number == DASH:
+        return ["–"]
+    text = EXPONENT.sub(r"×10^\1\2^", number).replace("inf", "∞").replace("-", "−")
+    return re.sub(r"\*+", r"^\g<0>^", text).split("^")
 
 
 def format_number(value: float, digits: int, scale: float = math.nan) -> Number:

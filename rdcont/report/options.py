@@ -2,46 +2,53 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict
 
 from rdcont.errors import OptionError, suggestion
+from rdcont.report.table import Table
 from rdcont.report.text import as_label
 
 #: A double holds no more decimals than this.
 MAX_DIGITS = 15
 MAX_STARS = 4
+DEFAULT_STARS = (0.1, 0.05, 0.01)
 
 Labels = Mapping[Any, str] | Sequence[str] | None
-Notes = str | Sequence[str] | bool | None
 Levels = float | Iterable[float] | None
 
 _BREAKS_A_LABEL = re.compile(r"[\\{}%#~$^&]|[^ -~]")
 
 
-class TableOptions(TypedDict, total=False):
-    """The options of the exports, for editors and type checkers. `to_latex` explains them."""
+class FrameOptions(TypedDict, total=False):
+    """The options that every table takes. `to_latex` explains them."""
 
     digits: int
     labels: Labels
     caption: str | None
     label: str | None
-    notes: Notes
+    notes: str | Sequence[str] | bool | None
     standalone: bool
+
+
+class TableOptions(FrameOptions, total=False):
+    """The options that a table of fits takes."""
+
     stars: Levels
     estimate: Literal["corrected", "conventional"]
     below: str | Sequence[str] | None
+    quantiles: Levels
     foot: str | Sequence[str] | bool | None
     extra_rows: Mapping[str, Any] | None
-    quantiles: Levels
 
 
-def check_digits(digits: object) -> int:
+def check_digits(digits: Any) -> int:
     """Return the number of decimals."""
     whole = isinstance(digits, Integral) and not isinstance(digits, bool)
     if not whole or digits not in range(MAX_DIGITS + 1):
         raise OptionError(f"digits must be a whole number from 0 to {MAX_DIGITS}, not {digits!r}.")
-    return int(str(digits))
+    return int(digits)
 
 
 def check_levels(levels: Any, option: str, example: str) -> tuple[float, ...]:
@@ -54,11 +61,11 @@ def check_levels(levels: Any, option: str, example: str) -> tuple[float, ...]:
     return tuple(float(value) for value in values)
 
 
-def check_stars(stars: Any, default: tuple[float, ...]) -> tuple[float, ...]:
+def check_stars(stars: Any) -> tuple[float, ...]:
     """Return the significance levels, from that of one star to that of the most."""
     if stars is None or isinstance(stars, bool):
-        return default if stars else ()
-    levels = sorted(set(check_levels(stars, "stars", f"{default}, or None")), reverse=True)
+        return DEFAULT_STARS if stars else ()
+    levels = sorted(set(check_levels(stars, "stars", f"{DEFAULT_STARS}, or None")), reverse=True)
     if len(levels) > MAX_STARS:
         raise OptionError(f"stars has {len(levels)} levels; give at most {MAX_STARS}.")
     return tuple(levels)
@@ -74,22 +81,28 @@ def check_below(below: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(kinds))
 
 
-def check_caption(caption: object) -> None:
-    """Refuse a caption that is not text."""
-    if caption is not None and not isinstance(caption, str):
+def captioned(
+    table: Table,
+    caption: Any = None,
+    label: Any = None,
+    notes: Any = None,
+    standalone: bool = False,
+) -> Table:
+    """Return the table with the options that stand around its cells."""
+    if not isinstance(caption, str | None):
         raise OptionError(f"caption must be text, not {caption!r}.")
-
-
-def check_label(label: object) -> None:
-    """Refuse a cross-reference key that LaTeX would misread; escaping it would change the key."""
+    # LaTeX would misread such a key, and escaping it would change it.
     if label is not None and (not isinstance(label, str) or _BREAKS_A_LABEL.search(label)):
         raise OptionError(
             f"label={label!r} cannot be a cross-reference key. Use ASCII letters, digits and "
             "':', '-', '_' or '.', as in 'tab:capital'."
         )
+    title = table.title if caption is None else caption
+    notes = _merge_notes(table.notes, notes)
+    return replace(table, title=title, notes=notes, label=label, standalone=standalone)
 
 
-def merge_notes(own: Iterable[str], notes: Any) -> tuple[str, ...]:
+def _merge_notes(own: Iterable[str], notes: Any) -> tuple[str, ...]:
     """Add the user's notes to the table's own; False omits them all."""
     if notes is None or isinstance(notes, bool):
         return () if notes is False else tuple(own)

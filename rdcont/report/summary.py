@@ -9,14 +9,13 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from rdcont.report.files import rows_to_csv
+from rdcont.report.formats.csv import render_csv, rows_to_csv
 from rdcont.report.formats.latex import latex_document, render_latex
 from rdcont.report.formats.latex_text import escape_latex
 from rdcont.report.formats.markup import (
     escape_html,
     escape_markdown,
     html_block,
-    render_csv,
     render_html,
     render_markdown,
 )
@@ -41,7 +40,7 @@ class SummaryTable(SimpleTable):
         header = [one_line(name) for name in table.header] if any(table.header) else None
         cells = [[str(cell) for cell in row.cells] for row in table.rows]
         super().__init__(cells, headers=header, title=table.title or "")
-        self.table = table
+        self.table = replace(table, notes=())  # a summary has its notes at the end
 
     def as_text(self, **options: Any) -> str:
         """Return the table as text, 80 columns wide."""
@@ -177,7 +176,7 @@ def make_summary(
         if not parts:
             table = replace(table, title=f"{title}: {heading}" if heading else title)
         parts.append(SummaryTable(table))
-    return RDSummary(parts or [FactsTable(title, facts)], notes)
+    return RDSummary(parts, notes)
 
 
 def _side_by_side(facts: list[Fact]) -> list[tuple[Fact, Fact]]:

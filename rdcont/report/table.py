@@ -1,9 +1,13 @@
 """The one table model, from which every format is rendered."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import pandas as pd
+
+from rdcont.report.numbers import Parts, split_number
+from rdcont.report.text import Measure
 
 
 @dataclass(frozen=True)
@@ -15,49 +19,58 @@ class Row:
     """
 
     cells: tuple[str, ...]
-    kind: Literal["body", "beneath", "footer"] = "body"
-    starts_group: bool = False
+    kind: Literal["header", "body", "beneath", "footer"] = "body"
+    above: Literal["", "space", "rule"] = ""  # what parts it from the row before
+
+    def number(self, position: int) -> Parts | None:
+        """Return a cell's parts, if it is a number whose decimal point is aligned."""
+        return None if self.kind == "footer" else split_number(self.cells[position])
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table of formatted cells, each of them text, `Latex` or a `Number`.
+    """A table of formatted cells, each of them text, `Latex` or a `Number`."""
 
-    Attributes
-    ----------
-    header : tuple of str
-        One heading a column; if all are empty the table has no header row.
-    rows : tuple of Row
-    numeric : tuple of bool
-        Whether each column holds numbers, which are aligned, or text, which wraps.
-    stubs : int
-        How many leading columns name the rows. They are repeated when a wide table is split.
-    title : str, optional
-    notes : tuple of str
-    label : str, optional
-        The key for cross-references.
-    standalone : bool
-        Whether LaTeX and HTML make a whole document of it.
-    """
-
-    header: tuple[str, ...]
+    header: tuple[str, ...]  # a heading for each column
     rows: tuple[Row, ...]
-    numeric: tuple[bool, ...]
-    stubs: int = 1
+    numeric: tuple[bool, ...]  # by column: numbers are aligned, and text wraps
+    stubs: int = 1  # so many columns name the rows, and are repeated when a wide table is split
     title: str | None = None
     notes: tuple[str, ...] = ()
-    label: str | None = None
-    standalone: bool = False
+    label: str | None = None  # the key for cross-references
+    standalone: bool = False  # whether LaTeX and HTML make a whole document of it
+
+    @property
+    def head(self) -> tuple[Row, ...]:
+        """The row of headings, unless all are empty."""
+        return (Row(self.header, "header"),) if any(self.header) else ()
+
+    def column(self, position: int) -> list[str]:
+        return [row.cells[position] for row in self.rows]
+
+    def numbers(self, position: int) -> list[Parts]:
+        """Return the numbers of a column whose decimal points are aligned."""
+        return [parts for row in self.rows if (parts := row.number(position))]
+
+    def extent(self, position: int, measure: Measure) -> tuple[float, float]:
+        """Return how far a column's digits reach before and after the decimal point."""
+        numbers = self.numbers(position)
+        before = max((measure(number.whole) for number in numbers), default=0)
+        return before, max((measure(number.fraction) for number in numbers), default=0)
+
+    def ruled_rows(self) -> Iterator[tuple[Row, dict[str, str]]]:
+        """Yield the head and the rows, each with a journal's rules at its "top" and "bottom"."""
+        rows = self.head + self.rows
+        for index, row in enumerate(rows):
+            rules = {}
+            if index == 0 or row.above == "rule":
+                rules["top"] = "heavy" if index == 0 else "light"
+            if index == len(rows) - 1 or row.kind == "header":
+                rules["bottom"] = "heavy" if index == len(rows) - 1 else "light"
+            yield row, rules
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the cells as a DataFrame of strings, indexed by the rows' names."""
+        """Return the cells as a DataFrame of strings, indexed by the first column."""
         cells = [[str(cell) for cell in row.cells] for row in self.rows]
-        frame = pd.DataFrame(cells, columns=range(len(self.header)), dtype=object)
-        if self.stubs:
-            frame = frame.set_index(list(range(self.stubs)))
-            frame.index.names = [str(name) or None for name in self.header[: self.stubs]]
-        return frame.set_axis([str(name) for name in self.header[self.stubs :]], axis="columns")
-
-    def column(self, position: int, *, footer: bool = True) -> list[str]:
-        """Return the cells of one column, with or without those of the footer."""
-        return [row.cells[position] for row in self.rows if footer or row.kind != "footer"]
+        frame = pd.DataFrame(cells, dtype=object).set_index(0).rename_axis(None)
+        return frame.set_axis([str(name) for name in self.header[1:]], axis="columns")

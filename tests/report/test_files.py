@@ -2,11 +2,12 @@ import csv
 import io
 import os
 
-import pandas as pd
+import numpy as np
 import pytest
 
 from rdcont.errors import DataError
-from rdcont.report.files import frame_to_csv, write_atomically
+from rdcont.report.files import write_atomically
+from rdcont.report.formats.csv import rows_to_csv
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
@@ -50,8 +51,8 @@ def test_an_impossible_path_is_explained(tmp_path):
 
 
 def test_csv_keeps_full_precision_and_disarms_formulas():
-    frame = pd.DataFrame({"term": ["=1+1", 'a,"b"', "-x"], "+y": [-1 / 3, 1e-300, float("nan")]})
-    assert list(csv.reader(io.StringIO(frame_to_csv(frame)))) == [
+    rows = [["term", "+y"], ["=1+1", np.float64(-1 / 3)], ['a,"b"', 1e-300], ["-x", None]]
+    assert list(csv.reader(io.StringIO(rows_to_csv(rows)))) == [
         ["term", "'+y"],
         ["'=1+1", repr(-1 / 3)],
         ['a,"b"', "1e-300"],

@@ -10,10 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rdcont.errors import OptionError
-from rdcont.report.formats.markup import render_csv
+from rdcont.report.formats.csv import render_csv
 from rdcont.report.frames import frame_table
 from rdcont.report.numbers import format_number, format_pvalue
-from rdcont.report.options import TableOptions
 from rdcont.report.text import Latex, display_width, one_line, wrap
 from rdcont.terms import Term
 from tests.report import samples
@@ -203,8 +202,7 @@ def test_a_frame_without_rows_keeps_its_headings(kind):
     assert "Covariate" in getattr(Check(samples.balance([])), f"to_{kind}")()
 
 
-def test_help_and_type_checkers_know_every_option():
-    assert set(Fits._table_options) == set(TableOptions.__annotations__)
+def test_the_help_explains_every_option():
     assert all(f"{name} : " in Fits.to_latex.__doc__ for name in Fits._table_options)
 
 

@@ -20,7 +20,7 @@ from rdcont.report.text import display_width, one_line, wrap
 #: The least and the most width of a column, in characters, and the height of a line, in points.
 WIDTHS = (12, 50)
 LINE_HEIGHT = 15
-_HEAVY, _LIGHT = Side(style="medium"), Side(style="thin")
+_RULES = {"heavy": Side(style="medium"), "light": Side(style="thin")}
 
 
 def workbook_of(tables: Sequence[Table]) -> bytes:
@@ -35,18 +35,14 @@ def workbook_of(tables: Sequence[Table]) -> bytes:
 
 
 def _fill(sheet: Any, table: Table) -> None:
-    header = [Row(table.header)] if any(table.header) else []
-    rows = [*header, *(part for row in table.rows for part in _one_number_a_cell(row))]
+    split = (part for row in table.rows for part in _one_number_a_cell(row))
+    table = replace(table, rows=tuple(split))
+    rows = table.head + table.rows
     top = 2 if table.title else 1
     if table.title:
         _put(sheet.cell(1, 1), table.title).font = Font(bold=True)
-    for number, row in enumerate(rows):
-        above = _LIGHT if row.starts_group and row.kind == "footer" else None
-        below = _LIGHT if number < len(header) else None
-        border = Border(
-            top=_HEAVY if number == 0 else above,
-            bottom=_HEAVY if number == len(rows) - 1 else below,
-        )
+    for number, (row, rules) in enumerate(table.ruled_rows()):
+        border = Border(**{edge: _RULES[weight] for edge, weight in rules.items()})
         for position, text in enumerate(row.cells):
             cell = _put(sheet.cell(top + number, position + 1), text)
             side = "center" if table.numeric[position] else "left"

@@ -1,6 +1,6 @@
 """Fitting a table to a page of fixed width: wrap its text, then split its columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from rdcont.report.table import Table
@@ -28,6 +28,9 @@ class Ruler:
     rigid: Sequence[float]
     gaps: Sequence[float]
 
+    def widest(self, texts: Iterable[str]) -> float:
+        return max((self.measure(one_line(text)) for text in texts), default=0)
+
     def total(self, panel: Panel) -> float:
         """Return the width of a panel with its gaps."""
         return sum(width + self.gaps[position] for position, width in panel.items())
@@ -43,12 +46,8 @@ def fit_columns(table: Table, ruler: Ruler, preferred: float, limit: float) -> l
         key=len,
     )
     for panel in panels:
-        texts = {
-            column: max(map(ruler.measure, map(one_line, table.column(column))), default=0)
-            for column in panel
-            if not table.numeric[column]
-        }
-        headings = {column: ruler.measure(one_line(table.header[column])) for column in panel}
+        texts = {at: ruler.widest(table.column(at)) for at in panel if not table.numeric[at]}
+        headings = {at: ruler.widest([table.header[at]]) for at in panel}
         room = preferred if ruler.total(panel) <= preferred else (preferred + limit) / 2
         for wanted in (texts, headings):
             _grow(panel, wanted, ruler, room)
@@ -69,12 +68,10 @@ def _tight_panels(table: Table, ruler: Ruler, limit: float, text_width: int) -> 
 
 
 def _least_width(table: Table, ruler: Ruler, column: int, narrowest: int) -> float:
-    words = one_line(table.header[column]).split()
-    longest_word = max(map(ruler.measure, words), default=0)
+    longest_word = ruler.widest(one_line(table.header[column]).split())
     width = min(longest_word, min(LONGEST_HEADING_WORD, narrowest) * ruler.character)
     if not table.numeric[column]:
-        longest_cell = max(map(ruler.measure, map(one_line, table.column(column))), default=0)
-        width = max(width, min(longest_cell, narrowest * ruler.character))
+        width = max(width, min(ruler.widest(table.column(column)), narrowest * ruler.character))
     return max(width, ruler.rigid[column])
 
 

@@ -27,7 +27,7 @@ MIN_EMS = 22.0
 LONG_NOTES_EMS = 36.0
 NOTE_LINES = 6
 #: What is added to each gap when the line has room.
-ROOMY_EMS = 1.1
+EXTRA_GAP_EMS = 1.1
 #: A table of more lines than this is continued on further pages, each of about the next number.
 MAX_LINES = 65
 PAGE_LINES = 38
@@ -35,7 +35,7 @@ PAGE_LINES = 38
 FRAME_LINES = 2.5
 RULE_LINES = 2.0
 #: Tables of up to this many rows can afford a little space between estimates.
-AIRY_ROWS = 32
+SPACED_ROWS = 32
 
 #: What may stand between two rows, and its height in lines.
 _RULE, _SPACE, _THIN_SPACE = r"\midrule", r"\addlinespace", r"\addlinespace[0.2em]"
@@ -69,19 +69,21 @@ def latex_document(fragment: str) -> str:
 def render_latex(table: Table, *, floating: bool = True) -> str:
     """Return the table as LaTeX: a float if it has a title or label, else a centred block."""
     floating = floating and bool(table.title or table.label)
+    limit = STANDALONE_MAX_EMS if table.standalone else MAX_EMS
+    ruler = latex_ruler(table)
+    panels = fit_columns(table, ruler, PREFERRED_SHARE * limit, limit)
+    width = max(map(ruler.total, panels))
+    pages, height = _pages(table, ruler, panels, max(width, _prose_width(table)))
+    pages[-1] += _notes(table.notes)
+    wanted = max(width + EXTRA_GAP_EMS * (max(map(len, panels)) - 1), _prose_width(table))
     blocks = []
-    pages = _pages(table, STANDALONE_MAX_EMS if table.standalone else MAX_EMS)
-    for number, (width, height, columns, body) in enumerate(pages):
-        heading = _heading(table.title or "", table.label, floating, continued=number > 0)
-        notes = _notes(table.notes) if number == len(pages) - 1 else []
-        roomy = max(width + ROOMY_EMS * (columns - 1), _prose_width(table))
+    for number, page in enumerate(pages):
         lines = [
             "\\begin{table}[!htbp]\n\\centering" if floating else r"\begin{center}",
             *_choose_font(width, height),
-            rf"\begin{{minipage}}{{\ifdim\linewidth<{roomy:.1f}em\linewidth\else{roomy:.1f}em\fi}}",
-            *heading,
-            *body,
-            *notes,
+            rf"\begin{{minipage}}{{\ifdim\linewidth<{wanted:.1f}em\linewidth\else{wanted:.1f}em\fi}}",
+            *_heading(table.title or "", table.label, floating, continued=number > 0),
+            *page,
             r"\end{minipage}",
             r"\end{table}" if floating else r"\end{center}",
         ]
@@ -91,17 +93,13 @@ def render_latex(table: Table, *, floating: bool = True) -> str:
     return latex_document(fragment) if table.standalone else fragment
 
 
-def _pages(table: Table, limit: float) -> list[tuple[float, float, int, list[str]]]:
-    """Return the width, height, number of columns and tabulars of each page."""
+def _pages(
+    table: Table, ruler: Ruler, panels: list[Panel], width: float
+) -> tuple[list[list[str]], float]:
+    """Return each page's tabulars, and the tallest page's height, which sets the font of all."""
     columns = [aligned_cells(table, position) for position in range(len(table.header))]
-    ruler = latex_ruler(table)
-    panels = fit_columns(table, ruler, PREFERRED_SHARE * limit, limit)
-    width = max(map(ruler.total, panels))
-    prose_width = max(width, _prose_width(table))
-    prose = sum(
-        math.ceil(sum(map(text_width, texts)) / prose_width)
-        for texts in (table.notes, [table.title or ""])
-    )
+    texts = (table.notes, [table.title or ""])
+    prose = sum(math.ceil(sum(map(text_width, text)) / width) for text in texts)
     parts = [(panel, _header(table, panel), _lines(table, columns, panel)) for panel in panels]
     # A table or panel that can be squeezed on to one page is not cut.
     most = max(MAX_LINES - prose - FRAME_LINES, PAGE_LINES / 2)
@@ -119,9 +117,7 @@ def _pages(table: Table, limit: float) -> list[tuple[float, float, int, list[str
                 bodies.append([])
                 heights.append(height)
             bodies[-1] += _tabular(table, ruler, panel, header, chunk)
-    # One height for all pages gives them all the same font.
-    tallest = max(heights) + prose + FRAME_LINES
-    return [(width, tallest, max(map(len, panels)), body) for body in bodies]
+    return bodies, max(heights) + prose + FRAME_LINES
 
 
 def _prose_width(table: Table) -> float:
@@ -197,7 +193,7 @@ def _set_row(table: Table, panel: Panel, cells: Iterable[str], anchor: str) -> t
 
 
 def _header(table: Table, panel: Panel) -> tuple[list[str], float]:
-    if not any(table.header):
+    if not table.head:
         return [], RULE_LINES
     source, height = _set_row(table, panel, (table.header[position] for position in panel), "b")
     return [source, _RULE], height + RULE_LINES
@@ -207,9 +203,9 @@ def _lines(table: Table, columns: list[list[str]], panel: Panel) -> list[_Line]:
     lines, after_tall_row = [], False
     for index, row in enumerate(table.rows):
         source, height = _set_row(table, panel, (columns[column][index] for column in panel), "t")
-        separator = _THIN_SPACE if after_tall_row and len(table.rows) <= AIRY_ROWS else ""
-        if row.starts_group:
-            separator = _RULE if row.kind == "footer" else _SPACE
+        separator = _THIN_SPACE if after_tall_row and len(table.rows) <= SPACED_ROWS else ""
+        if row.above:
+            separator = _RULE if row.above == "rule" else _SPACE
         lines.append(_Line(row, separator, source, height + _SEPARATOR_LINES[separator]))
         after_tall_row = row.kind == "beneath" or height > 1
     return lines

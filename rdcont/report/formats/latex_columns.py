@@ -4,7 +4,7 @@ from collections import Counter
 
 from rdcont.report.formats.fitting import Ruler
 from rdcont.report.formats.latex_text import escape_latex, text_width
-from rdcont.report.numbers import EXPONENT, Number, split_number, split_numbers
+from rdcont.report.numbers import EXPONENT, Number, split_number
 from rdcont.report.table import Table
 from rdcont.report.text import Latex, Typeset
 
@@ -21,7 +21,7 @@ def latex_ruler(table: Table) -> Ruler:
     for position, heading in enumerate(table.header):
         cells = table.column(position)
         whole, fraction = _padding(table, position)
-        numbers = split_numbers(cells)
+        numbers = [parts for parts in map(split_number, cells) if parts]
         brackets = "()" if any(number.opening for number in numbers) else ""
         padded = sum(text_width(Number(piece)) for piece in (whole + fraction).elements())
         unbroken = [cell for cell in cells if table.numeric[position]]
@@ -48,7 +48,7 @@ def _padding(table: Table, position: int) -> tuple[Counter[str], Counter[str]]:
     """Return the glyphs that cover every number of a column, before and after the point."""
     whole: Counter[str] = Counter()
     fraction: Counter[str] = Counter()
-    for number in split_numbers(table.column(position, footer=False)):
+    for number in table.numbers(position):
         whole |= _glyphs(number.whole)
         fraction |= _glyphs(number.fraction)
     return whole, fraction
@@ -71,7 +71,7 @@ def aligned_cells(table: Table, position: int) -> list[str]:
     cells = []
     for row in table.rows:
         cell = row.cells[position]
-        if row.kind != "footer" and (number := split_number(cell)):
+        if number := row.number(position):
             before = _phantom(whole - _glyphs(number.whole))
             after = _phantom(fraction - _glyphs(number.fraction))
             cell = Latex(before + escape_latex(cell) + after)

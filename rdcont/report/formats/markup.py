@@ -1,11 +1,9 @@
-"""Tables as HTML, Markdown and CSV."""
+"""Tables as HTML and Markdown."""
 
 import html
 import re
-from collections.abc import Iterable
 
-from rdcont.report.files import rows_to_csv
-from rdcont.report.numbers import DASH, EXPONENT, Number, Parts, split_number, split_numbers
+from rdcont.report.numbers import Number, typographic
 from rdcont.report.table import Row, Table
 from rdcont.report.text import Latex, display_width, one_line
 
@@ -15,7 +13,8 @@ _TABLE_STYLE = (
     "border-collapse:collapse;margin:0.8em 1em 0.8em 0;font-variant-numeric:tabular-nums;"
     "border-top:2px solid;table-layout:auto"
 )
-_RULE = "border-top:1px solid"
+#: Stars take no width, so that they do not push their number off centre.
+_STARS = '<sup style="display:inline-block;width:0;text-indent:0.1em">'
 #: Room at each side of a cell. With the next cell's, or the margin, it holds three stars.
 _PADDING_EM = 0.9
 #: Widths in digits of the characters that are not as wide as a digit.
@@ -31,18 +30,15 @@ _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]|$~#^]|(?<![^\W_])_|_(?![^\W_])")
 
 def escape_html(text: str) -> str:
     """Return `text` as HTML that shows it as typed; `Latex` is left for MathJax."""
+    if isinstance(text, Number):
+        pieces = [html.escape(piece) for piece in typographic(text)]
+        pieces[1::2] = [
+            f"{_STARS if '*' in each else '<sup>'}{each}</sup>" for each in pieces[1::2]
+        ]
+        return "".join(pieces)
     escaped = html.escape(one_line(text))
     if isinstance(text, Latex):
         return f'<span class="tex2jax_process mathjax_process">{escaped}</span>'
-    if isinstance(text, Number):
-        escaped = EXPONENT.sub(r"×10<sup>\1\2</sup>", escaped).replace("inf", "∞")
-        escaped = "–" if text == DASH else escaped.replace("-", "−")
-        # Stars take no width, so that they do not push their number off centre.
-        return re.sub(
-            r"\*+",
-            r'<sup style="display:inline-block;width:0;text-indent:0.1em">\g<0></sup>',
-            escaped,
-        )
     return escaped
 
 
@@ -59,16 +55,13 @@ def render_html(table: Table) -> str:
     if table.title:
         style = "caption-side:top;font-weight:bold;padding:0.4em;overflow-wrap:anywhere"
         lines.append(f'<caption style="{style}">{escape_html(table.title)}</caption>')
-    if any(table.header):
+    if table.head:
         headings = (
             _html_cell('th scope="col"', name, numeric, ["vertical-align:bottom"])
             for name, numeric in zip(table.header, table.numeric, strict=True)
         )
         lines.append(f'<thead><tr style="border-bottom:1px solid">{"".join(headings)}</tr></thead>')
-    extents = [
-        _extent(split_numbers(table.column(position, footer=False)))
-        for position in range(len(table.header))
-    ]
+    extents = [table.extent(position, _digits) for position in range(len(table.header))]
     lines.append('<tbody style="border-bottom:2px solid">')
     lines += [_html_row(table, row, extents) for row in table.rows]
     lines.append("</tbody>")
@@ -93,31 +86,30 @@ def html_document(fragment: str, title: str | None = None) -> str:
     )
 
 
-def _extent(numbers: list[Parts]) -> tuple[float, float]:
-    """Return how many digits wide the numbers are, before and after the decimal point."""
-
-    def widest(texts: Iterable[str]) -> float:
-        return max((sum(_DIGIT_WIDTHS.get(char, 1) for char in text) for text in texts), default=0)
-
-    return widest(n.whole for n in numbers), widest(n.fraction for n in numbers)
+def _digits(text: str) -> float:
+    """Return how many digits wide a part of a number is."""
+    return sum(_DIGIT_WIDTHS.get(char, 1) for char in text)
 
 
 def _html_row(table: Table, row: Row, extents: list[tuple[float, float]]) -> str:
     cells = []
     for position, cell in enumerate(row.cells):
         styles = ["vertical-align:baseline"]
-        if row.kind != "footer" and (parts := split_number(cell)):
-            for side, own, most in zip(
-                ("left", "right"), _extent([parts]), extents[position], strict=True
-            ):
-                if own < most:
-                    styles.append(f"padding-{side}:calc({_PADDING_EM}em + {most - own:.2f}ch)")
+        if number := row.number(position):
+            before, after = extents[position]
+            pads = {
+                "left": before - _digits(number.whole),
+                "right": after - _digits(number.fraction),
+            }
+            for side, pad in pads.items():
+                if pad > 0:
+                    styles.append(f"padding-{side}:calc({_PADDING_EM}em + {pad:.2f}ch)")
         if row.kind == "beneath":
             styles.append("padding-top:0")
-        elif row.starts_group and row.kind == "body":
+        elif row.above == "space":
             styles.append("padding-top:0.8em")
         cells.append(_html_cell("td", cell, table.numeric[position], styles))
-    rule = f' style="{_RULE}"' if row.starts_group and row.kind == "footer" else ""
+    rule = ' style="border-top:1px solid"' if row.above == "rule" else ""
     return f"<tr{rule}>{''.join(cells)}</tr>"
 
 
@@ -162,9 +154,3 @@ def render_markdown(table: Table) -> str:
     if table.notes:
         blocks.append("*Notes:* " + " ".join(map(escape_markdown, table.notes)))
     return "\n\n".join(blocks) + "\n"
-
-
-def render_csv(table: Table) -> str:
-    """Return the cells as CSV. The title and notes are left out, to keep it rectangular."""
-    header = [table.header] if any(table.header) else []
-    return rows_to_csv([*header, *(row.cells for row in table.rows)])

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
 from rdcont.report.formats.fitting import Panel, Ruler, fit_columns
-from rdcont.report.numbers import split_number, split_numbers
 from rdcont.report.table import Table
 from rdcont.report.text import display_width, one_line, wrap
 
@@ -41,13 +40,13 @@ def render_text(table: Table, *, stretch: bool = False) -> str:
 
 def _aligned(table: Table, position: int) -> list[str]:
     """Pad a column's numbers to one width, with their decimal points in line."""
-    numbers = split_numbers(table.column(position, footer=False))
+    numbers = table.numbers(position)
     before = max((len(n.opening + n.whole) for n in numbers), default=0)
     after = max((len(n.fraction + n.closing + n.stars) for n in numbers), default=0)
     cells = []
     for row in table.rows:
         cell = row.cells[position]
-        if row.kind != "footer" and (n := split_number(cell)):
+        if n := row.number(position):
             cell = (n.opening + n.whole).rjust(before)
             cell += (n.fraction + n.closing + n.stars).ljust(after)
         cells.append(one_line(cell))
@@ -69,11 +68,11 @@ def _panel_lines(table: Table, columns: list[list[str]], panel: Panel, width: in
         return [_join(line, widths, numeric, gap) for line in zip_longest(*stacks, fillvalue="")]
 
     lines = []
-    if any(table.header):
+    if table.head:
         lines += [*set_row((table.header[position] for position in panel), sink=True), "-" * width]
     for index, row in enumerate(table.rows):
-        if row.starts_group:
-            lines.append("-" * width if row.kind == "footer" else "")
+        if row.above:
+            lines.append("-" * width if row.above == "rule" else "")
         lines += set_row(columns[position][index] for position in panel)
     return lines
 

@@ -1,7 +1,6 @@
 """Tables as a Word document, with a journal's three rules. Importing this needs python-docx."""
 
 import io
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +14,8 @@ from docx.shared import Inches, Pt
 from rdcont.report.formats.fitting import Panel, Ruler, fit_columns
 from rdcont.report.formats.latex_columns import latex_ruler
 from rdcont.report.formats.latex_text import text_width
-from rdcont.report.numbers import DASH, EXPONENT, Number, split_number, split_numbers
-from rdcont.report.table import Row, Table
+from rdcont.report.numbers import Number, typographic
+from rdcont.report.table import Table
 from rdcont.report.text import one_line
 
 FONT = "Times New Roman"
@@ -24,12 +23,12 @@ FONT = "Times New Roman"
 LINE = 468
 LARGEST, SMALLEST = 10.5, 8
 #: The least width of a table, and the space added to a column if the line has room, in ems.
-MIN_EMS, ROOMY_EMS = 30.0, 2.5
+MIN_EMS, EXTRA_GAP_EMS = 30.0, 2.5
 #: Text gets this much more room than in LaTeX, since a reader without Times sees a wider font.
 SPARE = 1.15
 GAP_EMS = 1.0
 #: Rules, in eighths of a point.
-HEAVY, LIGHT = 8, 4
+RULES = {"heavy": 8, "light": 4}
 #: A longer table may be parted by the end of a page.
 UNBROKEN_ROWS = 35
 
@@ -60,7 +59,7 @@ def _add_table(document: Any, table: Table) -> None:
     panels = fit_columns(table, ruler, LINE / LARGEST, LINE / SMALLEST)
     ems = max(map(ruler.total, panels))
     size = min(LARGEST, int(2 * LINE / ems) / 2)  # Word's sizes go by half points
-    width = min(LINE, size * max(ems + ROOMY_EMS * len(table.header), MIN_EMS))
+    width = min(LINE, size * max(ems + EXTRA_GAP_EMS * len(table.header), MIN_EMS))
 
     def paragraph(before: float) -> Any:
         added = document.add_paragraph()
@@ -87,8 +86,7 @@ def _add_table(document: Any, table: Table) -> None:
 
 
 def _add_panel(document: Any, table: Table, widths: Panel, size: float) -> None:
-    header = [Row(table.header)] if any(table.header) else []
-    rows = [*header, *table.rows]
+    rows = list(table.ruled_rows())
     grid = document.add_table(len(rows), len(widths))
     grid.alignment, grid.autofit = WD_TABLE_ALIGNMENT.CENTER, False
     margins = _append(grid._tbl.tblPr, "tblCellMar", before="tblLook")
@@ -97,28 +95,22 @@ def _add_panel(document: Any, table: Table, widths: Panel, size: float) -> None:
     for column, width in zip(grid.columns, widths.values(), strict=True):
         column.width = Pt(width)
     points = {at: width / 2 + size * _point_offset(table, at) for at, width in widths.items()}
-    for number, (row, line) in enumerate(zip(rows, grid.rows, strict=True)):
-        is_header, is_last = number < len(header), number == len(rows) - 1
-        rules = {"top": LIGHT} if row.starts_group and row.kind == "footer" else {}
-        if number == 0:
-            rules = {"top": HEAVY}
-        if is_header or is_last:
-            rules["bottom"] = HEAVY if is_last else LIGHT
-        if is_header:
+    for (row, rules), line in zip(rows, grid.rows, strict=True):
+        if row.kind == "header":
             _append(line._tr.get_or_add_trPr(), "tblHeader")  # repeated on each page
         for cell, (at, width) in zip(line.cells, widths.items(), strict=True):
             cell.width = Pt(width)
             borders = _append(cell._tc.get_or_add_tcPr(), "tcBorders")
             for edge, weight in rules.items():
-                _append(borders, edge, val="single", sz=weight, color="000000")
-            if is_header:
+                _append(borders, edge, val="single", sz=RULES[weight], color="000000")
+            if row.kind == "header":
                 cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
             paragraph = cell.paragraphs[0]
             look = paragraph.paragraph_format
-            look.space_before = Pt(0 if row.kind == "beneath" else 5 if row.starts_group else 2)
+            look.space_before = Pt(0 if row.kind == "beneath" else 5 if row.above else 2)
             look.space_after = Pt(2 if "bottom" in rules else 0.5)
             look.keep_with_next = len(rows) <= UNBROKEN_ROWS
-            if row.kind != "footer" and split_number(row.cells[at]):
+            if row.number(at):
                 look.tab_stops.add_tab_stop(Pt(points[at]), WD_TAB_ALIGNMENT.DECIMAL)
             elif table.numeric[at]:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
@@ -127,18 +119,13 @@ def _add_panel(document: Any, table: Table, widths: Panel, size: float) -> None:
 
 def _point_offset(table: Table, position: int) -> float:
     """Return how far right of a column's centre its decimal points stand, in ems."""
-    numbers = split_numbers(table.column(position, footer=False))
-    before = max((text_width(Number(each.whole)) for each in numbers), default=0)
-    after = max((text_width(Number(each.fraction)) for each in numbers), default=0)
+    before, after = table.extent(position, lambda digits: text_width(Number(digits)))
     return (before - after) / 2
 
 
 def _write(paragraph: Any, text: str, size: float) -> Any:
     """Add text to a paragraph, with a number's stars and exponents raised; return the last run."""
-    pieces = [one_line(text)]
-    if isinstance(text, Number):
-        spelt = EXPONENT.sub(r"×10^\1\2^", text).replace("inf", "∞").replace("-", "−")
-        pieces = re.sub(r"\*+", r"^\g<0>^", "–" if text == DASH else spelt).split("^")
+    pieces = typographic(text) if isinstance(text, Number) else [one_line(text)]
     for number, piece in enumerate(pieces):
         run = paragraph.add_run(piece)
         run.font.size, run.font.superscript = Pt(size), number % 2 == 1 or None
