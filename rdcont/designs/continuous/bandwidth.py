@@ -22,6 +22,7 @@ from rdcont.designs.continuous.tuning import (
     NEAR_SHARE,
     PILOT_RULE,
     TOLERATED_MISFIT,
+    TOLERATED_NEAR_MISFIT,
     TREATMENT_WIDENING,
     WIDEST_BANDWIDTH,
 )
@@ -121,29 +122,39 @@ def _excess_misfit(side: Side) -> float:
     return max(outcome, treatment, CHANCE_MISFIT) - CHANCE_MISFIT
 
 
-def _narrowing(misfit: float, least: float) -> float:
-    """Return the share of a bandwidth at which this misfit becomes tolerable."""
-    return max(max(misfit / TOLERATED_MISFIT, 1) ** (-1 / 7), least)
+def _narrowing(excess: float, least: float) -> float:
+    """Return the share of a bandwidth that removes a misfit of `excess` times the tolerable."""
+    return max(max(excess, 1) ** (-1 / 7), least)
+
+
+def _misfit_at(sides: Sides, bandwidth: float, reach: float) -> float:
+    """Return the misfit within `reach` of the cutoff, scaled down to a bandwidth.
+
+    Its χ² grows as the seventh power of the width: one for the rows, six for the squared cubic.
+    """
+    probe = sides.within(UNIFORM, both(wide_enough(sides, reach)))
+    if any(side.distance[-1] == 0 for side in probe):
+        return 0.0
+    misfits = map_tasks(_excess_misfit, probe, len(probe))
+    return sum(
+        misfit * (bandwidth / side.distance[-1]) ** 7
+        for misfit, side in zip(misfits, probe, strict=True)
+    )
 
 
 def adaptive_bandwidth(sides: Sides, spreads: Spreads) -> float:
     """Return a wide bandwidth, narrowed as far as the data depart from a parabola.
 
     The bias-corrected estimate is exact for a parabola, so only the departure from one biases it.
-    The χ² for that departure grows as the seventh power of the window's width: one for the rows,
-    six for the squared cubic term.
     """
     pilot = min(spreads.pilot, sides.extent)
-    probe = sides.within(UNIFORM, both(wide_enough(sides, MISFIT_REACH * pilot)))
-    widest = WIDEST_BANDWIDTH * pilot * sides.nobs ** (-1 / 20)
-    if any(side.distance[-1] == 0 for side in probe):
-        return widest
-    misfits = map_tasks(_excess_misfit, probe, len(probe))
-    at_widest = sum(
-        misfit * (widest / side.distance[-1]) ** 7
-        for misfit, side in zip(misfits, probe, strict=True)
-    )
-    return widest * _narrowing(at_widest, NARROWEST_SHARE)
+    bandwidth = WIDEST_BANDWIDTH * pilot * sides.nobs ** (-1 / 20)
+    if far := _misfit_at(sides, bandwidth, MISFIT_REACH * pilot):
+        bandwidth *= _narrowing(far / TOLERATED_MISFIT, NARROWEST_SHARE)
+        # A bend near the cutoff fades more slowly than a cubic term, so look again from close by.
+        near = _misfit_at(sides, bandwidth, BEND_REACH * bandwidth)
+        bandwidth *= _narrowing(near / TOLERATED_NEAR_MISFIT, NARROWEST_SHARE)
+    return bandwidth
 
 
 def _bend(side: Side, bandwidth: float) -> float:
@@ -167,7 +178,7 @@ def treatment_narrowing(sides: Sides, layout: Layout) -> float:
         for side, bandwidth in zip(rows.sides, layout.bandwidths.level, strict=True):
             points = layout.pooling.on(rows.code, side.sign)
             misfit += _bend(side[label_rows(side, points) == FREE] if points else side, bandwidth)
-    return _narrowing(misfit, NARROWEST_TREATMENT_SHARE)
+    return _narrowing(misfit / TOLERATED_MISFIT, NARROWEST_TREATMENT_SHARE)
 
 
 def mse_bandwidth(sides: Sides, spreads: Spreads, plan_at: Callable[[Bandwidths], Plan]) -> float:

@@ -18,14 +18,18 @@ TREATMENT_WIDENING = 1.5
 MIN_WINDOW_VALUES = 10
 MIN_WINDOW_ROWS = 40
 # The adaptive rule. Its constants were set on the designs floor, shift, spread, curved and wave.
-WIDEST_BANDWIDTH = 0.82  # h is at most WIDEST_BANDWIDTH · g · n^(−1/20) ...
-NARROWEST_SHARE = 0.45  # ... and at least NARROWEST_SHARE times that
+WIDEST_BANDWIDTH = 0.82  # h is at most WIDEST_BANDWIDTH · g · n^(−1/20)
+NARROWEST_SHARE = 0.45  # each look at the misfit keeps at least this share of h
 MISFIT_REACH = 1.5  # roughness is measured within MISFIT_REACH · g of the cutoff
 CHANCE_MISFIT = 11.34  # the 99th percentile of χ² with 3 degrees of freedom
-#: h narrows until the χ² for a cubic term, beyond chance and scaled to h, is this small.
+#: h narrows until the χ² for a cubic term, beyond chance and scaled to h, is this small. It is
+#: strict because a quintic over so wide a reach shows only a part of the misfit.
 TOLERATED_MISFIT = 0.004
-#: The same rule narrows h_T, by the misfit within BEND_REACH · h_T of the median treatment. That
-#: spans the default grid's windows unless T has a long tail, which would take up the whole quintic.
+#: The same, for a second look within BEND_REACH · h. A cubic term's χ² is 4.5 times its squared
+#: bias in standard errors, so this allows a bias of 0.15 of one.
+TOLERATED_NEAR_MISFIT = 0.1
+#: The first rule narrows h_T too, by the misfit within BEND_REACH · h_T of the median treatment.
+#: That spans the default grid's windows unless T has a long tail, which would take up the quintic.
 BEND_REACH = 2.0
 NARROWEST_TREATMENT_SHARE = 0.25
 

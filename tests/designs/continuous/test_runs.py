@@ -145,6 +145,13 @@ def test_a_bend_narrows_the_treatment_bandwidth():
     assert bent.bandwidths.treatment[0] < 0.7 * plain.bandwidths.treatment[0]
 
 
+def test_a_kink_near_the_cutoff_is_left_outside_the_bandwidth():
+    # The share of the upper hump stops rising at r = 0.1, which a wide quintic hardly sees.
+    results = RULES["humps"].build(500_000, 0).fit()
+    assert results.bandwidths.main[0] < 0.1
+    assert misses(results, RULES["humps"]).max() < 3.3
+
+
 def test_a_cutoff_in_a_thin_tail_gets_a_wider_bandwidth():
     rng = np.random.default_rng(0)
     r, v = np.exp(rng.normal(size=5000)), rng.normal(size=5000)
