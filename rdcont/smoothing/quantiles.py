@@ -47,33 +47,30 @@ def select(values: FloatArray, weights: FloatArray, size: int, target: float) ->
 
 
 @compiled
-def _quantile_near_zero(
-    values: FloatArray, weights: FloatArray, target: float, reach: float, work: FloatArray
+def _quantile(
+    values: FloatArray, weights: FloatArray, level: float, reach: float, work: FloatArray
 ) -> float:
-    """`select` among the values within `reach` of zero; not finite if the answer lies beyond."""
-    near, masses, below = work[0], work[1], 0.0
-    size = int(np.intp(1))  # a literal 1 would have `select` compiled a second time
-    for i in range(len(values)):
-        near[np.uintp(size)] = value = values[i]
-        masses[np.uintp(size)] = weight = weights[i]
-        below += weight * (value < -reach)
-        size += abs(value) <= reach
-    near[0], masses[0] = -np.inf, below  # those below count as one value
-    return select(near, masses, size, target)
+    """`select` among the values within `reach` of zero or, if the answer lies beyond, among all."""
+    near, masses = work[0], work[1]
+    while True:
+        below = total = 0.0
+        size = int(np.intp(1))  # a literal 1 would have `select` compiled a second time
+        for i in range(len(values)):
+            near[np.uintp(size)] = value = values[i]
+            masses[np.uintp(size)] = weight = weights[i]
+            below += weight * (value < -reach)
+            total += weight
+            size += abs(value) <= reach
+        near[0], masses[0] = -np.inf, below  # those below count as one value
+        found = select(near, masses, size, (level - REACHED) * total)
+        if abs(found) < np.inf or reach == np.inf:
+            return found
+        reach = np.inf
 
 
-def weighted_quantile(
-    values: FloatArray, weights: FloatArray, level: float, reach: float = np.inf
-) -> float:
-    """Return the least value at which the weighted distribution function reaches `level`.
-
-    It is found sooner if it lies within `reach` of zero.
-    """
-    target, work = (level - REACHED) * weights.sum(), np.empty((2, len(values) + 1))
-    found = _quantile_near_zero(values, weights, target, reach, work)
-    return (
-        found if abs(found) < np.inf else _quantile_near_zero(values, weights, target, np.inf, work)
-    )
+def weighted_quantile(values: FloatArray, weights: FloatArray, level: float) -> float:
+    """Return the least value at which the weighted distribution function reaches `level`."""
+    return _quantile(values, weights, level, np.inf, np.empty((2, len(values) + 1)))
 
 
 def quantile_ranges(
@@ -84,8 +81,10 @@ def quantile_ranges(
     Each pair is sought first within a little more than the last pair's distance from zero.
     """
     reach, found = np.inf, []
-    for (values, weights), *levels in zip(samples, low.tolist(), high.tolist(), strict=True):
-        lower, upper = (weighted_quantile(values, weights, each, reach) for each in levels)
+    for (values, weights), first, last in zip(samples, low.tolist(), high.tolist(), strict=True):
+        work = np.empty((2, len(values) + 1))
+        lower = _quantile(values, weights, first, reach, work)
+        upper = _quantile(values, weights, last, reach, work)
         reach = 1.4 * max(upper, -lower)
         found.append(upper - lower)
     return np.array(found)

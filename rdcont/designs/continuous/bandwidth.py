@@ -34,10 +34,11 @@ from rdcont.estimators.units import side_estimates
 from rdcont.frequencies import mean, median, ranked
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import UNIFORM
-from rdcont.smoothing.least_squares import independent, invert, powers
+from rdcont.smoothing.least_squares import independent, powers, unit
 from rdcont.smoothing.products import combine, cross, dot, gram
 
-QUINTIC = 6  # the terms in the polynomial that measures it
+QUINTIC = 6  # the terms in the polynomial that measures misfit
+CUBIC_TO_QUINTIC = range(3, QUINTIC)
 
 
 @dataclass(frozen=True)
@@ -75,25 +76,25 @@ def _misfit(side: Side, variables: FloatArray, moments: FloatArray, marked: Bool
 
     The variables start with a quintic. `moments` are their weighted products.
     """
-    used, tested = marked.nonzero()[0], slice(*np.cumsum(marked)[[2, 5]])
-    if tested.start == tested.stop or side.size < 2 * len(used):
+    terms = marked.nonzero()[0].tolist()
+    tested = [each for each in terms if each in CUBIC_TO_QUINTIC]
+    if not tested or side.size < 2 * len(terms):
         return 0.0
-    products, last = moments[used], variables[-1]
-    inverse = invert(products[:, used], moments.diagonal()[used])
-    coefficients = inverse @ products[:, len(variables) - 1]
-    recipe = np.zeros((1 + tested.stop - tested.start, len(variables)))
-    recipe[0, -1], recipe[0, used], recipe[1:, used] = 1, -coefficients, inverse[tested]
-    combined = combine(recipe, variables)
+    # Made orthonormal, and put last, the tested terms each explain a part of their own.
+    used, own = [each for each in terms if each not in tested] + tested, slice(-len(tested), None)
+    basis = np.zeros((len(used), len(variables)))
+    basis[:, used] = np.linalg.inv(np.linalg.cholesky(moments[used][:, used]))
+    parts, last = basis @ moments[-1], variables[-1]
+    unexplained = unit(-1, len(variables)) - parts @ basis
+    combined = combine(np.vstack([unexplained, basis[own]]), variables)
     residuals, scores = combined[0], combined[1:]
     if dot(residuals, residuals) <= 1e-18 * dot(last, last):
         return 0.0  # an exact fit: what is left is rounding
     scores *= residuals if side.weights is None else side.weights * residuals
-    # The mean robust variance of the three terms, made orthonormal, scales the statistic, as in
-    # Rao and Scott (1981). That is steadier than inverting their robust covariance.
-    signal, covariance = coefficients[tested], inverse[tested, tested]
-    precision = invert(covariance, covariance.diagonal())
-    noise = np.vdot(precision, side_estimates(side, signal, scores).covariance())
-    return float(signal @ precision @ signal * len(scores) / noise) if noise > 0 else 0.0
+    # The terms' mean robust variance scales the statistic, as in Rao and Scott (1981). That is
+    # steadier than inverting their robust covariance.
+    noise = side_estimates(side, parts[own], scores).covariance().trace() / len(tested)
+    return float(parts[own] @ parts[own] / noise) if noise > 0 else 0.0
 
 
 def _regression(
@@ -117,8 +118,8 @@ def _excess_misfit(side: Side) -> float:
     """Return how far the outcome and the treatment depart from a parabola in x, beyond chance."""
     distance = side.distance * (2 / side.distance[-1]) - 1
     variables, moments, used = _regression(side, distance, side.treatment)
-    outcome = _misfit(side, variables, moments, used)
-    treatment = _misfit(side, variables[: QUINTIC + 1], moments, used[:QUINTIC])
+    outcome, first = _misfit(side, variables, moments, used), slice(QUINTIC + 1)
+    treatment = _misfit(side, variables[first], moments[first, first], used[:QUINTIC])
     return max(outcome, treatment, CHANCE_MISFIT) - CHANCE_MISFIT
 
 

@@ -157,7 +157,7 @@ class ContinuousPlan(RankPlan):
             remove_imbalance(outcome, imbalance)
             remove_imbalance(first.jumps, imbalance)
             first.limits[:, 1] = first.limits[:, 0] + first.jumps.values[1:, 0]
-        spans = [term.span for term in self.terms[1:]] + [run.span for run in self.runs or ()]
+        spans = self.spans + [run.span for run in self.runs or ()]
         whole = np.flatnonzero([span == (0, 1) for span in spans])
         if len(whole) and window.left.cutoff_codes is None:  # exactly the usual fuzzy estimate
             top, bottom, limits = fuzzy_jumps(Jump(window, self.polynomial, self.bandwidths, units))

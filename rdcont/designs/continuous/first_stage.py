@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,7 +45,8 @@ class RankQuantiles:
 
 def stacks(indices: IntArray, terms: IntArray, cells: int) -> list[IntArray]:
     """Divide `indices` into stacks, in each of which their `terms` follow one another."""
-    parts = np.split(indices, 1 + np.flatnonzero(terms[1:] != terms[:-1] + 1))
+    ends = [0, *(1 + np.flatnonzero(terms[1:] != terms[:-1] + 1)).tolist(), len(terms)]
+    parts = (indices[start:end] for start, end in pairwise(ends))
     return [part[run] for part in parts for run in slices(len(part), cells)]
 
 

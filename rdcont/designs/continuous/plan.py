@@ -63,18 +63,23 @@ class RankPlan:
         return Layout(self.kernel, self.bandwidths, self.ranks, self.pooling, self.cutoff_codes)
 
     @cached_property
+    def spans(self) -> list[Pair]:
+        """For each rank, the first and last of those that share its estimate."""
+        blocks, places = self.pooling.blocks, self.pooling.places(self.ranks)
+        pairs = zip(self.ranks.tolist(), places.tolist(), strict=True)
+        return [(rank, rank) if at == UNPOOLED else blocks[at].span for rank, at in pairs]
+
+    @property
     def terms(self) -> tuple[Term, ...]:
         average, *ranks = CONTINUOUS_TERMS.on(self.ranks)
-        blocks, indices = self.pooling.blocks, self.pooling.places(self.ranks)
-        return average, *(
-            term if index == UNPOOLED else replace(term, span=blocks[index].span)
-            for term, index in zip(ranks, indices, strict=True)
-        )
+        pairs = zip(ranks, self.spans, strict=True)
+        return average, *(t if t.span == span else replace(t, span=span) for t, span in pairs)
 
     def laid_out(
         self, sides: Sides, bandwidths: Bandwidths, declared: Sequence[Pair] | None
     ) -> Self:
         """Return the plan at these bandwidths, with the cutoffs and the blocks that they hold."""
+        sides = sides.within(self.kernel, bandwidths.widest)
         layout = Layout.found(sides, self.kernel, bandwidths, self.ranks, declared)
         pooling, runs = layout.pooling, self.runs
         if runs is not None or pooling.blocks:
@@ -92,7 +97,7 @@ class RankPlan:
 
     def in_runs(self) -> BoolArray:
         """Mark the ranks that are in a run, or whose block enters one; all, if runs are unused."""
-        first, last = np.array([term.span for term in self.terms[1:]]).T
+        first, last = np.transpose(self.spans)
         inside = np.full(len(self.ranks), self.runs is None)
         for run in self.runs or ():
             inside |= (first < run.upper.rank) & (last > run.lower.rank)
@@ -107,6 +112,8 @@ class RankPlan:
 
     def distinct(self) -> tuple[Self, IntArray]:
         """Return the plan with one rank for each block, and each rank's place on that grid."""
+        if not self.pooling.blocks:
+            return self, np.arange(len(self.ranks))
         indices, fresh = self.pooling.places(self.ranks), self.pooling.leading(self.ranks)
         index = np.cumsum(fresh) - 1
         weights = np.bincount(index, self.average.weights)

@@ -34,7 +34,7 @@ class RankRefit:
         self._stages, self._corrected = Stages(spec.sides, layout), spec.corrected
         self.window, self.units = self._stages.window, self._stages.units
         self.terms, self.ranks = [term.heading for term in plan.terms], plan.ranks
-        self.spans = np.array([term.span for term in plan.terms[1:]]).reshape(-1, 2)
+        self.spans = np.reshape(plan.spans, (-1, 2))
 
     def __call__(
         self, outcomes: list[FloatArray], present: list[BoolArray] | None, units: Units

@@ -212,7 +212,7 @@ class Stages:
             each.treatment(corrections, at) for each, at in zip(self.cutoffs, own, strict=True)
         ]
         parts, shares = [jumps for jumps, _ in found], [each.share for each in self.rows_by_cutoff]
-        limits = np.tensordot(shares, [limits for _, limits in found], 1)
+        limits = np.stack([limits for _, limits in found], axis=-1) @ shares
         return TreatmentJumps(share_weighted(self.rows_by_cutoff, parts, own, units), limits, parts)
 
     def outcomes(

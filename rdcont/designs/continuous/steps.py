@@ -86,7 +86,7 @@ def _rising(limits: FloatArray, window: FloatArray) -> FloatArray:
 def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Steps:
     """Cut each cutoff's treatments at the same ranks, and estimate the jump over each step."""
     means, pooling = MeanJumps(sides, layout), layout.pooling
-    ranks = np.union1d(STEP_RANKS, np.ravel(declared))
+    ranks = np.union1d(STEP_RANKS, declared) if declared else STEP_RANKS
     treatments = [
         carried(list(rows.sides), fits, pooling.at(rows.code))
         for rows, fits in zip(means.cutoffs, means.fits, strict=True)
@@ -112,7 +112,7 @@ def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Ste
         by_rows = (rows.take(predicted) for rows in means.cutoffs)
         remove_imbalance(jumps, means.of(by_rows)[0])
     estimates = jumps.estimates(corrected=False)
-    window, limits = np.split(np.tensordot(shares, found[:, 1:], 1), 2)
+    window, limits = (shares @ found[:, 1:].swapaxes(0, 1)).reshape(2, 2, -1)
     return Steps(
         layout.cutoff_codes,
         knots,

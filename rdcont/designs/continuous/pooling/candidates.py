@@ -14,6 +14,10 @@ Curve = tuple[float, ...]
 
 #: Rows in the probe. A line with a tenth of the weight then holds some twenty pairs of them.
 PROBE_ROWS = 2048
+#: Each one's share of the weight. Not ½, at which rounding would decide among equal weights.
+MARKS = (np.arange(PROBE_ROWS) + 0.499) / PROBE_ROWS
+#: The place that each one is paired with.
+PARTNERS = np.random.default_rng(0).permutation(PROBE_ROWS)
 #: Treatments this many typical deviations apart are equal, as those in a file with four or five
 #: digits are. A smooth treatment has about that share of its rows so near any one line.
 TOLERANCE = 2e-4
@@ -50,8 +54,7 @@ class Probe:
 
     def __init__(self, side: Side, weights: FloatArray) -> None:
         self.side, total = side, np.cumsum(weights)
-        # Not ½, which with equal weights would put the marks where rounding decides the row.
-        self.rows = total.searchsorted((np.arange(PROBE_ROWS) + 0.499) * (total[-1] / PROBE_ROWS))
+        self.rows = total.searchsorted(MARKS * total[-1])
         self.ordered = np.sort(side.treatment[self.rows])
         self.centre = float(self.ordered[PROBE_ROWS // 2] + self.ordered[PROBE_ROWS // 2 - 1]) / 2
         rounding, deviations = 4e-15 * abs(self.centre), np.abs(self.ordered - self.centre)
@@ -77,7 +80,7 @@ class Probe:
     def _moving(self) -> list[Curve]:
         """Draw a line through each pair of rows. Pairs from one mass point all draw the same."""
         distance, treatment = self.side.distance, self.side.treatment
-        others = self.rows[np.random.default_rng(0).permutation(PROBE_ROWS)]
+        others = self.rows[PARTNERS]
         bits = len(distance).bit_length()
         pairs = np.minimum(self.rows, others) << bits | np.maximum(self.rows, others)
         pairs.sort()
