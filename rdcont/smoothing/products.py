@@ -45,6 +45,8 @@ def inner(a: FloatArray, b: FloatArray) -> FloatArray:
 
 def cross(a: FloatArray, b: FloatArray, weights: FloatArray) -> FloatArray:
     """Return Σ_i weights_i a_ji b_ki, for every variable j of `a` and k of `b`."""
+    if len(a) > len(b):  # weighting the fewer variables is less work
+        return cross(b, a, weights).T
     if a.size <= STACK_CELLS:
         return inner(a * weights, b)
     total = np.zeros((len(a), len(b)))
