@@ -275,8 +275,9 @@ class QuantileRegression:
             curves[at] = state[CURVE]
         for coarser, rows in pairwise(self.grids):
             # Two levels' errors correlate by the root of their odds ratio. The rest is fresh.
-            odds = pairwise(each / (1 - each) for each in levels.tolist())
-            fresh = np.array([1.0, *((2.01 - 2 * (a / b) ** 0.5) ** 0.5 for a, b in odds)])
+            odds = levels / (1 - levels)
+            fresh = np.ones(len(levels))
+            fresh[1:] = np.sqrt(2.01 - 2 * np.sqrt(odds[:-1] / odds[1:]))
             shares, start = fresh * (BAND / coarser.shape[1] ** 0.5), _start(rows, self.terms)
             room = (
                 state,

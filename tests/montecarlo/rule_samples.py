@@ -141,6 +141,22 @@ def town_transfer(r, z, v, a, e):
     return {"r": r, "t": t, "y": t + 0.3 * r + 0.3 * a[town] + 0.3 * v + 0.4 * e, "town": town}
 
 
+def phase_in(r, z, v, a, e):
+    """A floor that starts at the cutoff, and rises until r = 0.15."""
+    floor = np.where(z, -0.5 + 5 * np.minimum(r, 0.15), -np.inf)
+    return {"t": np.logaddexp(4 * (v + 0.2 * r), 4 * floor) / 4}
+
+
+def next_step(r, z, v, a, e):
+    """A schedule whose next step, at r = 0.2, is not known to the fit."""
+    return {"t": 0.5 * v + 0.2 * r + 0.5 * z + 0.5 * (r >= 0.2)}
+
+
+def taper(r, z, v, a, e):
+    """A grant for the lower ranks, withdrawn between the cutoff and r = 0.25."""
+    return {"t": v + 0.2 * r + z * np.maximum(1 - 4 * r, 0) * 2 * ndtr(-v)}
+
+
 RULES = {
     "large-topup": Rule(large_topup, similar=False),
     "remedial": Rule(lambda r, z, v, a, e: {"t": v + 0.2 * r + 2.5 * z * (v < -1.28)}, False),
@@ -164,6 +180,9 @@ NEW_RULES = {
     "part-time": Rule(part_time, similar=False),
     "rising-floor": Rule(rising_floor),
     "town-transfer": Rule(town_transfer, similar=False, model={"cluster": "town"}),
+    "phase-in": Rule(phase_in),
+    "next-step": Rule(next_step),
+    "taper": Rule(taper),
 }
 #: The default fit is wrong on these, and each has its remedy.
 TRAPS = {

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
 from rdcont.designs.continuous.layout import Layout
@@ -83,7 +84,7 @@ def _misfit(side: Side, variables: FloatArray, moments: FloatArray, marked: Bool
     # Made orthonormal, and put last, the tested terms each explain a part of their own.
     used, own = [each for each in terms if each not in tested] + tested, slice(-len(tested), None)
     basis = np.zeros((len(used), len(variables)))
-    basis[:, used] = np.linalg.inv(np.linalg.cholesky(moments[used][:, used]))
+    basis[:, used] = dtrtri(dpotrf(moments[used][:, used], lower=True)[0], lower=True)[0]
     parts, last = basis @ moments[-1], variables[-1]
     unexplained = unit(-1, len(variables)) - parts @ basis
     combined = combine(np.vstack([unexplained, basis[own]]), variables)

@@ -37,9 +37,9 @@ class RankQuantiles:
     signs: np.ndarray  # of each row's residual from the local parabola
 
     def scores(self, run: IntArray) -> FloatArray:
-        """Return s · (u − 1(r < 0) − ½·1(r = 0)). Times the smoother's weights, this is ψ_q."""
-        scores = self.signs[run] + (2 * self.rank[run, None] - 1)
-        scores *= self.sparsity[run, None] / 2
+        """Return 2 (u − 1(r < 0) − ½·1(r = 0)). Times s / 2 and the fit's weights, this is ψ_q."""
+        scores = self.signs[run].astype(float)
+        scores += 2 * self.rank[run, None] - 1
         return scores
 
 
@@ -192,9 +192,9 @@ class FirstStage:
         def fill(run: IntArray) -> None:
             for smoother, solved in zip(self.sides, self.quantiles, strict=True):
                 scores, codes = solved.scores(run), units.codes(smoother.side)
-                signs = np.full((len(run), 1), smoother.side.sign, dtype=float)
+                scales = smoother.side.sign / 2 * solved.sparsity[run, None]
                 for corrected, out in jumps.influence_of(terms[run]).items():
-                    units.add_outer(signs, scores, smoother.weights(corrected), codes, out)
+                    units.add_outer(scales, scores, smoother.weights(corrected), codes, out)
 
         size = len(self.window)
         list(map_tasks(fill, stacks(np.arange(len(terms)), terms, size // 2), size))

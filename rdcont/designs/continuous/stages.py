@@ -165,13 +165,13 @@ class CutoffStages:
             y *= sign
             means, coefficients = surface.fit(y)
             # An error in q̂ moves m̂ along its slope m_t.
-            slopes = coefficients[..., T] / surface.scale
+            scales = coefficients[..., T] / surface.scale * solved.sparsity[run, None] / 2
             jumps.values[terms] += means
             jumps.bias[terms] += (coefficients @ surface.bias_constant[..., None])[..., 0]
             surface.add_influence(y, coefficients, units, near, outs)
             scores = solved.scores(run)
             for corrected, out in outs.items():
-                units.add_outer(slopes, scores, smoother.weights(corrected), codes, out)
+                units.add_outer(scales, scores, smoother.weights(corrected), codes, out)
 
 
 @dataclass(frozen=True, eq=False)

@@ -198,6 +198,12 @@ def test_the_weak_warning_quotes_a_jump_that_the_summary_shows():
     assert f"{jump:.3f} (" in str(results.summary())
 
 
+def test_a_run_beyond_the_grid_explains_the_first_stage_test():
+    results = RULES["tail-floor"].build(50_000, 0).fit()
+    assert results.averaged_ranks.rank_to.max() < 0.1
+    assert "read only the grid" in " ".join(results.notes)
+
+
 def test_refits_keep_the_runs():
     data = RULES["low-floor"].draw(8000, 0).assign(x=lambda d: np.sin(40 * d.y))
     model = rd("y ~ t | r", data)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from rdcont.designs.continuous.details import details_of
 from rdcont.designs.continuous.diagnostics.ranks import plan_of, spans_text, usual_estimate
-from rdcont.designs.continuous.pooling.blocks import UNPOOLED
 from rdcont.designs.continuous.tuning import EDGE_MARGIN, TIE_SHARE, TRIM_Z
 from rdcont.errors import MassPointsWarning, RDWarning
 from rdcont.frequencies import marked
@@ -76,8 +75,8 @@ def diagnose_signs(fit: Fit) -> list[Message]:
     mixed = [run for run in plan.runs or () if run.mixed]
     if not mixed:
         indices = plan.pooling.places(plan.ranks)[fit.record.columns["kept"]]
-        kept = (plan.pooling.blocks[at] for at in np.unique(indices[indices != UNPOOLED]))
-        mixed, what = [block for block in kept if block.mixed], "Q-LATE there"
+        blocks, what = enumerate(plan.pooling.blocks), "Q-LATE there"
+        mixed = [block for at, block in blocks if block.mixed and at in indices]
     if not mixed:
         return []
     text = (

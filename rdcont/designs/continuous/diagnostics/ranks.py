@@ -56,7 +56,8 @@ def first_stage_panel(record: Record) -> Panel:
 def diagnose_continuous(fit: Fit) -> list[Message]:
     record, effects, plan = fit.record, fit.effects, plan_of(fit.record)
     ranks, kept, treatment = plan.ranks, record.columns["kept"], fit.sample.names.treatment or ""
-    trimmed = ~kept & ~np.isin(np.arange(len(ranks)), list(effects.reasons))
+    trimmed = ~kept
+    trimmed[list(effects.reasons)] = False
     notes: list[Message] = []
     if trimmed.any() and (plan.runs or not trimmed.all()):
         notes += _diagnose_trimming(record, treatment, trimmed)
@@ -90,10 +91,14 @@ def _diagnose_trimming(record: Record, treatment: str, trimmed: BoolArray) -> li
 
 
 def _diagnose_absence(record: Record, treatment: str, all_trimmed: bool) -> list[Note]:
-    """Say why there is no WQ-LATE, if there is none."""
+    """Say why there is no WQ-LATE, or why there is one though no rank was kept."""
     kept, plan = record.columns["kept"], plan_of(record)
     if np.isfinite(record.reported.values[0]):
-        return []
+        text = (
+            "No rank of the grid clearly moves, but the WQ-LATE's run of ranks does as a whole. "
+            "The two tests of the first stage read only the grid."
+        )
+        return [Note(text)] if all_trimmed and not plan.pooling.is_coarse else []
     if all_trimmed:
         why = f"every rank's jump in '{treatment}' is {plan.trim.reason}"
         if plan.trim.rule == "joint":
