@@ -17,12 +17,16 @@ from scipy.special import ndtr
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.errors import EstimationError
 from rdcont.estimators.jump import Jump
-from rdcont.frequencies import among
+from rdcont.frequencies import Counts, among
 from rdcont.smoothing.compiled import compiled, map_tasks
 from rdcont.smoothing.distribution import Distribution
 from rdcont.smoothing.quantiles import effective_size
 
 BOTH_ARMS = UNTREATED, TREATED = 0, 1
+#: Each arm's sign in an effect, and that of its jump in g beside the jump in take-up.
+SIGNS = -1, 1
+#: The 95% interval of a quantile near a gap reaches across it.
+Z_95 = 1.96
 
 
 @compiled
@@ -50,13 +54,15 @@ def _leading(weights: FloatArray) -> FloatArray:
 class Arm:
     """One potential outcome. `rows` are those with g = 1, sorted by the outcome."""
 
-    def __init__(self, jump: Jump, rows: IntArray, weights: FloatArray, scale: float) -> None:
-        self._outcome, self._rows, self._weights = jump.outcome, rows, weights
+    def __init__(
+        self, outcome: FloatArray, counts: Counts, rows: IntArray, weights: FloatArray, scale: float
+    ) -> None:
+        self._outcome, self._rows, self._weights = outcome, rows, weights
         #: 1 / Σ w g.
         self.scale = scale
         values, shares = self._sorted()
         self.steps = Distribution.from_weights(values, shares)
-        counts = among(jump.window.counts, rows)
+        counts = among(counts, rows)
         self.size = effective_size(shares, counts)
         #: How many rows the steps rest on. Unlike `size`, it does not fall with the take-up.
         self.support = effective_size(np.abs(shares, out=shares), counts)
@@ -69,33 +75,46 @@ class Arm:
         """The sorted outcomes and their weights, which sum to one. A default fit keeps neither."""
         return self._sorted()
 
-    def distribution(self, smoothing: float = 0.0) -> Distribution:
+    def distribution(self, smoothing: float) -> Distribution:
         return Distribution.smoothed(*self.weighted, smoothing) if smoothing else self.steps
+
+    def quantile(self, level: float, smoothing: float = 0.0) -> float:
+        return float(self.distribution(smoothing).quantile(np.array([level]))[0])
 
 
 class Compliers:
-    """Both potential outcomes, with and without bias correction, from one sort of the outcome.
+    """Potential outcomes, with and without bias correction, from one sort of the outcome.
 
-    `levels` are the quantiles that will be asked for. Their slopes are found together, which is
-    as quick as finding one.
+    Parameters
+    ----------
+    outcome
+        On the rows of `jump`, less any trend.
+    corrected
+        The estimate whose trend that is.
+    levels
+        The quantiles that will be asked for. Finding their slopes together is as quick as one.
     """
 
     def __init__(
-        self, jump: Jump, arms: tuple[int, ...] = BOTH_ARMS, levels: FloatArray | None = None
+        self,
+        jump: Jump,
+        outcome: FloatArray,
+        corrected: bool,
+        arms: tuple[int, ...],
+        levels: FloatArray | None = None,
     ) -> None:
-        self.jump = jump
-        take_up = [jump.of(jump.treatment, corrected) for corrected in (False, True)]
+        self.jump, self.outcome, self.corrected = jump, outcome, corrected
+        take_up = [jump.of(jump.treatment, each) for each in (False, True)]
         if not all(take_up):
             raise EstimationError("Take-up does not change at the cutoff: nobody complies.")
-        weights = [jump.weights(corrected) for corrected in (False, True)]
-        inside = jump.inside_main()
+        weights = [jump.weights(each) for each in (False, True)]
+        inside, counts = jump.inside_main(), jump.window.counts
 
         def both_fits(arm: int) -> list[Arm]:
             rows = np.flatnonzero(jump.treatment == arm)
-            rows = rows.take(np.argsort(jump.outcome.take(rows)))
-            sign = 1 if arm == TREATED else -1
+            rows = rows.take(np.argsort(outcome.take(rows)))
             by_fit = zip((rows[inside.take(rows)], rows), weights, take_up, strict=True)
-            return [Arm(jump, used, each, sign / total) for used, each, total in by_fit]
+            return [Arm(outcome, counts, used, w, SIGNS[arm] / total) for used, w, total in by_fit]
 
         #: By arm, and then by whether it is bias-corrected.
         self.arms = dict(zip(arms, map_tasks(both_fits, arms, len(jump.window)), strict=True))
@@ -111,57 +130,59 @@ class Compliers:
                 slopes = conventional.steps.sparsity(levels, conventional.size)
                 self._slopes |= {(arm, at): slope for at, slope in zip(levels, slopes, strict=True)}
 
-    def allow_for_gap(self, level: float, corrected: bool) -> bool:
+    def allow_for_gap(self, level: float) -> bool:
         """Steepen the slope if a distribution has a gap near this level, and tell whether it has.
 
         There an estimate can land on the gap's wrong side, so its interval must reach across.
         """
         found = False
-        for arm, corrections in self.arms.items():
-            error = (level * (1 - level) / corrections[corrected].size) ** 0.5
-            if gap := corrections[corrected].steps.gap(level, error):
-                slope = max(gap / (1.96 * error), self._slopes.get((arm, level), 0))
-                self._slopes[arm, level], found = slope, True
+        for arm, fits in self.arms.items():
+            error = (level * (1 - level) / fits[self.corrected].size) ** 0.5
+            if gap := fits[self.corrected].steps.gap(level, error):
+                self._slopes[arm, level] = max(gap / (Z_95 * error), self._slopes[arm, level])
+                found = True
         return found
 
-    def support(self, corrected: bool) -> float:
-        """Return the effective rows behind the sparser potential outcome."""
-        return min(arm[corrected].support for arm in self.arms.values())
+    @property
+    def support(self) -> float:
+        """The effective rows behind the sparser potential outcome."""
+        return min(fits[self.corrected].support for fits in self.arms.values())
 
     def add_influence(self, score: FloatArray, corrected: bool, out: FloatArray) -> None:
-        """Add to the row `out` the influence of the jump in `score`, whose true jump is zero."""
+        """Add to the one row of `out` the influence of the jump in `score`, which truly is zero."""
         jump, units = self.jump, self.jump.units
         if jump.joint is not None:
-            weights = jump.raw_weights(corrected)
-            units.add(jump.residuals(score[None]), weights, jump.codes, out[None])
+            units.add(jump.residuals(score[None]), jump.raw_weights(corrected), jump.codes, out)
             return
         adjusted = jump.adjust(score[None])
         for (rows, fit), weights in zip(jump.blocks, self._score_weights[corrected], strict=True):
-            units.add_residuals(
-                adjusted[:, rows], fit.bias_fit, weights, jump.codes[rows], out[None]
-            )
+            units.add_residuals(adjusted[:, rows], fit.bias_fit, weights, jump.codes[rows], out)
 
     def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
         """Return the slope of the quantile function, from the steadier uncorrected weights."""
         if not smoothing and (arm, level) in self._slopes:
             return self._slopes[arm, level]
         conventional = self.arms[arm][False]
-        return float(
-            conventional.distribution(smoothing).sparsity(np.array([level]), conventional.size)[0]
-        )
+        distribution = conventional.distribution(smoothing)
+        return float(distribution.sparsity(np.array([level]), conventional.size)[0])
 
     def quantiles(
-        self, signs: dict[int, int], level: float, smoothing: float, corrected: bool
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the quantile of each arm in `signs`, and the score of their signed sum."""
-        cuts, scales, jump = np.zeros(2), np.zeros(2), self.jump
-        for arm, sign in signs.items():
-            estimate = self.arms[arm][corrected]
-            cuts[arm] = estimate.distribution(smoothing).quantile(np.array([level]))[0]
-            scales[arm] = sign * estimate.scale * self.sparsity(arm, level, smoothing, corrected)
-        if smoothing:
-            arms = jump.treatment.astype(np.intp)
-            return cuts, scales[arms] * (level - ndtr((cuts[arms] - jump.outcome) / smoothing))
-        score = np.empty(len(jump.outcome))
-        _step_scores(jump.outcome, jump.treatment, float(level), cuts, scales, score)
-        return cuts, score
+        self, level: float, smoothing: FloatArray, corrected: bool, influence: FloatArray
+    ) -> FloatArray:
+        """Return each arm's quantile, and add to `influence` that of their difference.
+
+        `smoothing` is h_Y by arm. An arm that is not here counts as zero.
+        """
+        cuts, scales, treatment = np.zeros(2), np.zeros(2), self.jump.treatment
+        for arm, fits in self.arms.items():
+            cuts[arm] = fits[corrected].quantile(level, smoothing[arm])
+            sparsity = self.sparsity(arm, level, smoothing[arm], corrected)
+            scales[arm] = SIGNS[arm] * fits[corrected].scale * sparsity
+        if smoothing.all():
+            arms = treatment.astype(np.intp)
+            score = scales[arms] * (level - ndtr((cuts[arms] - self.outcome) / smoothing[arms]))
+        else:
+            score = np.empty(len(treatment))
+            _step_scores(self.outcome, treatment, float(level), cuts, scales, score)
+        self.add_influence(score, corrected, influence)
+        return cuts

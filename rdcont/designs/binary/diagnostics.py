@@ -26,12 +26,6 @@ def details_of(record: Record) -> QuantileDetails:
     return record.details
 
 
-def _diagnose_rows(fit: Fit, plan: QuantilePlan) -> list[Note]:
-    sparse = np.isin(np.arange(len(plan.levels)), list(plan.sparse or ()))
-    advice = "The LATE stands. If the rows are cell means, quantiles need the individual records."
-    return too_few_rows(plan.levels, sparse, details_of(fit.record).support, advice)
-
-
 def diagnose_trend(fit: Fit) -> list[Message]:
     plan, names = plan_of(fit.record), fit.sample.names
     if len(fit.effects.reasons) == len(plan.levels):
@@ -46,10 +40,12 @@ def diagnose_trend(fit: Fit) -> list[Message]:
 
 
 def diagnose_quantiles(fit: Fit) -> list[Message]:
-    plan = plan_of(fit.record)
+    plan, details = plan_of(fit.record), details_of(fit.record)
     others = {index: why for index, why in fit.effects.reasons.items() if why != TOO_FEW_ROWS}
-    notes: list[Message] = [*dropped(plan.levels, others, QUANTILES), *_diagnose_rows(fit, plan)]
-    details = details_of(fit.record)
+    notes: list[Message] = [*dropped(plan.levels, others, QUANTILES)]
+    sparse = np.isin(np.arange(len(plan.levels)), list(plan.sparse or ()))
+    advice = "The LATE stands. If the rows are cell means, quantiles need the individual records."
+    notes += too_few_rows(plan.levels, sparse, details.support, advice)
     if discrete := details.discrete:
         text = (
             f"The outcome '{fit.sample.names.outcome}' is discrete: {discrete}. Its quantiles "
@@ -85,7 +81,7 @@ def diagnose_smoothing(fit: Fit, what: str, widths: FloatArray) -> Note:
         text += f" to {high:.3g}"
     plan = plan_of(fit.record)
     window = fit.sides.within(plan.kernel, plan.narrowed.main)
-    spread = robust_spread(plan.outcome_within(window, plan.narrowed.main), window.counts)
+    spread = robust_spread(plan.outcome(window, plan.corrected), window.counts)
     if high <= OVERSMOOTHED * spread:
         return Note(f"{text}.")
     text += (

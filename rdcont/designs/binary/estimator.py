@@ -8,23 +8,19 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
 from rdcont.designs.binary.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
+from rdcont.designs.quantile_grid import GridPlan
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths, envelope, quantile_widening, robust_spread
+from rdcont.estimators.bandwidths import Bandwidths, envelope
 from rdcont.estimators.detrending import choose_flattening, detrended
 from rdcont.estimators.effects import Effects
-from rdcont.estimators.jump import Jump, Polynomial
-from rdcont.estimators.mean.plan import MeanPlan, wald_ratio
+from rdcont.estimators.jump import Jump
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.support import rows_needed
-from rdcont.estimators.trends import UNCHANGED, Flattening, Trend
+from rdcont.estimators.trends import UNCHANGED, Flattening
 from rdcont.estimators.units import Units
-from rdcont.inference.estimates import Estimates, Marginals
 from rdcont.inference.gaussian import Gaussian
 from rdcont.smoothing.compiled import map_tasks
-from rdcont.terms import BINARY_TERMS
 
-#: Smoothing a normal distribution function from m rows is best at this times sd · m^(−1/3).
-NORMAL_SMOOTHING = 4 ** (1 / 3)
 #: The reason for a quantile that has no estimate, which its diagnostic spells out.
 TOO_FEW_ROWS = "too few rows"
 
@@ -33,7 +29,7 @@ TOO_FEW_ROWS = "too few rows"
 class QuantileDetails:
     """What the results read besides the effects. The defaults are for a fit with no compliers."""
 
-    curves: FloatArray | None = None  # conventional or corrected, by arm, by quantile
+    curves: FloatArray | None = None  # the reported quantiles, by level and arm
     support: float = 0  # the effective rows behind the sparser of the two outcomes
     gaps: BoolArray | None = None  # the quantiles near a gap in the outcome's values
     discrete: str = ""  # how the outcome is discrete, if it is
@@ -41,16 +37,14 @@ class QuantileDetails:
 
 
 @dataclass(frozen=True, eq=False)
-class QuantilePlan(MeanPlan):
+class QuantilePlan(GridPlan):
     """Everything that is held fixed in a fit of quantile effects."""
 
-    levels: FloatArray
-    smoothing: FloatArray  # h_Y by quantile; zero for none
-    corrected: bool  # which estimate is reported; of the other, only the variances are kept
+    smoothing: FloatArray  # h_Y by quantile and arm; zero for none
     #: For each quantile, the (untreated, treated) bandwidths, if they are not the common ones.
     per_quantile: list[tuple[Bandwidths, Bandwidths]] | None = None
     flattening: Flattening = UNCHANGED
-    #: The places on the grid that have too few rows, once that is decided.
+    #: The indices on the grid that have too few rows, once that is decided.
     sparse: frozenset[int] | None = None
     #: Whether errors allow for a gap in the outcome's distribution.
     guards_gaps: bool = False
@@ -66,20 +60,21 @@ class QuantilePlan(MeanPlan):
         """The common bandwidths of the two distributions. The LATE's are never narrowed."""
         return self.bandwidths.scaled(self.flattening.narrowing)
 
-    def outcome_within(self, sides: Sides, reach: Pair) -> FloatArray:
-        """Return the outcome as the reported distributions see it."""
-        return detrended(sides.within(self.kernel, reach), self.flattening.of(self.corrected))
+    def rows(self, sides: Sides) -> Sides:
+        """Return the window of the two distributions."""
+        return sides.within(self.kernel, self.narrowed.widest)
 
-    def compliers(self, jump: Jump, arms: tuple[int, ...] = BOTH_ARMS) -> Compliers:
-        return Compliers(jump, arms, self.levels)
+    def outcome(self, window: Sides, corrected: bool) -> FloatArray:
+        """Return the outcome, less the trend that suits an estimate."""
+        return detrended(window, self.flattening.of(corrected))
 
-    def flattened(
-        self, jump: Jump, corrected: bool, arms: tuple[int, ...] = BOTH_ARMS
-    ) -> Compliers:
-        """Return the compliers of `jump`, whose outcome is replaced by the detrended one."""
-        if self.flattening.trends:
-            jump.outcome = detrended(jump.window, self.flattening.of(corrected))
-        return self.compliers(jump, arms)
+    def compliers(self, jump: Jump, corrected: bool, arms: tuple[int, ...]) -> Compliers:
+        return Compliers(jump, self.outcome(jump.window, corrected), corrected, arms, self.levels)
+
+    def reported_compliers(self, sides: Sides) -> Compliers:
+        """Return the distributions behind the reported estimates, at the common bandwidths."""
+        jump = Jump(sides, self.polynomial, self.narrowed)
+        return self.compliers(jump, self.corrected, BOTH_ARMS)
 
     def for_refits(self, effects: Effects) -> QuantilePlan:
         sparse = (index for index, why in effects.reasons.items() if why == TOO_FEW_ROWS)
@@ -94,84 +89,75 @@ class QuantilePlan(MeanPlan):
 
     def __call__(self, sides: Sides) -> Effects:
         """Return the mean effect, and then the quantile effects."""
-        units = Units.of(sides.within(self.polynomial.kernel, self.window))
+        units = Units.of(sides.within(self.kernel, self.window))
         jump = Jump(sides, self.polynomial, self.bandwidths, units)
-        mean, size = wald_ratio(jump), len(self.levels)
-        tables = {
-            self.corrected: units.blank(1 + size),
-            not self.corrected: Marginals.of(np.full(1 + size, np.nan), np.zeros(1 + size)),
-        }
-        for corrected, table in tables.items():
-            table[:1] = mean.reported(corrected)
-        effects = replace(
-            mean,
-            terms=BINARY_TERMS.on(self.levels),
-            corrected=tables[True],
-            conventional=tables[False],
-            details=QuantileDetails(),
-        )
-        curves = np.full((2, 2, size), np.nan)
-        # The two estimates share one sort of the outcome, unless their trends differ.
-        shared = self.flattening.trends is self.flattening.conventional_trends
-        reasons: dict[int, str] = {}
-        gaps = np.zeros(size, dtype=bool)
+        effects, size = self.mean_effect(jump), len(self.levels)
         try:
             if self.flattening.narrowing < 1:
                 jump = Jump(sides, self.polynomial, self.narrowed, units)
-            for corrections in [list(tables)] if shared else [[each] for each in tables]:
-                wanted = {each: tables[each] for each in corrections}
-                support = self._fill(sides, jump, wanted, curves, reasons, gaps)
+            common = self._fits(jump, BOTH_ARMS)
         except EstimationError:
             reason = "take-up does not change at the cutoff"
             if self.flattening.narrowing < 1:
                 reason = "the narrowed bandwidth holds too few rows, or no change in take-up"
-            return replace(effects, reasons=dict.fromkeys(range(size), reason))
-        details = QuantileDetails(curves, support, gaps)
-        return replace(effects, reasons=reasons, details=details, columns=self._bandwidth_columns())
-
-    def _fill(
-        self,
-        sides: Sides,
-        jump: Jump,
-        tables: dict[bool, Estimates],
-        curves: FloatArray,
-        reasons: dict[int, str],
-        gaps: BoolArray,
-    ) -> float:
-        """Fill in the estimates that share a trend. Return the rows behind the sparser outcome."""
-        is_corrected = next(iter(tables))
-        common = self.flattened(jump, is_corrected)
+            reasons = dict.fromkeys(range(size), reason)
+            return replace(effects, reasons=reasons, details=QuantileDetails())
+        curves, gaps = np.full((size, 2), np.nan), np.zeros(size, dtype=bool)
 
         def fill(index: int) -> str | None:
+            """Fill in one quantile's estimates, or say why it has none."""
             level, smoothing = self.levels[index], self.smoothing[index]
             try:
-                fits = self._fits_at(index, sides, common, is_corrected)
+                fits = self._own_fits(index, sides, units) or [common]
             except EstimationError:
                 return "its own bandwidth holds too few rows, or no change in take-up"
-            if self.sparse is None:
-                if min(fit.support(self.corrected) for fit, _ in fits) < rows_needed(level):
-                    return TOO_FEW_ROWS
-            elif index in self.sparse:
+            if self._is_sparse(index, min(each[self.corrected].support for each in fits)):
                 return TOO_FEW_ROWS
-            for fit, _ in fits if self.guards_gaps and not smoothing else ():
-                gaps[index] |= fit.allow_for_gap(level, is_corrected)
-            for corrected, table in tables.items():
-                row, pair = slice(1 + index, 2 + index), np.zeros(2)
-                reported = corrected == self.corrected
-                effect = table[row] if reported else jump.units.blank(1)
-                for fit, signs in fits:
-                    cuts, score = fit.quantiles(signs, level, smoothing, corrected)
-                    fit.add_influence(score, corrected, effect.influence[0])
-                    pair += cuts
-                curves[int(corrected), :, index] = pair
-                effect.values[0] = pair[TREATED] - pair[UNTREATED]
-                if not reported:
-                    table[row] = effect
+            if self.guards_gaps and not smoothing.any():
+                for compliers in {compliers for each in fits for compliers in each.values()}:
+                    gaps[index] |= compliers.allow_for_gap(level)
+            row = slice(1 + index, 2 + index)
+            for corrected in (not self.corrected, self.corrected):  # `curves` keeps the last
+                table = effects.reported(corrected)
+                # The reported table's influence is written in place, which spares a copy.
+                effect = table[row] if corrected == self.corrected else units.blank(1)
+                curves[index] = sum(
+                    each[corrected].quantiles(level, smoothing, corrected, effect.influence)
+                    for each in fits
+                )
+                effect.values[0] = curves[index, TREATED] - curves[index, UNTREATED]
+                table[row] = effect
             return None
 
-        failures = map_tasks(fill, range(len(self.levels)), len(jump.window))
-        reasons |= {index: why for index, why in enumerate(failures) if why}
-        return common.support(self.corrected)
+        failures = list(map_tasks(fill, range(size), len(jump.window)))
+        return replace(
+            effects,
+            reasons={index: why for index, why in enumerate(failures) if why},
+            details=QuantileDetails(curves, common[self.corrected].support, gaps),
+            columns=self._bandwidth_columns(),
+        )
+
+    def _fits(self, jump: Jump, arms: tuple[int, ...]) -> dict[bool, Compliers]:
+        """Return the compliers by bias correction. With one trend, they are the same."""
+        reported = other = self.compliers(jump, self.corrected, arms)
+        if self.flattening.trends is not self.flattening.conventional_trends:
+            other = self.compliers(jump, not self.corrected, arms)
+        return {self.corrected: reported, not self.corrected: other}
+
+    def _own_fits(self, index: int, sides: Sides, units: Units) -> list[dict[bool, Compliers]]:
+        """Return the fits at a quantile's own bandwidths, if it has any: one, or one an arm."""
+        arms_at: dict[Bandwidths, tuple[int, ...]] = {}
+        for arm, bandwidths in enumerate(self.per_quantile[index] if self.per_quantile else ()):
+            arms_at[bandwidths] = (*arms_at.get(bandwidths, ()), arm)
+        return [
+            self._fits(Jump(sides, self.polynomial, bandwidths, units), arms)
+            for bandwidths, arms in arms_at.items()
+        ]
+
+    def _is_sparse(self, index: int, support: float) -> bool:
+        if self.sparse is None:
+            return support < rows_needed(self.levels[index])
+        return index in self.sparse
 
     def _bandwidth_columns(self) -> dict[str, FloatArray]:
         if self.per_quantile is None and self.flattening.narrowing == 1:
@@ -185,43 +171,3 @@ class QuantilePlan(MeanPlan):
             for row, arm in enumerate(("untreated", "treated"))
             for column, side in enumerate(("left", "right"))
         }
-
-    def _fits_at(
-        self, index: int, sides: Sides, common: Compliers, corrected: bool
-    ) -> list[tuple[Compliers, dict[int, int]]]:
-        """Return the fits behind one quantile effect, each with the signs of the arms it serves."""
-        signs = {UNTREATED: -1, TREATED: 1}
-        if self.per_quantile is None:
-            return [(common, signs)]
-        per_quantile, fits = self.per_quantile[index], []
-        for bandwidths in dict.fromkeys(per_quantile):
-            served = {arm: sign for arm, sign in signs.items() if per_quantile[arm] == bandwidths}
-            jump = Jump(sides, self.polynomial, bandwidths, common.jump.units)
-            fits.append((self.flattened(jump, corrected, tuple(served)), served))
-        return fits
-
-
-def smoothing_bandwidths(
-    sides: Sides,
-    polynomial: Polynomial,
-    bandwidths: Bandwidths,
-    levels: FloatArray,
-    capped: bool,
-    trends: tuple[Trend, ...] = (),
-) -> FloatArray:
-    """Return h_Y for each quantile, by the rule of Frandsen, Frölich and Melly.
-
-    The rule mixes the units of x and Y, so it is applied to both in standard deviations. It grows
-    with h however many rows there are, so `capped` holds it to what suits a normal outcome.
-    """
-    standard = min(bandwidths.main) / robust_spread(sides.running(), sides.counts)
-    median = standard * quantile_widening(np.array(0.5))
-    by_level = standard * quantile_widening(levels)
-    if median < 1:
-        relative = np.maximum(median**5 / by_level**3, by_level / 10)
-    else:
-        relative = median**4 / by_level**3
-    window = sides.within(polynomial.kernel, bandwidths.main)
-    if capped:
-        relative = np.minimum(relative, NORMAL_SMOOTHING * max(window.size, 1) ** (-1 / 3))
-    return relative * robust_spread(detrended(window, trends), window.counts)

@@ -1,17 +1,13 @@
-"""Summaries of the compliers' two distributions, with influence by the delta method.
+"""Summaries of the compliers' two distributions, with influence by the delta method."""
 
-Each function returns the untreated values, then the treated ones, then their differences.
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.designs.binary.compliers import TREATED, UNTREATED, Compliers
+from rdcont.designs.binary.compliers import BOTH_ARMS, Compliers
 from rdcont.designs.binary.estimator import QuantilePlan
-from rdcont.estimators.jump import Jump
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.products import dot
@@ -25,11 +21,10 @@ Scored = tuple[float, FloatArray]
 class Outcome:
     """One potential outcome: its rearranged distribution, and functionals of it."""
 
-    def __init__(self, compliers: Compliers, arm: int, corrected: bool) -> None:
-        self._compliers, self._which, self._corrected = compliers, arm, corrected
-        self._arm = compliers.arms[arm][corrected]
+    def __init__(self, compliers: Compliers, arm: int) -> None:
+        self._compliers, self._which, self._y = compliers, arm, compliers.outcome
+        self._arm = compliers.arms[arm][compliers.corrected]
         self._member = (compliers.jump.treatment == arm) * self._arm.scale
-        self._y = compliers.jump.outcome
         self._points, self._masses = self._arm.steps.points, self._arm.steps.masses()
         self._mean = float(self._points[0] + dot(self._points - self._points[0], self._masses))
 
@@ -66,12 +61,14 @@ class Outcome:
         variance, score = self._expect(lambda y: (y - self._mean) ** 2)
         return variance**0.5, score / (2 * variance**0.5) if variance > 0 else 0 * score
 
+    def _quantile(self, level: float) -> Scored:
+        value = self._arm.quantile(level)
+        sparsity = self._compliers.sparsity(self._which, level, 0.0, self._compliers.corrected)
+        return value, sparsity * (level - (self._y <= value)) * self._member
+
     def iqr(self) -> Scored:
-        (low, low_score), (high, high_score) = (
-            self._compliers.quantiles({self._which: 1}, level, 0.0, self._corrected)
-            for level in (0.25, 0.75)
-        )
-        return float(high[self._which] - low[self._which]), high_score - low_score
+        (low, low_score), (high, high_score) = self._quantile(0.25), self._quantile(0.75)
+        return high - low, high_score - low_score
 
     def _over_mean(self, value: float, score: FloatArray) -> Scored:
         if self._mean <= 0:
@@ -94,25 +91,22 @@ class Outcome:
 
     def lorenz(self, share: float) -> Scored:
         """The poorest `share`'s part of the total: (p·Q(p) − E[Q(p) − Y]₊) / μ."""
-        quantile = float(self._arm.steps.quantile(np.array([share]))[0])
+        quantile = self._arm.quantile(share)
         shortfall, score = self._expect(lambda y: np.maximum(quantile - y, 0))
         return self._over_mean(share * quantile - shortfall, -score)
 
 
-def compliers_of(sides: Sides, plan: QuantilePlan) -> Compliers:
-    return plan.flattened(Jump(sides, plan.polynomial, plan.narrowed), plan.corrected)
+Functional = Callable[[Outcome], Scored]
 
 
-def functionals(
-    sides: Sides, plan: QuantilePlan, corrected: bool, requests: list[tuple[str, tuple[float, ...]]]
-) -> list[Estimates]:
-    """Estimate each requested method of `Outcome`, given by its name and arguments."""
-    compliers, size = compliers_of(sides, plan), len(requests)
+def functionals(sides: Sides, plan: QuantilePlan, wanted: Sequence[Functional]) -> list[Estimates]:
+    """Return the untreated values, then the treated ones, then their differences."""
+    compliers, size = plan.reported_compliers(sides), len(wanted)
     table = compliers.jump.units.blank(3 * size)
-    for arm in (UNTREATED, TREATED):
-        outcome = Outcome(compliers, arm, corrected)
-        for index, (name, arguments) in enumerate(requests, start=arm * size):
-            table.values[index], score = getattr(outcome, name)(*arguments)
-            compliers.add_influence(score, corrected, table.influence[index])
+    for arm in BOTH_ARMS:
+        outcome = Outcome(compliers, arm)
+        for index, functional in enumerate(wanted, start=arm * size):
+            table.values[index], score = functional(outcome)
+            compliers.add_influence(score, plan.corrected, table.influence[index, None])
     table[2 * size :] = table[size : 2 * size] - table[:size]
     return [table]

@@ -2,85 +2,97 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.designs.binary.estimator import QuantilePlan, smoothing_bandwidths
+from rdcont.designs.binary.estimator import QuantilePlan
 from rdcont.designs.mean.planning import jump_plan
-from rdcont.estimators.bandwidths import Bandwidths, quantile_widening
-from rdcont.estimators.detrending import choose_flattening, narrowest_share
+from rdcont.designs.quantile_grid import GridOptions
+from rdcont.estimators.bandwidths import Bandwidths, quantile_widening, robust_spread
+from rdcont.estimators.detrending import choose_flattening, detrended, narrowest_share
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.trends import UNCHANGED
 from rdcont.notes import Note
 from rdcont.options import values as check
-from rdcont.options.common import Method, Options
+from rdcont.options.common import Method
+
+#: Smoothing a normal distribution function from m rows is best at this times sd · m^(−1/3).
+NORMAL_SMOOTHING = 4 ** (1 / 3)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class QuantileOptions(Options):
-    quantiles: FloatArray
+class QuantileOptions(GridOptions):
     smooth: bool | float
     constrained: bool
-    detrend: bool
 
     @classmethod
     def of(cls, **given: Any) -> QuantileOptions:
-        smooth = given["smooth"]
-        checked: dict[str, Any] = {
-            "quantiles": check.levels("quantiles", given["quantiles"]),
-            "smooth": bool(smooth)
-            if isinstance(smooth, bool | np.bool_)
-            else check.number("smooth", smooth),
-            "constrained": check.flag("constrained", given.get("constrained", False)),
-            "detrend": given["detrend"] is not None and check.flag("detrend", given["detrend"]),
-        }
-        return super().of(**(given | checked))
-
-    @property
-    def size(self) -> int:
-        return len(self.quantiles)
-
-    def at(self, bandwidths: Bandwidths) -> QuantileOptions:
-        # The LATE does not depend on the grid, or on the trend.
-        return replace(super().at(bandwidths), quantiles=self.quantiles[:1], detrend=False)
+        check_smooth = check.flag if isinstance(given["smooth"], bool | np.bool_) else check.number
+        given["smooth"] = check_smooth("smooth", given["smooth"])
+        given["constrained"] = check.flag("constrained", given.get("constrained", False))
+        given["detrend"] = check.flag("detrend", given["detrend"])
+        return super().of(**given)
 
 
 def unsmoothed_plan(
     sides: Sides, options: QuantileOptions, per_quantile: bool, may_narrow: bool = False
 ) -> tuple[QuantilePlan, list[Note]]:
-    """Take the mean effect's bandwidths, any trend, and any smoothing given as a number."""
+    """Take the mean effect's bandwidths, any trend, and each quantile's bandwidths if asked."""
     mean, notes = jump_plan(sides, options, constrained=options.constrained)
-    levels = options.quantiles
-    polynomial = mean.polynomial
-    bandwidths = mean.bandwidths
-    by_quantile = None
-    flattening = UNCHANGED
+    levels, polynomial, bandwidths = options.quantiles, mean.polynomial, mean.bandwidths
+    flattening, by_quantile = UNCHANGED, None
     if options.detrend:
         narrowest = narrowest_share(sides, polynomial.order, bandwidths) if may_narrow else 1.0
         flattening = choose_flattening(sides, polynomial, mean.window, options.corrected, narrowest)
     if per_quantile:
         factors = flattening.narrowing * quantile_widening(levels, polynomial.order)
-        by_quantile = [(bandwidths.scaled(factor), bandwidths.scaled(factor)) for factor in factors]
+        by_quantile = [(each, each) for each in map(bandwidths.scaled, factors)]
         bandwidths = replace(bandwidths, selector="per-quantile")
-    smoothing = np.full(len(levels), float(options.smooth))
+    smoothing = np.zeros((len(levels), 2))
     plan = QuantilePlan(
-        polynomial, bandwidths, levels, smoothing, options.corrected, by_quantile, flattening
+        polynomial, bandwidths, levels, options.corrected, smoothing, by_quantile, flattening
     )
     return plan, notes
+
+
+def outcome_bandwidths(
+    sides: Sides, plan: QuantilePlan, smooth: float, by_arm: Sequence[Bandwidths], capped: bool
+) -> FloatArray:
+    """Return h_Y by quantile and arm: the number `smooth`, or the rule's for each arm's h.
+
+    The rule is that of Frandsen, Frölich and Melly. It mixes the units of x and Y, so it is applied
+    to both in standard deviations. It grows with h however many rows there are, so `capped` holds
+    it to what suits a normal outcome.
+    """
+    if not isinstance(smooth, bool):
+        return np.full((len(plan.levels), 2), smooth)
+    running_spread, widths = robust_spread(sides.running(), sides.counts), {}
+    for main in {each.main for each in by_arm}:
+        median = min(main) / running_spread * quantile_widening(np.array(0.5))
+        by_level = min(main) / running_spread * quantile_widening(plan.levels)
+        if median < 1:
+            relative = np.maximum(median**5 / by_level**3, by_level / 10)
+        else:
+            relative = median**4 / by_level**3
+        window = sides.within(plan.kernel, main)
+        if capped:
+            relative = np.minimum(relative, NORMAL_SMOOTHING * max(window.size, 1) ** (-1 / 3))
+        outcome = detrended(window, plan.flattening.trends)
+        widths[main] = relative * robust_spread(outcome, window.counts)
+    return np.column_stack([widths[each.main] for each in by_arm])
 
 
 def quantile_plan(sides: Sides, options: QuantileOptions) -> tuple[QuantilePlan, list[Note]]:
     rule = options.bandwidth
     plan, notes = unsmoothed_plan(sides, options, rule == "per-quantile", isinstance(rule, str))
-    if options.smooth is True:
-        trends = plan.flattening.trends
-        widths = smoothing_bandwidths(
-            sides, plan.polynomial, plan.narrowed, plan.levels, True, trends
-        )
+    if options.smooth:
+        widths = outcome_bandwidths(sides, plan, options.smooth, [plan.narrowed] * 2, capped=True)
         plan = replace(plan, smoothing=widths)
+    # With detrend=False the outcome is taken as it stands, gaps and all.
     return replace(plan, guards_gaps=options.detrend), notes
 
 

@@ -1,46 +1,153 @@
-"""`method="plugin"` for a binary treatment: the papers' own settings."""
+"""`method="plugin"` for a binary treatment: the papers' own procedures and settings.
+
+At a jump that is Frandsen, Frölich and Melly (2012), and at a kink Chen, Chiang and Sasaki (2020).
+Both divide by a kernel estimate of the compliers' density.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rdcont.arrays import FloatArray
+from rdcont.designs.binary.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
 from rdcont.designs.binary.diagnostics import diagnose_smoothing
-from rdcont.designs.binary.estimator import QuantilePlan, smoothing_bandwidths
-from rdcont.designs.binary.planning import QuantileOptions, unsmoothed_plan
-from rdcont.designs.binary.plugin import (
-    MIN_WINDOW_ROWS,
-    PublishedQuantilePlan,
-    arm_bandwidths,
-    four_cell_bandwidths,
-    kink_bandwidth,
-    kink_density_floor,
-)
+from rdcont.designs.binary.estimator import QuantilePlan
+from rdcont.designs.binary.planning import QuantileOptions, outcome_bandwidths, unsmoothed_plan
 from rdcont.designs.continuous.plugin_ingredients import Scales
 from rdcont.designs.published import diagnose_tail, published_method
+from rdcont.errors import EstimationError
 from rdcont.estimators.bandwidths import Bandwidths, both, quantile_widening, usable
-from rdcont.estimators.sides import Sides
+from rdcont.estimators.jump import Jump
+from rdcont.estimators.sides import Side, Sides
+from rdcont.frequencies import std, summed
 from rdcont.notes import Message, Note
 from rdcont.results.fit import Fit
+from rdcont.smoothing.kernels import UNIFORM, Kernel
+from rdcont.smoothing.least_squares import LeastSquares, powers
+from rdcont.smoothing.products import dot
+from rdcont.smoothing.quantiles import normal_density
 
-#: Distinct running values that a local cubic needs on each side.
-CUBIC_VALUES = 4
+#: A cell with fewer rows counts as empty: its quartic would be all noise.
+MIN_CELL_ROWS = 20
+#: A chosen window keeps these rows a side, and the running values of a quadratic or a cubic.
+MIN_WINDOW_ROWS, JUMP_VALUES, KINK_VALUES = 10, 3, 4
+# The settings of rkqte, the Stata command of Chen, Chiang and Sasaki.
+KINK_RULE = 10 ** (4 / 7)  # h is this times sd(x) · n^(−1/7)
+KINK_DENSITY_FLOOR = 0.01  # over sd(Y), among the rows within one sd(x) of the kink
+
+
+def cell_bandwidth(cell: Side, kernel: Kernel) -> float:
+    """Return the best bandwidth for the mean in one cell (side by treatment), or NaN."""
+    if cell.size < MIN_CELL_ROWS or cell.distinct() < 5:
+        return np.nan
+    extent, outcome = cell.distance[-1], (cell.outcome - cell.outcome[0])[None]
+    weights = cell.sampling_weights()
+    try:
+        quartic = LeastSquares(powers(cell.distance / extent, 4), weights)
+    except EstimationError:
+        return np.nan
+    curvature = 2 * quartic.coefficients(outcome)[0, 2] / extent**2
+    variance = np.average(quartic.residuals(outcome)[0] ** 2, weights=weights)
+
+    width = 2 * UNIFORM.rule_of_thumb * std(cell.distance, cell.counts) * cell.size**-0.2
+    v = cell.distance / width
+    # 4 − 6v is the uniform kernel's boundary form. Being negative in part, it can sum below zero.
+    density = np.average((4 - 6 * v) * (v <= 1), weights=weights) / width
+    if density <= 0:
+        density = np.average(v <= 1, weights=weights) / width
+    penalty = 4 * (kernel.bias_constant * curvature) ** 2 * density * cell.size
+    if not (variance > 0 and penalty > 0):
+        return np.nan
+    return float((kernel.variance_constant * variance / penalty) ** 0.2)
+
+
+def four_cell_bandwidths(sides: Sides, kernel: Kernel) -> FloatArray:
+    """Return the best bandwidth for the mean in each cell: arms by sides."""
+    cells = np.array(
+        [
+            [cell_bandwidth(side[side.treatment == arm], kernel) for side in sides]
+            for arm in BOTH_ARMS
+        ]
+    )
+    cells = np.where(np.isnan(cells), cells[:, ::-1], cells)  # borrow from the other side
+    if np.isnan(cells).any():
+        raise EstimationError(
+            "The published bandwidth rule fits a quartic to the treated and to the untreated, and "
+            f"one group has fewer than {MIN_CELL_ROWS} varied rows on each side. Give a bandwidth, "
+            "or use the default method."
+        )
+    return cells
+
+
+def arm_bandwidths(sides: Sides, cells: FloatArray, rho: float) -> tuple[Bandwidths, Bandwidths]:
+    """Return the untreated and the treated outcome's bandwidths, within what the data allow."""
+
+    def of(arm: int) -> Bandwidths:
+        widths = np.minimum(cells[arm], sides.extent).tolist()
+        left, right = (usable(sides, h, JUMP_VALUES, MIN_WINDOW_ROWS) for h in widths)
+        return Bandwidths((left, right), (left / rho, right / rho))
+
+    return of(UNTREATED), of(TREATED)
+
+
+def kink_density_floor(sides: Sides) -> float:
+    """Return the least density that `rkqte` divides by."""
+    near = sides.within(UNIFORM, both(std(sides.running(), sides.counts)))
+    spread = std(near.joined("outcome"), near.counts) if near.size > 1 else 0.0
+    return KINK_DENSITY_FLOOR / spread if spread > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PublishedQuantilePlan(QuantilePlan):
+    #: h_Y, quantiles by arms. Where the quantiles are smoothed, `smoothing` is this too.
+    density_bandwidths: FloatArray
+    density_floor: float = 0.0
+    #: n·f_x, where the closed formula for the covariance applies.
+    rows_per_unit: float | None = None
+
+    def compliers(self, jump: Jump, corrected: bool, arms: tuple[int, ...]) -> Compliers:
+        return _PublishedCompliers(self, jump, corrected, arms)
+
+
+class _PublishedCompliers(Compliers):
+    def __init__(
+        self, plan: PublishedQuantilePlan, jump: Jump, corrected: bool, arms: tuple[int, ...]
+    ) -> None:
+        super().__init__(jump, plan.outcome(jump.window, corrected), corrected, arms)
+        self._plan = plan
+
+    def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
+        """Return one over the density; NaN if that is not positive, even with its floor."""
+        width = float(np.interp(level, self._plan.levels, self._plan.density_bandwidths[:, arm]))
+        if not width > 0:
+            return np.nan
+        estimate = self.arms[arm][corrected]
+        values, weights = estimate.weighted
+        at = estimate.quantile(level, smoothing)
+        density = float(dot(normal_density((at - values) / width), weights)) / width
+        density = max(density, self._plan.density_floor)
+        return 1 / density if density > 0 else np.nan
+
+    def add_influence(self, score: FloatArray, corrected: bool, out: FloatArray) -> None:
+        """Add a row whose products are C_V Σ± ω± / (n f_x h±), where that formula applies."""
+        jump, rows_per_unit = self.jump, self._plan.rows_per_unit
+        if rows_per_unit is None or corrected or jump.joint is not None:
+            super().add_influence(score, corrected, out)
+            return
+        adjusted = jump.adjust(score[None])
+        for (rows, fit), bandwidth in zip(jump.blocks, jump.bandwidths.main, strict=True):
+            variance = jump.polynomial.kernel.variance_constant / (rows_per_unit * bandwidth)
+            shares = fit.main.weights / fit.main.weights.sum()
+            weights = np.sqrt(variance * summed(shares, fit.main.counts))
+            jump.units.add(fit.main.residuals(adjusted[:, rows]), weights, jump.codes[rows], out)
 
 
 def _published(
     sides: Sides, options: QuantileOptions, plan: QuantilePlan, by_arm: Sequence[Bandwidths]
 ) -> PublishedQuantilePlan:
     """Add h_Y: the user's, or the rule's at each arm's bandwidths for the mean."""
-    if isinstance(options.smooth, bool):
-        rule = [
-            smoothing_bandwidths(
-                sides, plan.polynomial, h, plan.levels, False, plan.flattening.trends
-            )
-            for h in by_arm
-        ]
-        widths = np.column_stack(rule)
-    else:
-        widths = np.full((len(plan.levels), 2), options.smooth)
+    widths = outcome_bandwidths(sides, plan, options.smooth, by_arm, capped=False)
     plan = replace(plan, smoothing=widths) if options.smooth else plan
     return PublishedQuantilePlan(**vars(plan), density_bandwidths=widths)
 
@@ -67,8 +174,8 @@ def _kink_plan(sides: Sides, options: QuantileOptions) -> tuple[QuantilePlan, li
     rule, widened = options.bandwidth, []
     options = replace(options, rho=options.rho or both(1))
     if rule in ("auto", "per-quantile"):
-        chosen = kink_bandwidth(sides)
-        main = usable(sides, chosen, CUBIC_VALUES, MIN_WINDOW_ROWS)
+        chosen = KINK_RULE * std(sides.running(), sides.counts) * sides.nobs ** (-1 / 7)
+        main = usable(sides, chosen, KINK_VALUES, MIN_WINDOW_ROWS)
         options = replace(options, bandwidth=both(main))
         if main > chosen:
             widened.append(Note("The bandwidth of rkqte was widened to hold enough of the data."))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from rdcont.arrays import FloatArray
 from rdcont.designs.binary.diagnostics import details_of, plan_of
 from rdcont.designs.binary.estimator import QuantileDetails, QuantilePlan
-from rdcont.designs.binary.functionals import INEQUALITY, compliers_of, functionals
+from rdcont.designs.binary.functionals import INEQUALITY, Functional, functionals
 from rdcont.diagnostics.window import mass_point
 from rdcont.errors import DataError, EstimationError, RDWarning
 from rdcont.estimators.sides import Sides
@@ -40,12 +41,9 @@ DISCRETE_VALUES = 25
 #: the default shares of a Lorenz curve.
 TWENTIETHS = np.arange(1, 20) / 20
 
-Requests = list[tuple[str, tuple[float, ...]]]
 
-
-def _discreteness(sides: Sides, plan: QuantilePlan) -> str:
+def _discreteness(window: Sides) -> str:
     """Say how the outcome is discrete near the cutoff; "" if it is not."""
-    window = sides.within(plan.kernel, plan.narrowed.widest)
     outcome, counts = window.joined("outcome"), window.counts
     point = mass_point(outcome, counts)
     if point is not None:
@@ -59,10 +57,10 @@ def _discreteness(sides: Sides, plan: QuantilePlan) -> str:
 
 
 def _default_values(sides: Sides, plan: QuantilePlan) -> FloatArray:
-    outcome = plan.outcome_within(sides, plan.narrowed.widest)
+    window = plan.rows(sides)
+    outcome = plan.outcome(window, plan.corrected)
     values = np.unique(outcome)
     if len(values) > DISCRETE_VALUES:
-        window = sides.within(plan.kernel, plan.narrowed.widest)
         ranks = np.ceil(TWENTIETHS * window.size - 1).astype(np.intp)
         values = np.unique(ranked(outcome, window.counts, ranks))
     # At the largest value both distribution functions are 1.
@@ -71,11 +69,11 @@ def _default_values(sides: Sides, plan: QuantilePlan) -> FloatArray:
     return below if len(below) else np.array([outcome[outcome < top].max(initial=outcome.min())])
 
 
-def _functionals(sides: Sides, record: Record, requests: Requests) -> list[Gaussian]:
+def _functionals(sides: Sides, record: Record, wanted: Sequence[Functional]) -> list[Gaussian]:
     """Return the untreated values, the treated ones and their differences."""
-    size, plan, corrected = len(requests), plan_of(record), record.options.corrected
+    size, plan = len(wanted), plan_of(record)
     require_room(sides, plan, 4 * size)
-    statistic = partial(functionals, plan=plan, corrected=corrected, requests=requests)
+    statistic = partial(functionals, plan=plan, wanted=wanted)
     estimates = infer_further(statistic, sides, plan, record.options)
     return [estimates[start : start + size] for start in (0, size, 2 * size)]
 
@@ -83,11 +81,11 @@ def _functionals(sides: Sides, record: Record, requests: Requests) -> list[Gauss
 def outcome_details(fit: Fit) -> QuantileDetails:
     """For a discrete outcome: say how, and estimate what its test of dominance needs."""
     plan, details = plan_of(fit.record), details_of(fit.record)
-    details = replace(details, discrete=_discreteness(fit.sides, plan))
+    details = replace(details, discrete=_discreteness(plan.rows(fit.sides)))
     if not details.discrete or details.support < LEAST_SUPPORT:
         return details
-    requests: Requests = [("cdf", (at,)) for at in _default_values(fit.sides, plan)]
-    return replace(details, distribution_effects=_functionals(fit.sides, fit.record, requests)[2])
+    wanted = [methodcaller("cdf", at) for at in _default_values(fit.sides, plan)]
+    return replace(details, distribution_effects=_functionals(fit.sides, fit.record, wanted)[2])
 
 
 class QuantileResults(RDResults):
@@ -97,16 +95,12 @@ class QuantileResults(RDResults):
     def _plan(self) -> QuantilePlan:
         return plan_of(self._record)
 
-    def _window_outcome(self) -> FloatArray:
-        return self._sides.within(self._plan.kernel, self._plan.narrowed.widest).joined("outcome")
-
     @property
     def quantile_curves(self) -> pd.DataFrame:
         """The compliers' ``untreated`` and ``treated`` quantiles, which differ by the QTEs."""
-        if (both := details_of(self._record).curves) is None:
+        if (curves := details_of(self._record).curves) is None:
             raise EstimationError("Take-up does not change at the cutoff: nobody complies.")
-        curves = both[int(self._record.options.corrected)]
-        return pd.DataFrame(curves.T, self._grid, ["untreated", "treated"], copy=True)
+        return pd.DataFrame(curves, self._grid, ["untreated", "treated"], copy=True)
 
     @property
     def distributions(self) -> pd.DataFrame:
@@ -114,15 +108,14 @@ class QuantileResults(RDResults):
 
         The index is every value of the outcome inside the bandwidth, less any trend.
         """
-        arms = compliers_of(self._sides, self._plan).arms
-        corrected = self._record.options.corrected
-        untreated, treated = (arm[corrected].steps for arm in arms.values())
+        arms = self._plan.reported_compliers(self._sides).arms
+        untreated, treated = (fits[self._plan.corrected].steps for fits in arms.values())
         points = np.union1d(untreated.points, treated.points)
         columns = {"untreated": untreated.at(points), "treated": treated.at(points)}
         return pd.DataFrame(columns, pd.Index(points, name=self._outcome))
 
-    def _functionals(self, requests: Requests) -> list[Gaussian]:
-        estimates = _functionals(self._sides, self._record, requests)
+    def _functionals(self, wanted: Sequence[Functional]) -> list[Gaussian]:
+        estimates = _functionals(self._sides, self._record, wanted)
         if details_of(self._record).support >= LEAST_SUPPORT:
             return estimates
         text = "There are too few rows near the cutoff for a distribution, so no errors are given."
@@ -132,12 +125,11 @@ class QuantileResults(RDResults):
     def _functional_curve(
         self, name: str, grid: FloatArray, axis: str, alpha: float
     ) -> pd.DataFrame:
-        untreated, treated, effects = self._functionals([(name, (at,)) for at in grid])
+        untreated, treated, effects = self._functionals([methodcaller(name, at) for at in grid])
         frame = effects.curve(pd.Index(grid, name=axis), alpha)
-        levels = pd.DataFrame(
-            {"untreated": untreated.values, "treated": treated.values}, frame.index
-        )
-        return pd.concat([levels, frame], axis=1)
+        frame.insert(0, "untreated", untreated.values)
+        frame.insert(1, "treated", treated.values)
+        return frame
 
     def distribution_effects(
         self, values: Sequence[float] | None = None, alpha: float = 0.05
@@ -160,15 +152,14 @@ class QuantileResults(RDResults):
             By value: ``untreated``, ``treated``, their difference ``estimate``, its ``std_err``,
             and pointwise and uniform limits.
         """
-        grid = (
-            _default_values(self._sides, self._plan)
-            if values is None
-            else check.numbers("values", values)
-        )
+        if values is None:
+            grid = _default_values(self._sides, self._plan)
+        else:
+            grid = check.numbers("values", values)
         return self._functional_curve("cdf", grid, "value", alpha)
 
     def _negative_values(self, what: str) -> str:
-        negative = int(np.count_nonzero(self._window_outcome() < 0))
+        negative = int(np.count_nonzero(self._plan.rows(self._sides).joined("outcome") < 0))
         if not negative:
             return ""
         return (
@@ -196,7 +187,7 @@ class QuantileResults(RDResults):
         """
         reason = self._negative_values("The Gini coefficient is left out: it")
         names = [name for name in INEQUALITY if not (reason and name == "gini")]
-        untreated, treated, effects = self._functionals([(name, ()) for name in names])
+        untreated, treated, effects = self._functionals([methodcaller(name) for name in names])
         levels = {
             "untreated": untreated.values,
             "untreated_std_err": untreated.std_err,

@@ -30,7 +30,7 @@ LEAST_SCALE = 0.2
 ON_CURVE = 1e-9
 #: Newton steps from a rounded outcome's curve to the interpolated one. Each leaves about a tenth.
 ROUNDED_STEPS = 2
-ORDER = 2
+ORDER = 2  # a parabola
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +51,8 @@ class FirstCurves:
         weights, design = side.kernel_weights(kernel, reach), powers(side.distance / reach, ORDER)
         shares = weights / weights.sum()
         regression = QuantileRegression(design[1], side.outcome, weights, ORDER)
-        curves, (spread,) = (
-            regression.solve(levels),
-            np.diff(regression.solve(SCALE_LEVELS), axis=0),
-        )
+        curves = regression.solve(levels)
+        (spread,) = np.diff(regression.solve(SCALE_LEVELS), axis=0)
         least = LEAST_SCALE * max(float(dot(spread @ design, shares)), 0) or regression.spread
         scale = np.maximum(spread @ design, least)
         low, high = slope_levels(levels, effective_size(weights, side.counts))

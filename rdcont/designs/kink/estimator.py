@@ -7,35 +7,33 @@ is one Newton step from the parabola towards a local cubic quantile regression.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rdcont.arrays import FloatArray
 from rdcont.designs.kink.curves import FirstCurves, Linearised
 from rdcont.designs.kink.ties import Cells, is_rounded, on_mass_points
+from rdcont.designs.quantile_grid import GridPlan
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.jump import Jump
-from rdcont.estimators.mean.plan import MeanPlan, mean_jumps, wald_ratio
+from rdcont.estimators.mean.plan import mean_jumps
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.support import rows_needed
-from rdcont.inference.estimates import Estimates, Marginals
+from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.quantiles import effective_size
-from rdcont.terms import BINARY_TERMS
 
 TOO_FEW_ROWS = "too few rows near the cutoff lie beyond it"
 MASS_POINT = "the outcome has a mass point there, where a quantile has no slope"
 
 
 @dataclass(frozen=True, eq=False)
-class KinkPlan(MeanPlan):
+class KinkPlan(GridPlan):
     """Everything that is held fixed in a fit of the quantile kink."""
 
-    levels: FloatArray
-    corrected: bool  # which estimate is reported; of the other, only the variances are kept
-    # The rest comes from the outcome, by `for_outcome`.
-    reasons: dict[int, str]  # why some levels have no estimate
+    # These come from the outcome, by `for_outcome`.
+    reasons: dict[int, str] = field(default_factory=dict)  # why some levels have no estimate
     rounded: bool = False  # whether each of its values stands for the cell around it
     first: tuple[FirstCurves, ...] = ()  # by side, for the other levels
 
@@ -71,33 +69,20 @@ class KinkPlan(MeanPlan):
     def __call__(self, sides: Sides) -> Effects:
         """Return the mean effect, and then the quantile effects."""
         jump = Jump(sides, self.polynomial, self.bandwidths)
-        mean, size = wald_ratio(jump), 1 + len(self.levels)
-        tables = {
-            self.corrected: jump.units.blank(size),
-            not self.corrected: Marginals.of(np.full(size, np.nan), np.zeros(size)),
-        }
-        for corrected, table in tables.items():
-            table[:1] = mean.reported(corrected)
-        if self.first and (denominator := mean.first_stage.values[0]):
-            kept, parts = (
-                self.kept,
-                [*map(Linearised, self.first, jump.window, self._cells(jump.window))],
-            )
+        effects = replace(self.mean_effect(jump), reasons=self.reasons)
+        denominator, kept = effects.first_stage.values[0], self.kept
+        if not kept or not denominator:
+            return effects
+        parts = [*map(Linearised, self.first, jump.window, self._cells(jump.window))]
 
-            def effect(index: int) -> tuple[Estimates, Estimates]:
-                return _ratio(jump, np.concatenate([part[index] for part in parts]), denominator)
+        def effect(index: int) -> tuple[Estimates, Estimates]:
+            return _ratio(jump, np.concatenate([part[index] for part in parts]), denominator)
 
-            found = map_tasks(effect, range(len(kept)), len(jump.window))
-            for index, pair in zip(kept, found, strict=True):
-                row = slice(1 + index, 2 + index)
-                tables[False][row], tables[True][row] = pair
-        return replace(
-            mean,
-            terms=BINARY_TERMS.on(self.levels),
-            corrected=tables[True],
-            conventional=tables[False],
-            reasons=self.reasons,
-        )
+        found = map_tasks(effect, range(len(kept)), len(jump.window))
+        for index, pair in zip(kept, found, strict=True):
+            row = slice(1 + index, 2 + index)
+            effects.conventional[row], effects.corrected[row] = pair
+        return effects
 
 
 def _ratio(jump: Jump, variable: FloatArray, denominator: float) -> tuple[Estimates, Estimates]:

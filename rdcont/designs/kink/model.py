@@ -6,9 +6,10 @@ from typing import ClassVar
 
 from rdcont.designs.base import RDModel
 from rdcont.designs.kink.diagnostics import diagnose_outcome, diagnose_rule
-from rdcont.designs.kink.planning import SANDWICH, KinkOptions
+from rdcont.designs.kink.planning import SANDWICH
 from rdcont.designs.kink.results import RuleKinkResults
 from rdcont.designs.mean.planning import state_options
+from rdcont.designs.quantile_grid import GridOptions
 from rdcont.diagnostics.cutoffs import diagnose_cutoffs, diagnose_mix
 from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import DataError
@@ -38,7 +39,7 @@ class ContinuousRKD(RDModel):
 
     _designs = ("kink",)
     _methods: ClassVar = {"sandwich": SANDWICH}
-    _options_type = KinkOptions
+    _options_type = GridOptions
     _results_type = RuleKinkResults
     _diagnostics = (
         *OF_THE_WINDOW,

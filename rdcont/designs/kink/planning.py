@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.data.sample import Sample
 from rdcont.designs.kink.estimator import KinkPlan
 from rdcont.designs.mean.planning import jump_plan
+from rdcont.designs.quantile_grid import GridOptions
 from rdcont.errors import DataError, OptionError
-from rdcont.estimators.bandwidths import Bandwidths, require_fit
+from rdcont.estimators.bandwidths import require_fit
 from rdcont.estimators.sides import Side, Sides
-from rdcont.frequencies import std
+from rdcont.frequencies import std, summed
 from rdcont.notes import Note
-from rdcont.options import values as check
-from rdcont.options.common import Method, Options
+from rdcont.options.common import Method
 from rdcont.smoothing.least_squares import LeastSquares, powers
 from rdcont.smoothing.neighbours import neighbour_residuals
 
@@ -25,33 +25,17 @@ from rdcont.smoothing.neighbours import neighbour_residuals
 ROUNDING_SCATTER = 0.05
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class KinkOptions(Options):
-    quantiles: FloatArray
-
-    @classmethod
-    def of(cls, **given: Any) -> KinkOptions:
-        given["quantiles"] = check.levels("quantiles", given["quantiles"])
-        options = super().of(**given)
-        if options.bandwidth == "per-quantile":
-            raise OptionError(
-                "bandwidth='per-quantile' is for a binary treatment. This design has one "
-                "bandwidth for all quantiles."
-            )
-        return options
-
-    @property
-    def size(self) -> int:
-        return len(self.quantiles)
-
-    def at(self, bandwidths: Bandwidths) -> KinkOptions:
-        # The LATE does not depend on the grid.
-        return replace(super().at(bandwidths), quantiles=self.quantiles[:1])
+def _refuse_per_quantile(options: GridOptions, sample: Sample) -> None:
+    if options.bandwidth == "per-quantile":
+        raise OptionError(
+            "bandwidth='per-quantile' is for a binary treatment. This design has one bandwidth for "
+            "all quantiles."
+        )
 
 
 def _scatter(side: Side, order: int) -> FloatArray:
     """Return the treatment's departures from a function of x: from a curve, then its neighbours."""
-    people = np.ones(len(side)) if side.counts is None else side.counts.astype(float)
+    people = summed(np.ones(len(side)), side.counts)
     fit = LeastSquares(powers(side.distance / side.distance[-1], order), people)
     residuals = fit.residuals(side.treatment[None])[0]
     return neighbour_residuals(side.distance, residuals, people=side.counts)
@@ -71,7 +55,7 @@ def _require_known_treatment(window: Sides, order: int) -> None:
     )
 
 
-def kink_plan(sides: Sides, options: KinkOptions) -> tuple[KinkPlan, list[Note]]:
+def kink_plan(sides: Sides, options: GridOptions) -> tuple[KinkPlan, list[Note]]:
     # A known treatment adds no noise, so the bandwidth is that of the outcome's kink.
     sharp = replace(options, selection=replace(options.selection, sharp=True))
     mean, notes = jump_plan(sides, sharp)
@@ -79,8 +63,10 @@ def kink_plan(sides: Sides, options: KinkOptions) -> tuple[KinkPlan, list[Note]]
     require_fit(sides, options.kernel, bandwidths, polynomial.order)
     if not sides.sharp:
         _require_known_treatment(sides.within(options.kernel, mean.window), polynomial.order)
-    plan = KinkPlan(polynomial, bandwidths, options.quantiles, options.corrected, {})
+    plan = KinkPlan(polynomial, bandwidths, options.quantiles, options.corrected)
     return plan.for_outcome(sides), notes
 
 
-SANDWICH = Method(kink_plan, {"kernel": "triangular", "bias_correction": True})
+SANDWICH = Method(
+    kink_plan, {"kernel": "triangular", "bias_correction": True}, check=_refuse_per_quantile
+)
