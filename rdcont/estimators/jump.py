@@ -84,26 +84,23 @@ class JointFit:
     have none, and the controls would take up part of the bias that is to be corrected.
     """
 
-    def __init__(
-        self,
-        window: Sides,
-        polynomial: Polynomial,
-        scale: float,
-        main: FloatArray,
-        bias: FloatArray,
-    ) -> None:
+    def __init__(self, window: Sides, polynomial: Polynomial, bandwidths: Bandwidths) -> None:
+        scale = max(bandwidths.widest)
+        main = window.kernel_weights(polynomial.kernel, bandwidths.main)
+        bias = window.kernel_weights(polynomial.kernel, bandwidths.bias)
         steps = int(not polynomial.constrained)  # the controls hold the constant
         design = two_sided(window, scale, polynomial.bias_order)[2 - steps :]
-        contrast = np.zeros(len(design))
-        if polynomial.derivative:
-            contrast[steps : steps + 2] = 1 / scale
-        else:
-            contrast[0] = 1
         size = steps + 2 * polynomial.order
-        self._design, self._weights = design[:size], main
+        self._design, self._shares = design[:size], main / main.sum()
+        if polynomial.derivative:
+            self._left = -unit(steps, size) / scale
+            contrast = unit(steps + 1, size) / scale - self._left
+        else:
+            self._left, contrast = -dot(self._design, self._shares), unit(0, size)
+        self._level = not polynomial.derivative
         both = (design[:size], main), (design, bias)
         self.main, bias_fit = map_tasks(lambda each: Regression(window, *each), both, len(window))
-        self.conventional = self.main.row(contrast[:size])
+        self.conventional = self.main.row(contrast)
         bias_constant, leading = np.zeros(len(design)), slice(size, size + 2)
         bias_constant[leading] = dot(design[leading], self.conventional)
         self.corrected = self.conventional - bias_fit.row(bias_constant)
@@ -116,7 +113,12 @@ class JointFit:
         """Return Y − Xγ inside h, with the weighted mean of Y."""
         coefficients, residuals = self.main.fit(variables)
         adjusted = combine(coefficients, self._design, onto=residuals)
-        return adjusted + dot(variables - adjusted, self._weights)[:, None] / self._weights.sum()
+        return adjusted + dot(variables - adjusted, self._shares)[:, None]
+
+    def left_limit(self, variable: FloatArray) -> float:
+        """Return the value, or slope, of the adjusted variable just left of the cutoff."""
+        level = dot(self._shares, variable) if self._level else 0.0
+        return float(level + dot(self.main.row(self._left), variable))
 
     def residuals(self, variables: FloatArray) -> FloatArray:
         return self.bias_fit.restore(self.bias_fit.fit(variables)[1])
@@ -144,11 +146,6 @@ class Jump:
         self.outcome, self.treatment = window.joined("outcome"), window.joined("treatment")
         cut = len(window.left)
         self.halves = slice(cut), slice(cut, None)
-        if polynomial.constrained:
-            self.blocks = [(slice(None), _pooled_fit(window, polynomial, bandwidths))]
-        else:
-            fits = map(side_fit, window, (polynomial, polynomial), bandwidths.main, bandwidths.bias)
-            self.blocks = list(zip(self.halves, fits, strict=True))
         #: For a few controls, and for many. At most one is set.
         self.adjustment: Adjustment | None = None
         self.joint: JointFit | None = None
@@ -156,6 +153,17 @@ class Jump:
         self.unused: tuple[int, ...] = ()
         if window.controlled:
             self._control()
+        if self.joint is None:
+            self._conventional = self._difference([fit.conventional for _, fit in self.blocks])
+
+    @cached_property
+    def blocks(self) -> list[tuple[slice, CorrectedFit]]:
+        """The rows of each side, or of both, with their fit that has no controls."""
+        polynomial, bandwidths = self.polynomial, self.bandwidths
+        if polynomial.constrained:
+            return [(slice(None), _pooled_fit(self.window, polynomial, bandwidths))]
+        parts = zip(self.halves, self.window, bandwidths.main, bandwidths.bias, strict=True)
+        return [(rows, side_fit(side, polynomial, h, b)) for rows, side, h, b in parts]
 
     def _difference(self, parts: list[FloatArray]) -> FloatArray:
         """Join the blocks' weights, with the left side's negated if it has a fit of its own."""
@@ -165,27 +173,19 @@ class Jump:
         return weights
 
     @cached_property
-    def _conventional(self) -> FloatArray:
-        return self._difference([fit.conventional for _, fit in self.blocks])
-
-    @cached_property
     def _corrected(self) -> FloatArray:
         return self._difference([fit.corrected for _, fit in self.blocks])
 
     def _control(self) -> None:
-        window, fits = self.window, [fit for _, fit in self.blocks]
+        window = self.window
         few = as_few_covariates(window, window.within(self.polynomial.kernel, self.bandwidths.main))
         if few is None:
-            main = np.concatenate([fit.main.weights for fit in fits])
-            bias = np.concatenate([fit.bias_fit.weights for fit in fits])
-            self.joint = JointFit(window, self.polynomial, max(self.bandwidths.widest), main, bias)
-            self._conventional = self.joint.conventional
-            self._corrected = self.joint.corrected
+            self.joint = JointFit(window, self.polynomial, self.bandwidths)
+            self._conventional, self._corrected = self.joint.conventional, self.joint.corrected
             used = self.joint.main.used
         elif few.controlled:
-            self.adjustment = Adjustment(
-                few.joined("covariates"), [fit.main for fit in fits], self.bandwidths.main
-            )
+            fits = [fit.main for _, fit in self.blocks]
+            self.adjustment = Adjustment(few.joined("covariates"), fits, self.bandwidths.main)
             used = self.adjustment.used[len(few.left.covariates) - len(window.left.covariates) :]
         else:
             return  # the window holds one group
@@ -299,10 +299,14 @@ class Jump:
     def limits(self, variable: FloatArray) -> tuple[float, float]:
         """Return the uncorrected value, or slope, of `variable` just left and just right."""
         origin = 0.0 if self.polynomial.derivative else variable[0]
-        centred = self.adjust((variable - variable[0])[None])[0]
-        fit = self.blocks[0][1]
-        if self.polynomial.constrained:
-            left = -fit.main.coefficients(centred[None])[0, 1] / max(self.bandwidths.widest)
+        centred = variable - variable[0]
+        if self.joint is not None:
+            left = self.joint.left_limit(centred)
+        elif self.polynomial.constrained:
+            slopes = self.blocks[0][1].main.coefficients(self.adjust(centred[None]))
+            left = -slopes[0, 1] / max(self.bandwidths.widest)
         else:
-            left = origin + dot(fit.conventional, centred[self.halves[0]])
-        return float(left), float(left + self.of(variable, corrected=False))
+            rows, fit = self.blocks[0]
+            left = dot(fit.conventional, self.adjust(centred[None])[0, rows])
+        left = float(origin + left)
+        return left, left + self.of(variable, corrected=False)

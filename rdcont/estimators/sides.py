@@ -18,6 +18,13 @@ from rdcont.smoothing.kernels import Kernel
 from rdcont.tuning import MIN_DRAWN_GROUPS, SMALL_GROUP
 
 
+def _columns(variables: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
+    """Return `variables[:, rows]`, which with an array of positions is slow and transposed."""
+    if isinstance(rows, slice) or rows.dtype == bool:
+        return variables[:, rows]
+    return variables.take(rows, axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Side:
     """The rows on one side. Any window around the cutoff is a leading slice of them."""
@@ -45,15 +52,15 @@ class Side:
             self.distance[rows],
             self.outcome[rows],
             self.treatment[rows],
-            self.covariates[:, rows],
+            _columns(self.covariates, rows),
             None if self.weights is None else self.weights[rows],
             None if self.clusters is None else self.clusters[rows],
             self.rows[rows],
             None if self.cutoff_codes is None else self.cutoff_codes[rows],
-            None if self.factors is None else self.factors[:, rows],
-            None if self.extra is None else self.extra[:, rows],
+            None if self.factors is None else _columns(self.factors, rows),
+            None if self.extra is None else _columns(self.extra, rows),
             None if self.counts is None else self.counts[rows],
-            None if self.ways is None else self.ways[:, rows],
+            None if self.ways is None else _columns(self.ways, rows),
         )
 
     @property

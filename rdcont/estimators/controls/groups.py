@@ -20,6 +20,8 @@ MAX_ITERATIONS = 20_000
 MAX_POWER = 20.0
 #: Newton's last step starts this near the answer, and so ends within its square.
 POWER_TOLERANCE = 1e-5
+#: What the effects leave of some rows, they leave of all; so many usually settle it.
+PROBE_ROWS = 5000
 TINY = np.finfo(float).tiny
 
 
@@ -45,10 +47,13 @@ def count_parameters(factors: IntArray | list[IntArray]) -> list[int]:
     Two factors lose one for each set of groups that their rows connect (Abowd, Creecy and Kramarz,
     2002). With more, the count can be a little high.
     """
-    levels = [int(np.count_nonzero(np.bincount(codes))) for codes in factors]
-    counts = []
+    sizes = [np.bincount(codes) for codes in factors]
+    levels, counts = [int(np.count_nonzero(each)) for each in sizes], []
     for at, codes in enumerate(factors):
-        sets = (levels[k] + levels[at] - _links(factors[k], codes) for k in range(at))
+        sets = [
+            levels[k] + levels[at] - _links(factors[k], codes, len(sizes[k]), len(sizes[at]))
+            for k in range(at)
+        ]
         counts.append(levels[at] - max(sets, default=0))
     return counts
 
@@ -59,11 +64,11 @@ def spare_rows(factors: IntArray, counts: Counts = None) -> int:
 
 
 @compiled
-def _join(first: IntArray, second: IntArray, parents: IntArray) -> int:
-    """Join the sets of each row's two groups, by union-find. Return how many joins that took."""
-    joins = 0
+def _links(first: IntArray, second: IntArray, firsts: int, seconds: int) -> int:
+    """Return the groups of two factors less the sets of them that rows connect, by union-find."""
+    joins, parents = 0, np.arange(firsts + seconds)
     for row in range(len(first)):
-        one, other = first[row], second[row]
+        one, other = first[row], firsts + second[row]
         while parents[one] != one:
             parents[one] = parents[parents[one]]
             one = parents[one]
@@ -73,12 +78,6 @@ def _join(first: IntArray, second: IntArray, parents: IntArray) -> int:
         parents[max(one, other)] = min(one, other)
         joins += one != other
     return joins
-
-
-def _links(first: IntArray, second: IntArray) -> int:
-    """Return the groups of two factors, less the sets of them that their rows connect."""
-    second = second + first.max(initial=0) + 1
-    return _join(np.ascontiguousarray(first), second, np.arange(second.max(initial=0) + 1))
 
 
 class Factor:
@@ -149,8 +148,12 @@ def is_absorbed(values: FloatArray, factors: IntArray) -> bool:
         return False
     if not known.all():
         values, factors = values[known], factors[:, known]
-    within = Groups(factors, np.ones(len(values))).demean(values[None])
-    return bool(within.var() <= COLLINEAR * values.var())
+    allowed = COLLINEAR * values.var() * len(values)
+    for rows in (slice(PROBE_ROWS), slice(None)):
+        within = Groups(factors[:, rows], np.ones(len(values[rows]))).demean(values[None, rows])
+        if dot(within[0], within[0]) > allowed:
+            return False
+    return True
 
 
 def _power(residual_share: FloatArray, logs: FloatArray, count: int) -> float:

@@ -46,9 +46,8 @@ class Regression:
             raise absorbed(window.select(weights > 0))
         self.weights, self._counts = self._taken(weights), among(window.counts, rows)
         self._groups = Groups(self._taken(factors), self.weights, self._counts)
-        regressors = np.empty((len(design) + len(window.left.covariates), len(rows)))
-        for variable, out in zip([*design, *window.joined("covariates")], regressors, strict=True):
-            out[:] = self._taken(variable)
+        covariates = window.joined("covariates")
+        regressors = (np.vstack([design, covariates]) if len(covariates) else design).take(rows, 1)
         regressors -= regressors[:, [int(self.weights.argmax())]]  # a constant becomes exactly zero
         sizes = np.einsum("ji,ji,i->j", regressors, regressors, self.weights)
         self._groups.remove(regressors)
