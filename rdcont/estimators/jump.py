@@ -307,6 +307,6 @@ class Jump:
             left = -slopes[0, 1] / max(self.bandwidths.widest)
         else:
             rows, fit = self.blocks[0]
-            left = dot(fit.conventional, self.adjust(centred[None])[0, rows])
+            left = float(dot(fit.conventional, self.adjust(centred[None])[0, rows]))
         left = float(origin + left)
         return left, left + self.of(variable, corrected=False)

@@ -6,7 +6,7 @@ estimate of the next. Three steps lead from the whole range to b and then to h.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Pilot:
 
     def _values(
         self, used: Side, fit: LeastSquares, row: FloatArray, fuzzy: bool
-    ) -> tuple[FloatArray, float]:
+    ) -> tuple[FloatArray, Any]:
         """Return the variable that carries the effect's bias and noise, and what divides it."""
         variables, near = [used.outcome, used.treatment][: 1 + fuzzy], slice(len(row))
         if len(used.covariates):
