@@ -60,8 +60,8 @@ def calendar_codes(sample: Sample) -> list[str]:
     if sample.cutoff_codes is None and 0.001 < first % 1 < 0.999 and not 1800 < first < 2100:
         return []  # one row rules out nearly every measurement
     rows = np.linspace(0, len(sample.rows) - 1, min(GLANCE, len(sample.rows))).astype(np.intp)
-    place = 0 if sample.cutoff_codes is None else sample.cutoff_codes[rows]
-    codes = np.unique(np.round(sample.running[rows] + np.array(sample.cutoffs)[place], 3))
+    cutoff = 0 if sample.cutoff_codes is None else sample.cutoff_codes[rows]
+    codes = np.unique(np.round(sample.running[rows] + np.array(sample.cutoffs)[cutoff], 3))
     # Codes that are evenly spaced, such as the months of one year, measure time well enough.
     if len(codes) < MIN_CODES or np.diff(codes).max() < 2 * np.diff(codes).min():
         return []
@@ -86,7 +86,7 @@ def calendar_codes(sample: Sample) -> list[str]:
 
 
 def _carried_unit(codes: FloatArray) -> str | None:
-    """Name the unit if the codes run in steps of 1 and then leap to the next hundred."""
+    """Name the unit if the codes run in steps of 1 and then skip to the next hundred."""
     steps = np.diff(codes)
     if (codes % 1).any() or np.median(steps) != 1:
         return None

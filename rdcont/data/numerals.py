@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from functools import cache
+from itertools import takewhile
 from string import ascii_lowercase
 from typing import Any
 
@@ -78,17 +79,9 @@ def readings(
     """Return the cells as numbers under each decimal mark that fits all of them."""
     found = {}
     for decimal in decimals:
-        plain = _plain_numbers(cells, decimal)
-        if plain is not None:
-            found[decimal] = plain
-            continue
-        numbers = []
-        for cell in cells:
-            value = number(cell, decimal, thousands)
-            if value is None:
-                break
-            numbers.append(value)
-        else:
+        each: Any = (number(cell, decimal, thousands) for cell in cells)
+        numbers = _plain_numbers(cells, decimal) or list(takewhile(lambda x: x is not None, each))
+        if len(numbers) == len(cells):
             found[decimal] = numbers
     return found
 
@@ -108,10 +101,10 @@ def choose(
         return np.array(found[marks])
     if marks is None and not any("," in str(cell) for cell in cells):
         return options[0]
-    place = int(np.flatnonzero(np.abs(options[0] - options[1]) > 0)[0])
+    row = int(np.flatnonzero(np.abs(options[0] - options[1]) > 0)[0])
     raise DataError(
-        f"{cells[place]!r} in column '{name}' could be {options[0][place]:.12g} or "
-        f"{options[1][place]:.12g}. Set the option decimal of read_data to '.' or ','."
+        f"{cells[row]!r} in column '{name}' could be {options[0][row]:.12g} or "
+        f"{options[1][row]:.12g}. Set the option decimal of read_data to '.' or ','."
     )
 
 

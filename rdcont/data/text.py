@@ -42,7 +42,7 @@ def written_numbers(
     if any("%" in str(cell) for cell in cells):
         # Beside 25%, a bare 0.3 could be 0.3% or 30%.
         bare = np.array(["%" not in str(cell) for cell in cells]) & (np.abs(numbers) > 0)
-        return np.where(bare, np.nan, numbers), [cells[place] for place in np.flatnonzero(bare)]
+        return np.where(bare, np.nan, numbers), [cells[row] for row in np.flatnonzero(bare)]
     return numbers, []
 
 

@@ -8,19 +8,13 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import pandas as pd
 
 from rdcont.errors import DataError, DataOptionError
-from rdcont.io.cells import (
-    MISSING_CODES,
-    CellOptions,
-    has_decimal_comma,
-    has_long_numbers,
-    interpret,
-)
+from rdcont.io.cells import MISSING_CODES, doubles_are_doubtful, interpret
 from rdcont.io.layout import HEAD_ROWS, column_names, is_number, locate_header, without_margins
+from rdcont.io.options import ReadOptions
 from rdcont.notes import caution
 
 #: Ties go to the earlier one: commas also occur inside numbers, and spaces inside text.
@@ -33,16 +27,14 @@ _PANDAS = tuple(int(part) for part in re.findall(r"\d+", pd.__version__)[:2])
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
-def read_delimited(
-    text: str, sep: str | None, skip_rows: int | None, options: CellOptions
-) -> pd.DataFrame:
+def read_delimited(text: str, options: ReadOptions) -> pd.DataFrame:
     """Read decoded text, finding the separator and the header unless they are given."""
-    if sep is not None:
+    if (sep := options.sep) is not None:
         sep = _NAMED.get(str(sep), sep)
         if not isinstance(sep, str) or len(sep) != 1 or sep in '"\n\r':
             raise DataOptionError(f"sep must be one character, 'tab' or 'space', not {sep!r}.")
     declared = _DECLARED.match(text)
-    skipped = skip_rows or int(declared is not None)
+    skipped = options.skip_rows or int(declared is not None)
     text = "".join(text.split("\n", skipped)[skipped:])
     sep = sep or (declared[1] if declared else _find_separator(text[:_HEAD_CHARACTERS]))
     if sep == " ":
@@ -50,22 +42,21 @@ def read_delimited(
 
     head = list(islice(_records(text[:_HEAD_CHARACTERS], sep), HEAD_ROWS))
     rows = [row for _, row in head]
-    header, last = locate_header(rows, skip_rows is not None)
+    header, last = locate_header(rows, options.skip_rows is not None)
     header_end = head[last][0]
     body = "".join(text.split("\n", header_end)[header_end:])
-    skipped += header_end
     below = [row for row in rows[header + 1 :] if len(row) > 1]
     cells = _fit_header(rows[header], below)
     names = column_names(["", *cells] if _has_row_names(cells, below, body, sep) else cells)
 
     # Pandas reads plain numbers fastest, but must not see 1.234 if the point may group digits.
     point_is_default = sep != ";"
-    frame = _parse(
-        body, sep, names, skipped, as_text=not point_is_default or options.custom_numbers
-    )
-    has_doubles = any(dtype.kind == "f" for dtype in frame.dtypes)
-    if has_doubles and (has_decimal_comma(frame) or has_long_numbers(frame)):
-        frame = _parse(body, sep, names, skipped, as_text=True)
+    as_text = not point_is_default or options.decimal == "," or options.date_format is not None
+    # It also pads short rows and cuts a long first row without a word, so count the fields.
+    _check_widths(body, sep, len(names), skipped + header_end)
+    frame = _parse(body, sep, names, as_text)
+    if doubles_are_doubtful(frame):
+        frame = _parse(body, sep, names, as_text=True)
     return interpret(without_margins(frame), options, point_is_default)
 
 
@@ -80,24 +71,24 @@ def _records(text: str, sep: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _find_separator(head: str) -> str:
-    def regular_rows(sep: str) -> int:
-        widths = Counter(len(row) for _, row in islice(_records(head, sep), HEAD_ROWS))
-        return max((count for width, count in widths.items() if width > 1), default=0)
-
-    scores = {sep: regular_rows(sep) for sep in _SEPARATORS}
-    best = max(scores.values())
-    if 2 * best < regular_rows(" "):
+    split = {
+        sep: [row for _, row in islice(_records(head, sep), HEAD_ROWS) if len(row) > 1]
+        for sep in (*_SEPARATORS, " ")
+    }
+    # A separator scores the rows that it gives its commonest number of fields.
+    scores = {sep: max(Counter(map(len, rows)).values(), default=0) for sep, rows in split.items()}
+    best = max(scores[sep] for sep in _SEPARATORS)
+    if 2 * best < scores[" "]:
         return " "
     # A comma in a title must not outvote the semicolons of a file with decimal commas.
     for sep in ("\t", ";"):
-        if 2 * scores[sep] > best and _has_own_header(head, sep):
+        if 2 * scores[sep] > best and _has_header(split[sep]):
             return sep
     return max(_SEPARATORS, key=scores.__getitem__) if best else ","
 
 
-def _has_own_header(head: str, sep: str) -> bool:
-    """Tell whether `sep` splits off a row of names, with numbers somewhere below it."""
-    rows = [row for _, row in islice(_records(head, sep), HEAD_ROWS) if len(row) > 1]
+def _has_header(rows: list[list[str]]) -> bool:
+    """Tell whether the first row holds names, with numbers somewhere below it."""
     numeric = [any(map(is_number, row)) for row in rows]
     return not numeric[0] and 2 * sum(numeric) >= len(rows)
 
@@ -131,23 +122,22 @@ def _has_row_names(names: list[str], rows: list[list[str]], body: str, sep: str)
     return True
 
 
-def _parse(body: str, sep: str, names: list[str], skipped: int, as_text: bool) -> pd.DataFrame:
-    settings: dict[str, Any] = {
-        "sep": sep,
-        "header": None,
-        "names": range(len(names)),
-        "index_col": False,
-        "dtype": object if as_text else None,
-        "keep_default_na": False,
-        "na_values": MISSING_CODES,
-        "skipinitialspace": True,
-        **_EXACT_FLOATS,
-        "low_memory": False,
-    }
-    # Pandas pads short rows and cuts a long first row without a word, so count the fields.
-    _check_widths(body, sep, len(names), skipped)
+def _parse(body: str, sep: str, names: list[str], as_text: bool) -> pd.DataFrame:
     try:
-        frame = pd.read_csv(io.BytesIO(body.encode()), usecols=range(len(names)), **settings)
+        frame = pd.read_csv(
+            io.BytesIO(body.encode()),
+            sep=sep,
+            header=None,
+            names=range(len(names)),
+            usecols=range(len(names)),
+            index_col=False,
+            dtype=object if as_text else None,
+            keep_default_na=False,
+            na_values=MISSING_CODES,
+            skipinitialspace=True,
+            low_memory=False,
+            **_EXACT_FLOATS,
+        )
     except pd.errors.EmptyDataError:
         raise DataError("it has no rows of data.") from None
     except pd.errors.ParserError as error:

@@ -1,12 +1,10 @@
 """Read the table in a workbook."""
 
-from __future__ import annotations
-
 import io
 
 import pandas as pd
 
-from rdcont.io.cells import CellOptions, interpret
+from rdcont.io.cells import interpret
 from rdcont.io.layout import (
     HEAD_ROWS,
     column_names,
@@ -15,23 +13,22 @@ from rdcont.io.layout import (
     pick_table,
     without_margins,
 )
+from rdcont.io.options import ReadOptions
 
 
-def read_excel(
-    content: bytes, sheet: str | int | None, skip_rows: int | None, options: CellOptions
-) -> pd.DataFrame:
+def read_excel(content: bytes, options: ReadOptions) -> pd.DataFrame:
     """Read a sheet, finding it and its header unless they are given."""
     with pd.ExcelFile(io.BytesIO(content)) as book:
         names = [str(name) for name in book.sheet_names]
-        if sheet is None:
+        if options.sheet is None:
             heads = pd.read_excel(book, None, header=None, nrows=HEAD_ROWS)
             names = [name for name, head in heads.items() if _is_table(head)] or names[:1]
-        sheet = pick_table(names, sheet, "sheet")
+        sheet = pick_table(names, options.sheet, "sheet")
         grid = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
-    grid = grid.iloc[skip_rows or 0 :]
+    grid = grid.iloc[options.skip_rows or 0 :]
     grid = grid.loc[:, (grid != "").any()]
     head = [[str(cell) for cell in row] for row in grid.head(HEAD_ROWS).to_numpy()]
-    header, last = locate_header(head, skip_rows is not None)
+    header, last = locate_header(head, options.skip_rows is not None)
     frame = grid.iloc[last + 1 :].set_axis(column_names(head[header]), axis=1)
     frame = without_margins(frame.mask(frame == ""))
     return interpret(frame.infer_objects(), options, point_is_default=True)

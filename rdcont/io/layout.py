@@ -69,9 +69,9 @@ def _end_of_header(rows: Sequence[Sequence[str]], header: int) -> int:
         return header
     words = [
         cell
-        for place, cell in enumerate(second[0])
+        for column, cell in enumerate(second[0])
         if cell.strip().lower() not in MISSING_AMONG_NUMBERS
-        and 2 * sum(place < len(row) and is_number(row[place]) for row in below) > len(below)
+        and 2 * sum(column < len(row) and is_number(row[column]) for row in below) > len(below)
     ]
     if len(words) < 2:
         return header
@@ -90,7 +90,7 @@ def locate_header(rows: Sequence[Sequence[str]], is_first: bool) -> tuple[int, i
 
 def column_names(cells: Sequence[str]) -> list[str]:
     """Trim the names, and give one to each column that has none. Repeats are kept as they are."""
-    return [" ".join(cell.split()) or f"Unnamed: {place}" for place, cell in enumerate(cells)]
+    return [" ".join(cell.split()) or f"Unnamed: {column}" for column, cell in enumerate(cells)]
 
 
 def without_margins(frame: pd.DataFrame) -> pd.DataFrame:

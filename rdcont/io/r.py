@@ -12,6 +12,7 @@ import pandas as pd
 
 from rdcont.errors import DataError
 from rdcont.io.layout import pick_table
+from rdcont.io.options import ReadOptions
 from rdcont.io.statistical import Labelled
 from rdcont.notes import caution
 from rdcont.wording import quoted
@@ -22,26 +23,24 @@ Convert = Callable[[Any], Any]
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
-def read_r(
-    content: bytes, sheet: str | int | None, encoding: str | None, timezone: str | None
-) -> Labelled:
-    """Read an .rds or .RData file. `sheet` chooses among several data frames."""
+def read_r(content: bytes, options: ReadOptions) -> Labelled:
+    """Read an .rds or .RData file. The option `sheet` chooses among several data frames."""
     import rdata
 
-    classes: dict[Any, Any] = {**_CLASSES, "POSIXct": partial(_instants, timezone=timezone)}
+    classes: Any = {**_CLASSES, "POSIXct": partial(_instants, timezone=options.timezone)}
     with warnings.catch_warnings():
         # It remarks on each class that it reads as the next one, such as a time series.
         warnings.simplefilter("ignore", UserWarning)
         parsed = rdata.parser.parse_data(content)
         convert = rdata.conversion.SimpleConverter(
-            classes, default_encoding=encoding or parsed.extra.encoding or "utf-8"
+            classes, default_encoding=options.encoding or parsed.extra.encoding or "utf-8"
         ).convert
         saved = parsed.object
         objects = [("", saved)] if _is_frame(saved, convert) else _members(saved, convert)
         tables = {name: each for name, each in objects if _is_frame(each, convert)}
         if not tables:
             raise DataError("it holds no data frame. In R, save the result of as.data.frame().")
-        table = tables[pick_table(list(tables), sheet, "data frame")]
+        table = tables[pick_table(list(tables), options.sheet, "data frame")]
         nobs, columns = _length(table, convert), list(_columns(table, convert))
 
     if ragged := [name for name, values in columns if len(values) != nobs]:
@@ -94,8 +93,8 @@ def _columns(table: Any, convert: Convert, prefix: str = "") -> Iterator[tuple[s
             yield name, _series(values)
         else:
             matrix = np.asanyarray(values).reshape(len(values), -1, order="F")
-            for place, column in enumerate(matrix.T, 1):
-                yield (name if matrix.shape[1] == 1 else f"{name}.{place}"), _series(column)
+            for count, column in enumerate(matrix.T, 1):
+                yield (name if matrix.shape[1] == 1 else f"{name}.{count}"), _series(column)
 
 
 def _series(values: Any) -> pd.Series:

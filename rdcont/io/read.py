@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import os
 from collections.abc import Sequence
-from numbers import Integral
 from pathlib import Path
 from typing import Literal
 
@@ -15,22 +14,13 @@ from rdcont.data.metadata import set_value_labels
 from rdcont.errors import DataError, DataOptionError, OptionError, RDError, suggestion
 from rdcont.io import statistical
 from rdcont.io.archives import unpack
-from rdcont.io.cells import CellOptions
+from rdcont.io.cells import mask_missing
 from rdcont.io.decode import decode
 from rdcont.io.delimited import read_delimited
 from rdcont.io.excel import read_excel
-from rdcont.io.formats import file_format
+from rdcont.io.formats import FORMATS, file_format
+from rdcont.io.options import ReadOptions
 from rdcont.io.r import read_r
-
-#: The extra that reads each format, by the first word of the format's name.
-_EXTRAS = {
-    "Excel": "excel",
-    "Parquet": "parquet",
-    "Feather": "parquet",
-    "SPSS": "spss",
-    "SAS": "sas",
-    "R": "r",
-}
 
 
 def read_data(
@@ -93,54 +83,30 @@ def read_data(
     """
     if not isinstance(path, str | os.PathLike):
         raise DataOptionError(f"read_data takes the path of a file, not a {type(path).__name__}.")
-    if skip_rows is not None and (not isinstance(skip_rows, Integral) or skip_rows < 0):
-        raise DataOptionError(f"skip_rows must be a whole number from 0, not {skip_rows!r}.")
-    _check_names(encoding, timezone)
-    options = CellOptions.checked(decimal, thousands, na_values, date_format)
+    options = ReadOptions(
+        encoding, sep, decimal, thousands, sheet, skip_rows, na_values, date_format, timezone
+    )
     file = Path(os.path.expanduser(path))
     kind = "compressed"
     try:
         content, name = unpack(_load(file), file.name)
         kind = file_format(content, name)
-        if kind == "text":
-            frame = read_delimited(decode(content, encoding, file.name), sep, skip_rows, options)
-        elif kind == "Excel":
-            frame = read_excel(content, sheet, skip_rows, options)
-        else:
-            frame, labels = _read_typed(content, kind, sheet, encoding, timezone)
-            frame = options.mask_missing(frame)
-            set_value_labels(frame, labels)
+        frame = _read(content, kind, file.name, options)
     except RDError as error:
         failure = DataOptionError if isinstance(error, OptionError) else DataError
         raise failure(f"Cannot read '{path}': {error}") from None
-    except ImportError as error:
-        extra = _EXTRAS.get(kind.split()[0])
-        raise DataError(
-            f"Reading {kind} files needs an extra: pip install 'rdcont[{extra}]'."
-        ) from error
     except MemoryError:
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
+        if isinstance(error, ImportError) and kind in FORMATS and (extra := FORMATS[kind].extra):
+            raise DataError(
+                f"Reading {kind} files needs an extra: pip install 'rdcont[{extra}]'."
+            ) from error
         reason = str(error) or f"its reader stopped with {type(error).__name__}."
         raise DataError(f"Cannot read '{path}' as {kind} data: {reason}") from error
     if frame.empty:
         raise DataError(f"Cannot read '{path}': it has no rows of data.")
     return frame
-
-
-def _check_names(encoding: str | None, timezone: str | None) -> None:
-    try:
-        "a".encode("utf-8" if encoding is None else encoding)
-    except (LookupError, TypeError, ValueError):
-        raise DataOptionError(
-            f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'."
-        ) from None
-    try:
-        pd.Timestamp(0, tz=timezone)
-    except (LookupError, TypeError, ValueError, OSError):
-        raise DataOptionError(
-            f"timezone={timezone!r} is unknown. Try 'Europe/Berlin', 'America/New_York' or 'UTC'."
-        ) from None
 
 
 def _load(file: Path) -> bytes:
@@ -153,14 +119,20 @@ def _load(file: Path) -> bytes:
         raise DataError(f"{str(error.strerror).lower()}.") from None
 
 
-def _read_typed(
-    content: bytes, kind: str, sheet: str | int | None, encoding: str | None, timezone: str | None
-) -> statistical.Labelled:
+def _read(content: bytes, kind: str, name: str, options: ReadOptions) -> pd.DataFrame:
+    if kind == "text":
+        return read_delimited(decode(content, options.encoding, name), options)
+    if kind == "Excel":
+        return read_excel(content, options)
     if kind == "Stata":
-        return statistical.read_stata(content, encoding)
-    if kind == "R":
-        return read_r(content, sheet, encoding, timezone)
-    if kind in statistical.READSTAT_READERS:
-        return statistical.read_spss_or_sas(content, kind, encoding)
-    read = pd.read_parquet if kind == "Parquet" else pd.read_feather
-    return read(io.BytesIO(content)), {}
+        frame, labels = statistical.read_stata(content, options.encoding)
+    elif kind == "R":
+        frame, labels = read_r(content, options)
+    elif kind in statistical.READSTAT_READERS:
+        frame, labels = statistical.read_spss_or_sas(content, kind, options.encoding)
+    else:
+        read = pd.read_parquet if kind == "Parquet" else pd.read_feather
+        frame, labels = read(io.BytesIO(content)), {}
+    frame = mask_missing(frame, options.na_values)
+    set_value_labels(frame, labels)
+    return frame

@@ -120,14 +120,15 @@ class Options:
             )
         if rho is not None and bias_bandwidth is not None:
             raise OptionError("Give rho or bias_bandwidth, not both: rho is h over that bandwidth.")
+        if isinstance(bandwidth, str):
+            main: str | Pair = named("bandwidth", bandwidth, SELECTORS)
+        else:
+            main = pair("bandwidth", bandwidth)
+        bias = None if bias_bandwidth is None else pair("bias_bandwidth", bias_bandwidth)
         return cls(
-            bandwidth=named("bandwidth", bandwidth, SELECTORS)
-            if isinstance(bandwidth, str)
-            else pair("bandwidth", bandwidth),
+            bandwidth=main,
             rho=ratios,
-            bias_bandwidth=None
-            if bias_bandwidth is None
-            else pair("bias_bandwidth", bias_bandwidth),
+            bias_bandwidth=bias,
             selection=Selection(
                 number("regularization", regularization, zero=True),
                 flag("sharp_bandwidth", sharp_bandwidth),

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import wraps
 from numbers import Integral, Real
+from operator import length_hint
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -94,11 +95,8 @@ def pair(option: str, value: Any) -> Pair:
 
 def numbers(option: str, values: Any) -> FloatArray:
     """Return a few finite numbers, sorted and without repeats."""
-    try:
-        count = len(values) if hasattr(values, "__len__") and np.ndim(values[:1]) else 1
-    except (TypeError, IndexError, ValueError, KeyError):
-        count = 1
-    if count > MAX_QUANTILES:
+    # Counted first, since a huge range would fill the memory as an array.
+    if not isinstance(values, str) and (count := length_hint(values)) > MAX_QUANTILES:
         raise OptionError(f"{option} has {count:,} values, and the limit is {MAX_QUANTILES}.")
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
