@@ -14,9 +14,11 @@ import numpy as np
 from rdcont.arrays import FloatArray
 from rdcont.errors import DataError
 
+#: Missing in any column of a file.
+MISSING_CODES = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
 #: Missing only among numbers, in lower case: as text, "None" or "-" may be a category.
 MISSING_AMONG_NUMBERS = frozenset(
-    {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+    {code.lower() for code in MISSING_CODES}
     | {f".{letter}" for letter in ascii_lowercase}
     | {"none", "-", "–", "—", "..", "...", "n.a.", "\\n", "#div/0!", "#value!", "#num!", "#null!"}
 )

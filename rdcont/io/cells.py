@@ -14,8 +14,6 @@ from rdcont.io.options import ReadOptions
 from rdcont.limits import EXACT_WHOLE
 from rdcont.notes import caution
 
-#: Missing in any column.
-MISSING_CODES = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
 _BOOLEANS = {"true": True, "false": False}
 _TIME = r"(?:[ T]\d\d?:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_TIME}")
@@ -74,7 +72,7 @@ def interpret(frame: pd.DataFrame, options: ReadOptions, point_is_default: bool)
 
     for at, (codes, cells) in texts.items():
         name = frame.columns[at]
-        words = [None if cell in MISSING_CODES else cell for cell in cells]
+        words = [None if cell in numerals.MISSING_CODES else cell for cell in cells]
         dates = _dates(words, options.date_format)
         if dates is not None:
             typed = dates

@@ -11,8 +11,9 @@ from itertools import islice
 
 import pandas as pd
 
+from rdcont.data.numerals import MISSING_CODES
 from rdcont.errors import DataError, DataOptionError
-from rdcont.io.cells import MISSING_CODES, doubles_are_doubtful, interpret
+from rdcont.io.cells import doubles_are_doubtful, interpret
 from rdcont.io.layout import HEAD_ROWS, column_names, is_number, locate_header, without_margins
 from rdcont.io.options import ReadOptions
 from rdcont.notes import caution
