@@ -111,3 +111,9 @@ def test_raw_latex_survives_in_a_note_under_its_column_name():
 
 def test_only_an_opening_quote_is_turned():
     assert escape_latex("'All' of ('mother's age'), '90s") == "{`}All' of ({`}mother's age'), '90s"
+
+
+def test_double_quotes_around_words_face_them():
+    turned = r"(\textquotedblleft{}a b\textquotedblright{})."
+    assert escape_latex('("a b").') == escape_latex("(“a b”).") == turned
+    assert "textquote" not in escape_latex('12" or 14" pipes, x="a"')

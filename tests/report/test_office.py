@@ -32,6 +32,22 @@ def test_word_splits_a_wide_table_and_takes_any_name(tmp_path):
     assert set(AWKWARD[:-1]) < set(names)
 
 
+def test_an_empty_cell_in_word_is_as_small_as_its_neighbours(tmp_path):
+    docx = pytest.importorskip("docx")
+    several(14).to_docx(tmp_path / "t.docx")
+    empty, number, *_ = docx.Document(tmp_path / "t.docx").tables[0].rows[2].cells
+    assert not empty.text
+    assert empty._tc.xpath(".//w:pPr/w:rPr/w:sz/@w:val") == number._tc.xpath(".//w:r//@w:val")[:1]
+
+
+def test_excels_title_is_in_the_tables_font(tmp_path):
+    openpyxl = pytest.importorskip("openpyxl")
+    several(1).to_excel(tmp_path / "t.xlsx", caption="Main")
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
+    title, name = sheet["A1"].font, sheet["A3"].font
+    assert (title.name, title.size, title.bold) == (name.name, name.size, True)
+
+
 def test_excel_gets_numbers_at_full_precision(tmp_path):
     openpyxl = pytest.importorskip("openpyxl")
     fit = column(0)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from openpyxl import Workbook
-from openpyxl.styles import Alignment, Border, Font, Side
+from openpyxl.styles import DEFAULT_FONT, Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
 
 from rdcont.report.numbers import DASH, Interval, Number, split_number
@@ -20,6 +20,7 @@ from rdcont.report.text import display_width, one_line, wrap
 #: The least and the most width of a column, in characters, and the height of a line, in points.
 WIDTHS = (12, 50)
 LINE_HEIGHT = 15
+_TITLE = Font(DEFAULT_FONT.name, DEFAULT_FONT.size, bold=True)
 _RULES = {"heavy": Side(style="medium"), "light": Side(style="thin")}
 
 
@@ -40,7 +41,7 @@ def _fill(sheet: Any, table: Table) -> None:
     rows = table.head + table.rows
     top = 2 if table.title else 1
     if table.title:
-        _put(sheet.cell(1, 1), table.title).font = Font(bold=True)
+        _put(sheet.cell(1, 1), table.title).font = _TITLE
     for number, (row, rules) in enumerate(table.ruled_rows()):
         border = Border(**{edge: _RULES[weight] for edge, weight in rules.items()})
         for position, text in enumerate(row.cells):

@@ -24,13 +24,12 @@ _TEXT = {
     "‐": "-",
     "‘": "{`}",
     "’": "{'}",
-    "“": "{``}",
-    "”": "{''}",
 }
 _TEXT_COMMANDS = (
     "ß ss æ ae Æ AE œ oe Œ OE ø o Ø O ł l Ł L ı i § S ¶ P † dag ‡ ddag £ pounds € texteuro "
     "¥ textyen ¢ textcent © copyright ® textregistered ™ texttrademark ‰ textperthousand "
-    "… dots • textbullet ¡ textexclamdown ¿ textquestiondown"
+    "… dots • textbullet ¡ textexclamdown ¿ textquestiondown "
+    "“ textquotedblleft ” textquotedblright"
 )
 # These exist only in the T1 encoding, which the document may not have chosen.
 _T1_COMMANDS = "ð dh Ð DH þ th Þ TH đ dj Đ DJ ŋ ng « guillemotleft » guillemotright"
@@ -50,6 +49,8 @@ _ACCENTS = dict(
 )
 #: An apostrophe that starts a word, and that another closes.
 _OPENING_QUOTE = re.compile(r"(?<![^\s(\[])'(?=\S.{0,200}?'(?!\w))")
+#: Straight double quotes around a word or a phrase. Others, as in 12" or x="a", stay straight.
+_DOUBLE_QUOTES = re.compile(r'(?<![^\s(\[])"([^\s"][^"]*)"(?!\w)')
 _OGONEK = "\u0328"
 _IN_T1 = r"{\fontencoding{T1}\selectfont%s}"
 
@@ -106,7 +107,7 @@ def escape_latex(text: str, *, breakable: bool = False) -> str:
     if isinstance(text, Number):
         return _number(text)
     pieces, run = [], 0.0
-    for char in _OPENING_QUOTE.sub("‘", one_line(text)):
+    for char in _DOUBLE_QUOTES.sub(r"“\1”", _OPENING_QUOTE.sub("‘", one_line(text))):
         spelling, width = _set_character(char)
         run = 0 if char == " " else run + width / _WIDTHS["0"]
         if breakable and run > _LONGEST_RUN:

@@ -65,7 +65,7 @@ def _add_table(document: Any, table: Table) -> None:
         added = document.add_paragraph()
         look = added.paragraph_format
         look.left_indent = look.right_indent = Pt((LINE - width) / 2)
-        look.space_before = Pt(before)
+        look.space_before, look.keep_together = Pt(before), True
         return added
 
     if table.title:
@@ -115,6 +115,8 @@ def _add_panel(document: Any, table: Table, widths: Panel, size: float) -> None:
             elif table.numeric[at]:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
             _write(paragraph, row.cells[at], size)
+            # The paragraph's mark has a size too, by which an empty cell would heighten its row.
+            _append(_append(paragraph._p.pPr, "rPr"), "sz", val=round(2 * size))
 
 
 def _point_offset(table: Table, position: int) -> float:
