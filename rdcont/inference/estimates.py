@@ -94,8 +94,12 @@ class Fractions(Estimates):
     moments: FloatArray = field(kw_only=True)
 
     @classmethod
+    def with_moments(cls, values: FloatArray, moments: FloatArray) -> Fractions:
+        return cls(values, np.empty((len(values), 0)), moments=moments)
+
+    @classmethod
     def none(cls) -> Fractions:
-        return cls(np.empty(0), np.empty((0, 0)), moments=np.empty((3, 0)))
+        return cls.with_moments(np.empty(0), np.empty((3, 0)))
 
     @classmethod
     def of(
@@ -105,22 +109,20 @@ class Fractions(Estimates):
         conventional_ratios: FloatArray,
         conventional_bottom: FloatArray,
     ) -> Fractions:
-        """Recover the numerators. `ratios` were linearised around the two plain estimates."""
-        top = ratios.values * conventional_bottom + conventional_ratios * (
-            bottom.values - conventional_bottom
-        )
+        """Recover the numerators from ratios that were linearised around the conventional fit.
+
+        With its ratio θ and its denominator d, a numerator is d · ratio + θ · (bottom − d).
+        """
+        theta, d = conventional_ratios, conventional_bottom
+        top = d * ratios.values + theta * (bottom.values - d)
         shared = np.full(len(top), np.nan)
         if not isinstance(ratios, Marginals):
-            shared = conventional_bottom * ratios.dependence.paired(
-                ratios.influence, bottom.influence
-            )
+            shared = d * ratios.dependence.paired(ratios.influence, bottom.influence)
         below = bottom.std_err() ** 2
-        covariance = shared + conventional_ratios * below
-        above = (conventional_bottom * ratios.std_err()) ** 2 + conventional_ratios * (
-            shared + covariance
-        )
+        between = shared + theta * below
+        above = (d * ratios.std_err()) ** 2 + theta * (shared + between)
         values = np.append(top, np.where(np.isnan(top), np.nan, bottom.values))
-        return cls(values, np.empty((len(values), 0)), moments=np.array([above, covariance, below]))
+        return cls.with_moments(values, np.array([above, between, below]))
 
     def covariance(self) -> FloatArray:
         above, between, below = self.moments

@@ -1,12 +1,10 @@
 """What qualifies effects along moderators: one that jumps, few rows, and a weak first stage."""
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from rdcont.designs.along.estimator import AlongDetails, AlongPlan
 from rdcont.designs.along.moderators import support
-from rdcont.diagnostics.strength import ENDOGENEITY_MARGIN, WEAK_Z
 from rdcont.errors import RDWarning, WeakFirstStageWarning
 from rdcont.estimators.jump import Jump
 from rdcont.estimators.mean.plan import mean_jumps
@@ -14,6 +12,7 @@ from rdcont.notes import Fact, Message, Note
 from rdcont.results.fit import Fit
 from rdcont.results.record import Record
 from rdcont.results.summaries import covariates_text, with_error
+from rdcont.tuning import ENDOGENEITY_MARGIN, WEAK_Z
 from rdcont.wording import quoted
 
 #: The chance that sound moderators get the warning of a jump.
@@ -32,10 +31,6 @@ def details_of(record: Record) -> AlongDetails:
     return record.details
 
 
-def centre_of(record: Record) -> pd.Series:
-    return pd.Series(details_of(record).centre, plan_of(record).moderators.names, copy=True)
-
-
 def describe_terms(fit: Fit) -> list[Message]:
     """Say what the rows of the table are."""
     plan = plan_of(fit.record)
@@ -51,7 +46,7 @@ def describe_terms(fit: Fit) -> list[Message]:
         "effect for one unit of that column."
     )
     messages: list[Message] = [
-        Fact("Moderators", covariates_text(tuple(each.name for each in moderators.variables))),
+        Fact("Moderators", covariates_text(tuple(moderators.variables))),
         Note(text, in_table=True),
     ]
     if fit.sample.names.covariates and not plan.crossed:
@@ -72,7 +67,7 @@ def diagnose_moderators(fit: Fit) -> list[Message]:
             changing[name] = with_error(change.values[0], change.std_err()[0])
     if not changing:
         return []
-    verb = "kink" if plan.polynomial.derivative else "jump"
+    verb = fit.record.change
     subject = f"moderator {quoted(list(changing))} itself {verb}s"
     if len(changing) > 1:
         subject = f"moderators {quoted(list(changing))} themselves {verb}"
@@ -109,8 +104,7 @@ def diagnose_first_stage(fit: Fit) -> list[Message]:
         return []
     first, details = fit.record.first_stage, details_of(fit.record)
     facts: list[Message] = [Fact("First stage", with_error(first.values[0], first.std_err[0]))]
-    treatment = fit.sample.names.treatment
-    change = "kink" if fit.record.options.design == "kink" else "jump"
+    treatment, change = fit.sample.names.treatment, fit.record.change
     if np.isnan(fit.record.reported.values[0]):
         text = (
             f"There is no first stage: for some values of the moderators, or all, '{treatment}' "

@@ -6,15 +6,15 @@ In a fuzzy design, the side and its products with W are the instruments for T an
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from itertools import chain
 from math import prod
 
 import numpy as np
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, Pair
 from rdcont.designs.along.jumps import SlopeJumps
-from rdcont.designs.along.moderators import Moderators
-from rdcont.designs.along.settings import Centre, Grid, Setting
+from rdcont.designs.along.moderators import Moderators, products
+from rdcont.designs.along.settings import Centre, Grid
 from rdcont.estimators.effects import Effects
 from rdcont.estimators.jump import ROUNDING, Jump
 from rdcont.estimators.mean.plan import MeanPlan, treatment_jump
@@ -33,8 +33,8 @@ MEAN_ORDER = 2
 class AlongDetails:
     centre: FloatArray  # each column's value in the first estimate
     #: The |z| of the first stage where it is weakest, and its correlation with the effect's noise.
-    strength: float = np.inf
-    endogeneity: float = 0.0
+    strength: float
+    endogeneity: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +53,40 @@ class AlongPlan(MeanPlan):
         curve = (Term("CATE", float(at), None, self.grid.axis, False) for at in self.grid.levels)
         return Term(BINARY_TERMS.average), *map(Term, self.moderators.names), *curve
 
+    def _contrasts(self) -> tuple[list[tuple[int, ...]], FloatArray]:
+        """Return the products of parts whose means the terms need, and the multiples of each mean.
+
+        A term is θ'(1, w). An entry of w is the product of its column's parts that are set, times
+        the mean of the product of the rest. The multiples are terms by entries by means.
+        """
+        centre, columns = self.centre.setting, ((), *self.moderators.columns)
+        settings = [centre, *({**centre, **each} for each in self.grid.settings)]
+        unset = [
+            [tuple(part for part in column if part not in setting) for column in columns]
+            for setting in settings
+        ]
+        averaged = list(dict.fromkeys(chain(*unset)))  # the first has no parts, so its mean is 1
+        points = np.zeros((len(settings), len(columns), len(averaged)))
+        for point, setting, rest in zip(points, settings, unset, strict=True):
+            for entry, column, parts in zip(point, columns, rest, strict=True):
+                entry[averaged.index(parts)] = prod(setting.get(part, 1) for part in column)
+        slopes = np.eye(len(columns))[1:, :, None] * unit(0, len(averaged))
+        return averaged, np.concatenate([points[:1], slopes, points[1:]])
+
     def __call__(self, sides: Sides) -> Effects:
         jump = Jump(sides, self.polynomial, self.bandwidths)
         slopes = SlopeJumps(jump, self.moderators, self.crossed)
         fitted, weakest = _coefficients(slopes)
-        centre = self.centre.setting
-        settings = [centre, *({**centre, **each} for each in self.grid.settings)]
-        points, averaged = _points(slopes, self.moderators, settings)
-        count = len(self.moderators.columns)
-        contrasts = np.insert(points, [1] * count, np.eye(count + 1)[1:], axis=0)
-        loadings = np.insert(averaged.loadings, [1] * count, 0, axis=0)
+        averaged, multiples = self._contrasts()
+        means = _means_at_cutoff(slopes, products(slopes.extra, averaged))
+        contrasts, to_columns = multiples @ means.values, self.scale * slopes.transform.T
 
         def estimates(corrected: bool) -> Estimates:
             standard = fitted[corrected]
-            # The points that average a column are uncertain too, by that column's slope.
-            to_columns = self.scale * slopes.transform.T
             theta = to_columns @ standard.values
-            mixed = np.hstack([contrasts @ to_columns, np.nan_to_num(theta[1:] @ loadings)])
-            sources = np.concatenate([standard.influence, averaged.influence])
+            # A term is uncertain through θ, and through the means in its contrast.
+            mixed = np.hstack([contrasts @ to_columns, np.nan_to_num(theta @ multiples)])
+            sources = np.concatenate([standard.influence, means.influence])
             if corrected == self.corrected:
                 return jump.units.estimates(contrasts @ theta, combine(mixed, sources))
             covariance = jump.units.dependence.covariance(sources)
@@ -85,34 +101,33 @@ class AlongPlan(MeanPlan):
             np.array([(0.0, 1.0) if sides.sharp else jump.limits(jump.treatment)]),
             unused_covariates=tuple(np.flatnonzero(~slopes.used).tolist()),
             columns={"share": self.grid.shares},
-            details=AlongDetails(points[0, 1:], *weakest),
+            details=AlongDetails(contrasts[0, 1:], *weakest),
         )
 
 
-def _coefficients(slopes: SlopeJumps) -> tuple[dict[bool, Estimates], tuple[float, ...]]:
-    """Return θ on the standardised basis, corrected or not; and the first stage's weakest point."""
+def _coefficients(slopes: SlopeJumps) -> tuple[tuple[Estimates, Estimates], Pair]:
+    """Return θ on the standardised basis, conventional and corrected; and `_weakest`."""
     jump, size = slopes.jump, len(slopes.basis)
     outcome, sharp = jump.outcome - jump.outcome[0], jump.window.sharp
     doses = slopes.basis * (jump.treatment - jump.treatment[0])
     first_stage = np.eye(size) if sharp else inner(slopes.conventional, doses)
     rounding = ROUNDING * dot(np.abs(slopes.conventional[0]), np.abs(doses[0]))
     if np.linalg.matrix_rank(first_stage, rounding) < size:
-        return dict.fromkeys((False, True), jump.units.blank(size)), (0.0,)
+        return (jump.units.blank(size), jump.units.blank(size)), (0.0, 0.0)
     inverse = np.linalg.inv(first_stage)
     theta = inverse @ dot(slopes.conventional, outcome)
     # V = Y − T·θ'(1, W) carries the ratio's bias and the noise, to first order.
     net = outcome if sharp else outcome - theta @ doses
-    fitted, noise = {}, slopes.noise(net, corrected=True)
-    for corrected in (False, True):
-        rows = combine(inverse, slopes.rows(corrected))
-        own = jump.window.variance.own_residuals and not corrected
-        influence = slopes.influence(rows, slopes.noise(net, corrected) if own else noise)
-        bias = inverse @ (dot(slopes.conventional, net) - dot(slopes.rows(corrected), net))
-        fitted[corrected] = jump.units.estimates(theta - bias, influence)
-    return fitted, () if sharp else _weakest(slopes, doses, noise)
+    noise = slopes.noise(net, corrected=True)
+    own_noise = slopes.noise(net, corrected=False) if jump.window.variance.own_residuals else noise
+    at_h = slopes.influence(combine(inverse, slopes.conventional), own_noise)
+    at_b = slopes.influence(combine(inverse, slopes.corrected), noise)
+    bias = inverse @ (dot(slopes.conventional, net) - dot(slopes.corrected, net))
+    fitted = jump.units.estimates(theta, at_h), jump.units.estimates(theta - bias, at_b)
+    return fitted, (np.inf, 0.0) if sharp else _weakest(slopes, doses, noise)
 
 
-def _weakest(slopes: SlopeJumps, doses: FloatArray, noise: FloatArray) -> tuple[float, float]:
+def _weakest(slopes: SlopeJumps, doses: FloatArray, noise: FloatArray) -> Pair:
     """Return the |z| of the first stage in its weakest direction, and its correlation with `noise`.
 
     The matrix of jumps must have full rank. As in Kleibergen and Paap (2006), this tests its least
@@ -130,39 +145,9 @@ def _weakest(slopes: SlopeJumps, doses: FloatArray, noise: FloatArray) -> tuple[
     return abs(row @ dose) / own**0.5, abs(shared) / (own * other) ** 0.5 if other else 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class _Averaged:
-    """The means at the cutoff that some points are made of."""
-
-    influence: FloatArray  # means by units
-    loadings: FloatArray  # points by columns by means
-
-
-def _points(
-    slopes: SlopeJumps, moderators: Moderators, settings: list[Setting]
-) -> tuple[FloatArray, _Averaged]:
-    """Return (1, w) for each setting: the columns' means at the cutoff, with some parts set."""
-    window = slopes.jump.window
-    running = window.running() / max(slopes.jump.bandwidths.main)
+def _means_at_cutoff(slopes: SlopeJumps, variables: FloatArray) -> Estimates:
+    running = slopes.jump.window.running() / max(slopes.jump.bandwidths.main)
     fit = LeastSquares(powers(running, MEAN_ORDER), slopes.weights)
-    row, influences = fit.row(unit(0, MEAN_ORDER + 1)), []
-
-    @cache
-    def mean(parts: tuple[int, ...]) -> tuple[float, int]:
-        values = slopes.extra[list(parts)].prod(axis=0)
-        influences.append(slopes.influence(fit.residuals(values[None]), row)[0])
-        return float(dot(row, values)), len(influences) - 1
-
-    count, loads = len(moderators.columns), {}
-    points = np.ones((len(settings), 1 + count))
-    for at, setting in enumerate(settings):
-        for index, column in enumerate(moderators.columns):
-            known = prod(setting[part] for part in column if part in setting)
-            points[at, 1 + index] = known
-            if free := tuple(part for part in column if part not in setting):
-                value, place = mean(free)
-                points[at, 1 + index], loads[at, index, place] = known * value, known
-    loadings = np.zeros((len(settings), count, len(influences)))
-    for cell, known in loads.items():
-        loadings[cell] = known
-    return points, _Averaged(np.reshape(influences, (-1, slopes.jump.units.count)), loadings)
+    row, centred = fit.row(unit(0, MEAN_ORDER + 1)), variables - variables[:, :1]
+    influence = slopes.influence(fit.residuals(centred), row)
+    return slopes.jump.units.estimates(variables[:, 0] + dot(centred, row), influence)

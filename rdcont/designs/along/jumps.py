@@ -15,16 +15,16 @@ from rdcont.arrays import BoolArray, FloatArray
 from rdcont.designs.along.moderators import Moderators
 from rdcont.errors import EstimationError, OptionError
 from rdcont.estimators.controls.regression import MIN_SPARE, Regression
-from rdcont.estimators.jump import ROUNDING, Jump
+from rdcont.estimators.jump import ROUNDING, Jump, two_sided
 from rdcont.estimators.sides import Sides
 from rdcont.estimators.variances import HC3, ClusterLeverage
 from rdcont.frequencies import marked
 from rdcont.limits import MAX_MATRIX_CELLS
-from rdcont.smoothing.least_squares import LeastSquares, independent, powers
+from rdcont.smoothing.least_squares import LeastSquares, independent
 from rdcont.smoothing.products import combine, cross, dot, inner
 
 
-class _PlainFit:
+class _LeastSquaresFit:
     """Least squares on a design, whose first regressor is the constant, and on covariates."""
 
     def __init__(self, window: Sides, design: FloatArray, weights: FloatArray) -> None:
@@ -114,9 +114,8 @@ class SlopeJumps:
         _require_room("The fit", 2 * (polynomial.bias_order + 1) * width * len(window))
 
         # Pairs of blocks: the level and its step, and then each power on the left and the right.
-        right = np.arange(len(window)) >= len(window.left)
-        level, *terms = powers(window.joined("distance") / scale, polynomial.bias_order)
-        blocks = np.array([level, right, *(each * on for each in terms for on in (~right, right))])
+        blocks = two_sided(window, scale, polynomial.bias_order)
+        blocks[0] = 1
         design = (blocks[:, None] * self.basis).reshape(-1, len(window))
         size = 2 * (polynomial.order + 1) * width
         picked = np.zeros(2 * (polynomial.order + 1))
@@ -127,12 +126,13 @@ class SlopeJumps:
 
         self._controls = self._with_covariates(window, crossed)
         self._main, bias_fit = self._fit(design[:size], main), self._fit(design, bias)
+        #: The weights, one row of them for each of `basis`.
         self.conventional = np.array([*map(self._main.row, np.kron(picked, np.eye(width)))])
         constants, leading = np.zeros((width, len(design))), slice(size, size + 2 * width)
         constants[:, leading] = inner(self.conventional, design[leading])
         self.corrected = self.conventional - np.array([*map(bias_fit.row, constants)])
         # A row with a weight in either fit needs a residual.
-        self._richer = bias_fit if (bias >= main).all() else self._fit(design, main + bias)
+        self._bias_fit = bias_fit if (bias >= main).all() else self._fit(design, main + bias)
         self.used: BoolArray = self._main.used[: len(window.left.covariates)]
 
     def _with_covariates(self, window: Sides, crossed: bool) -> Sides:
@@ -143,10 +143,10 @@ class SlopeJumps:
         pairs = zip(window, np.split(covariates, [len(window.left)], axis=1), strict=True)
         return window.map(*(replace(side, covariates=own) for side, own in pairs))
 
-    def _fit(self, design: FloatArray, weights: FloatArray) -> _PlainFit | _AbsorbingFit:
-        fit: _PlainFit | _AbsorbingFit
+    def _fit(self, design: FloatArray, weights: FloatArray) -> _LeastSquaresFit | _AbsorbingFit:
+        fit: _LeastSquaresFit | _AbsorbingFit
         if self._controls.left.factors is None:
-            fit = _PlainFit(self._controls, design, weights)
+            fit = _LeastSquaresFit(self._controls, design, weights)
         else:
             fit = _AbsorbingFit(self._controls, design, weights, needed=0)
         # Fixed effects may absorb a moderator's level, which is the first block, but nothing else.
@@ -164,15 +164,10 @@ class SlopeJumps:
             )
         return fit
 
-    def rows(self, corrected: bool) -> FloatArray:
-        """Return the weights, one row of them for each of `basis`."""
-        return self.corrected if corrected else self.conventional
-
     def noise(self, variable: FloatArray, corrected: bool) -> FloatArray:
-        """Return the residuals behind the errors of a variable's jumps."""
-        own = self.jump.window.variance.own_residuals and not corrected
+        """Return a variable's residuals from the fit of order q if `corrected`, and else of p."""
         centred = variable - variable[0]
-        noise = (self._main if own else self._richer).noise(centred)
+        noise = (self._bias_fit if corrected else self._main).noise(centred)
         return noise * (np.abs(noise).max() > ROUNDING * np.abs(centred).max())
 
     def influence(self, rows: FloatArray, noise: FloatArray) -> FloatArray:

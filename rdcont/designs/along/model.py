@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from rdcont.arrays import BoolArray
 from rdcont.data.formula.scope import Scope
 from rdcont.designs.along.diagnostics import (
     describe_terms,
@@ -64,9 +63,6 @@ class AlongRD(MeanRD):
                 "that are near in the running variable differ in the moderators. Leave it out."
             )
         checked = vars(super()._options(**given))
-        return AlongOptions(**checked, moderators=self._moderators, centre=self._centre, shown=0)
-
-    def _part(self, rows: BoolArray) -> AlongRD:
-        part = super()._part(rows)
-        part._moderators, part._centre = self._moderators, self._centre
-        return part
+        moderators = self._moderators
+        first = next(iter(moderators.variables))
+        return AlongOptions(**checked, moderators=moderators, centre=self._centre, shown=first)

@@ -22,10 +22,11 @@ from rdcont.data.formula.parse import parse_terms
 from rdcont.data.rows import usable_rows
 from rdcont.data.sample import Sample
 from rdcont.data.source import interactions
-from rdcont.errors import DataOptionError, FormulaOptionError
+from rdcont.errors import DataOptionError, FormulaOptionError, OptionError, suggestion
 from rdcont.estimators.sides import Side, Sides
 from rdcont.frequencies import marked, ranked
 from rdcont.limits import MAX_MODERATOR_COLUMNS
+from rdcont.wording import quoted
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Moderator:
 class Moderators:
     """What the rows of `extra` mean."""
 
-    variables: tuple[Moderator, ...]
+    variables: dict[str, Moderator]  # by name
     labels: tuple[str, ...]  # of the parts, which are the leading rows
     columns: tuple[tuple[int, ...], ...]  # the parts that each multiplies
 
@@ -51,7 +52,17 @@ class Moderators:
 
     def matrix(self, extra: FloatArray) -> FloatArray:
         """Return W, columns by rows."""
-        return np.array([extra[list(column)].prod(axis=0) for column in self.columns])
+        return products(extra, self.columns)
+
+    def unknown(self, name: object) -> OptionError:
+        known = list(self.variables)
+        hint = suggestion(name, known) or f" The moderators are {quoted(known)}."
+        return OptionError(f"There is no moderator {name!r}.{hint}")
+
+
+def products(extra: FloatArray, columns: Sequence[tuple[int, ...]]) -> FloatArray:
+    """Multiply the parts of each column. With none, the product is 1."""
+    return np.array([extra[list(parts)].prod(axis=0) for parts in columns])
 
 
 def support(moderators: Moderators, sides: Sides, side: Side) -> dict[str, int]:
@@ -61,7 +72,7 @@ def support(moderators: Moderators, sides: Sides, side: Side) -> dict[str, int]:
     """
     assert side.extra is not None
     marks = {}
-    for each in moderators.variables:
+    for each in moderators.variables.values():
         if each.levels is not None:
             codes = np.concatenate([own.extra[each.row] for own in sides if own.extra is not None])
             for code in np.flatnonzero(np.bincount(codes.astype(np.intp))):
@@ -90,17 +101,17 @@ def with_moderators(sample: Sample, spec: Any, namespace: Namespace) -> tuple[Sa
             f"{MAX_MODERATOR_COLUMNS}. Is one an identifier, or a number taken for categories?"
         )
     parts = list(dict.fromkeys(part for column in columns for part in column))
-    extra, variables = [part_values(part, sample.rows) for part in parts], []
+    extra, variables = [part_values(part, sample.rows) for part in parts], {}
     for source, made in _by_source(factors, _sources(spec, terms, namespace), sample.rows):
         own = tuple(row for row, (_, variable, _) in enumerate(parts) if variable in made)
         plain = [row for row in own if parts[row][0] == source.name and source.levels is None]
         if not plain:
             extra.append(source.values[sample.rows])
         row = plain[0] if plain else len(extra) - 1
-        variables.append(Moderator(source.name, row, own, source.levels))
+        variables[source.name] = Moderator(source.name, row, own, source.levels)
         _check(source.name, extra[row], sample)
     layout = tuple(tuple(map(parts.index, column)) for column in columns)
-    moderators = Moderators(tuple(variables), tuple(label for label, _, _ in parts), layout)
+    moderators = Moderators(variables, tuple(label for label, _, _ in parts), layout)
     return replace(sample, extra=np.array(extra)), moderators
 
 

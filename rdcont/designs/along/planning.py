@@ -23,13 +23,15 @@ from rdcont.tuning import CONTROLS_WIDENING, FEW_CONTROLS, ROWS_PER_CONTROL
 
 #: On each side, a column needs this many rows beyond the order of the bias fit.
 SPARE_ROWS = 3
+#: Stands for a constant column's spread, and is large enough that no square overflows.
+LEAST_SPREAD = np.finfo(float).tiny ** 0.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AlongOptions(MeanOptions):
     moderators: Moderators
     centre: Centre
-    shown: int  # the moderator whose curve is in `effects`
+    shown: str  # the moderator whose curve is in `effects`
 
 
 def along_plan(sides: Sides, options: AlongOptions) -> tuple[AlongPlan, list[Note]]:
@@ -47,8 +49,9 @@ def along_plan(sides: Sides, options: AlongOptions) -> tuple[AlongPlan, list[Not
     grid = make_grid(moderators.variables[options.shown], window.joined("extra"), weights)
     products = len(sides.left.covariates) * len(moderators.columns)
     crossed = products <= max(window.size / ROWS_PER_CONTROL, FEW_CONTROLS)
-    own = moderators, options.centre, grid, crossed, options.corrected
-    return AlongPlan(polynomial, bandwidths, *own, scale=mean.scale), notes
+    centre, corrected = options.centre, options.corrected
+    plan = AlongPlan(polynomial, bandwidths, moderators, centre, grid, crossed, corrected)
+    return replace(plan, scale=mean.scale), notes
 
 
 def _room(sides: Sides, options: AlongOptions, main: Pair) -> float:
@@ -74,10 +77,8 @@ def _slope_outcomes(side: Side, columns: FloatArray, weights: FloatArray) -> Flo
     near, shares = slice(len(weights)), weights / weights.sum()
     varying = np.concatenate([columns, side.covariates])
     varying = varying - dot(varying[:, near], shares)[:, None]
+    varying /= np.sqrt(dot(varying[:, near] ** 2, shares))[:, None].clip(LEAST_SPREAD)
     columns, running = varying[: len(columns)], side.distance / side.distance[near][-1]
-    varying /= np.sqrt(dot(varying[:, near] ** 2, shares))[:, None].clip(
-        np.finfo(float).tiny ** 0.25
-    )
     design = np.vstack([np.ones(len(side)), running, columns * running, varying])
     sums = cross(np.vstack([design[:, near], side.outcome[near]]), design[:, near], shares)
     coefficients = np.linalg.lstsq(sums[:-1], sums[-1], rcond=None)[0]

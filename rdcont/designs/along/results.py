@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from rdcont.designs.along.diagnostics import centre_of, plan_of
+from rdcont.designs.along.diagnostics import details_of, plan_of
 from rdcont.designs.along.planning import AlongOptions
-from rdcont.designs.along.settings import unknown_moderator
 from rdcont.errors import EstimationError, OptionError
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.notes import Panel
@@ -42,12 +41,13 @@ class AlongResults(RDResults):
     @property
     def center(self) -> pd.Series:
         """Each column's value in the first row of ``params``."""
-        return centre_of(self._record)
+        names = plan_of(self._record).moderators.names
+        return pd.Series(details_of(self._record).centre, names, copy=True)
 
     @property
     def moderators(self) -> list[str]:
         """The variables that `along` takes."""
-        return [each.name for each in plan_of(self._record).moderators.variables]
+        return list(plan_of(self._record).moderators.variables)
 
     def along(self, moderator: str) -> AlongResults:
         """Return the same fit, with the curve of another moderator.
@@ -63,13 +63,12 @@ class AlongResults(RDResults):
             With the same ``params``.
         """
         if moderator not in self.moderators:
-            raise unknown_moderator(moderator, plan_of(self._record).moderators)
+            raise plan_of(self._record).moderators.unknown(moderator)
         if moderator == self._axis.name:
             return self
         options = self._record.options
         assert isinstance(options, AlongOptions)
-        options = replace(options, shown=self.moderators.index(moderator))
-        return self._model._results(self._model._estimate(options))
+        return self._model._results(self._model._estimate(replace(options, shown=moderator)))
 
     def test_homogeneity(self) -> HypothesisTest:
         """Test that the effect is constant: that every slope is zero, by an F test."""
@@ -82,10 +81,10 @@ class AlongResults(RDResults):
         count = len(correlation)
         statistic = float(slopes.z @ np.linalg.solve(correlation, slopes.z)) / count
         # With ten categories χ² rejected 8% of true hypotheses, and F 5%. One slope is a z test.
-        normal = count == 1 or np.isinf(slopes.degrees)
-        tail = (
-            chdtrc(count, count * statistic) if normal else fdtrc(count, slopes.degrees, statistic)
-        )
+        if count == 1 or np.isinf(slopes.degrees):
+            tail = chdtrc(count, count * statistic)
+        else:
+            tail = fdtrc(count, slopes.degrees, statistic)
         return HypothesisTest("the effect is constant", statistic, float(tail))
 
     def conf_set(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -175,8 +174,8 @@ class AlongResults(RDResults):
 
     @property
     def _title(self) -> str:
-        kind = "Sharp" if self._record.sharp else "Fuzzy"
-        return f"{kind} regression {self._record.options.design}: mean effect along moderators"
+        kind, design = self._record.compliance, self._record.options.design
+        return f"{kind} regression {design}: mean effect along moderators"
 
     def _panels(self, alpha: float) -> list[Panel]:
         if len(self._on_grid) > MAX_LISTED and not self._axis.categories:

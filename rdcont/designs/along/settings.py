@@ -12,7 +12,7 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray
 from rdcont.designs.along.moderators import Moderator, Moderators
-from rdcont.errors import OptionError, suggestion
+from rdcont.errors import OptionError
 from rdcont.smoothing.quantiles import weighted_quantile
 from rdcont.terms import Axis
 from rdcont.wording import plural, quoted
@@ -75,7 +75,7 @@ def _code(moderator: Moderator, value: Any, extra: FloatArray) -> float:
 
 def read_centre(center: Any, moderators: Moderators, extra: FloatArray) -> Centre:
     """Check the argument `center`."""
-    by_name = {each.name: each for each in moderators.variables}
+    by_name = moderators.variables
     if isinstance(center, Real) and center == 0:
         zeros = dict.fromkeys(moderators.labels, 0.0)
         return Centre(dict(enumerate(zeros.values())), zeros)
@@ -97,14 +97,8 @@ def read_centre(center: Any, moderators: Moderators, extra: FloatArray) -> Centr
         elif name in moderators.labels:
             setting[moderators.labels.index(name)] = _number(name, value)
         else:
-            raise unknown_moderator(name, moderators)
+            raise moderators.unknown(name)
     return Centre(setting, given)
-
-
-def unknown_moderator(name: object, moderators: Moderators) -> OptionError:
-    known = [each.name for each in moderators.variables]
-    hint = suggestion(name, known) or f" The moderators are {quoted(known)}."
-    return OptionError(f"There is no moderator {name!r}.{hint}")
 
 
 def _round_points(values: FloatArray, weights: FloatArray) -> FloatArray:
@@ -121,11 +115,8 @@ def _round_points(values: FloatArray, weights: FloatArray) -> FloatArray:
 def make_grid(moderator: Moderator, extra: FloatArray, weights: FloatArray) -> Grid:
     """Return the points for rows with these weights: every value if there are few."""
     values = extra[moderator.row]
-    points, axis = np.unique(values), Axis(moderator.name)
-    if moderator.levels is not None:
-        axis = Axis(moderator.name, moderator.levels)
-        shares = np.bincount(points.searchsorted(values), weights)
-    elif len(points) <= STEPS + 1:
+    points, axis = np.unique(values), Axis(moderator.name, moderator.levels or ())
+    if moderator.levels is not None or len(points) <= STEPS + 1:
         shares = np.bincount(points.searchsorted(values), weights)
     else:
         points = _round_points(values, weights)

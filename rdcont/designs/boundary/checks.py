@@ -9,7 +9,7 @@ import pandas as pd
 
 from rdcont.checks.base import Specification, require_any
 from rdcont.checks.jumps import Balance
-from rdcont.designs.boundary.plan import BoundaryPlan
+from rdcont.designs.boundary.estimator import BoundaryPlan
 from rdcont.errors import EstimationError
 from rdcont.estimators.controls.groups import is_absorbed
 from rdcont.inference.estimates import align

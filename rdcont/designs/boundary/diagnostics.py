@@ -3,14 +3,11 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from rdcont.designs.boundary.local import SIDE_NAMES, Window, design, terms_of
-from rdcont.designs.boundary.plan import BoundaryDetails, BoundaryPlan
-from rdcont.designs.boundary.planning import BoundaryOptions
+from rdcont.designs.boundary.estimator import BoundaryPlan
+from rdcont.designs.boundary.local import SIDE_NAMES, Window
 from rdcont.diagnostics.clusters import FEW_ON_A_SIDE
 from rdcont.diagnostics.controls import fixed_effect_rows
-from rdcont.diagnostics.strength import ENDOGENEITY_MARGIN, WEAK_Z
 from rdcont.errors import MassPointsWarning, RDWarning, WeakFirstStageWarning
-from rdcont.estimators.sides import Sides
 from rdcont.frequencies import squares, summed
 from rdcont.inference.confidence_sets import Ratios
 from rdcont.notes import Fact, Message, Note, dropped
@@ -20,6 +17,7 @@ from rdcont.results.summaries import with_error
 from rdcont.smoothing.least_squares import LeastSquares, independent
 from rdcont.smoothing.products import cross
 from rdcont.smoothing.quantiles import effective_size
+from rdcont.tuning import ENDOGENEITY_MARGIN, WEAK_Z
 
 #: A point whose variance was spread over about eight rows or clusters covered 93% to 94% in
 #: simulations. A typical point with fewer than this is a warning.
@@ -28,23 +26,15 @@ FEW_UNITS = 5
 SHARED_PVALUE, SHARED_RATIO = 0.001, 1.5
 
 
-def parts_of(record: Record) -> tuple[BoundaryOptions, BoundaryPlan, BoundaryDetails]:
-    options, plan, details = record.options, record.plan, record.details
-    assert isinstance(options, BoundaryOptions)
-    assert isinstance(plan, BoundaryPlan)
-    assert isinstance(details, BoundaryDetails)
-    return options, plan, details
-
-
-def _rows(fit: Fit, window: Window) -> Sides:
-    return fit.window.select(np.concatenate([window.holds(side) for side in fit.window]))
+def plan_of(record: Record) -> BoundaryPlan:
+    assert isinstance(record.plan, BoundaryPlan)
+    return record.plan
 
 
 def diagnose_points(fit: Fit) -> list[Message]:
     """Say what the average is, how the map is measured, and which points are left out."""
-    record = fit.record
-    options, plan, details = parts_of(record)
-    boundary, grid = options.boundary, np.arange(len(details.density))
+    record, plan = fit.record, plan_of(fit.record)
+    boundary, grid = plan.boundary, np.arange(len(plan.points.places))
     text = "The LATE averages the points, each weighted by the density of the data there"
     text += "." if record.sharp else " times its first stage."
     messages: list[Message] = [Fact("Cutoff", boundary.description), Note(text, in_table=True)]
@@ -93,7 +83,7 @@ def diagnose_first_stage(fit: Fit) -> list[Message]:
             f"Their intervals and the band may not cover as stated. {advice}"
         )
     elif weak.any():
-        where = parts_of(record)[1].points.axis.listed(np.arange(len(weak)), weak)
+        where = plan_of(record).points.axis.listed(np.arange(len(weak)), weak)
         text = f"At {where} the first stage is weak, so the effect is fragile."
         return [fact, Note(f"{text} conf_set() allows for that.", in_table=True)]
     else:
@@ -103,16 +93,17 @@ def diagnose_first_stage(fit: Fit) -> list[Message]:
 
 def diagnose_support(fit: Fit) -> list[Message]:
     """Look at the window of a typical point: do enough independent units lie behind its error?"""
-    _, plan, details = parts_of(fit.record)
-    windows = sorted(plan.windows().items(), key=lambda item: details.density[item[0]])
-    window = windows[len(windows) // 2][1]
-    rows, names = _rows(fit, window), fit.record.names
-    variances = squares(plan.fits(window, rows)[fit.record.options.corrected].weights, rows.counts)
+    plan, names = plan_of(fit.record), fit.record.names
+    assert plan.density is not None
+    typical = sorted(plan.kept, key=plan.density.item)[len(plan.kept) // 2]
+    window = plan.around(typical, fit.window)
+    rows, fits = window.rows, window.fits(plan.polynomial.order)
+    variances = squares(fits[fit.record.options.corrected].weights, rows.counts)
     worth = min(
         (effective_size(np.bincount(way, variances)) for way in rows.clusterings()),
         default=effective_size(variances, rows.counts),
     )
-    if rows.total_clusters is None and _share_shocks(rows, window, plan.polynomial.bias_order):
+    if rows.total_clusters is None and _share_shocks(window, plan.polynomial.bias_order):
         text = (
             "Rows at the same place share their noise, so the standard errors are too small. The "
             "places' means stray from the fit by more than their rows explain. Cluster by a column "
@@ -132,20 +123,20 @@ def diagnose_support(fit: Fit) -> list[Message]:
     return [Note(f"{text} {advice}", RDWarning)]
 
 
-def _share_shocks(rows: Sides, window: Window, order: int) -> bool:
+def _share_shocks(window: Window, order: int) -> bool:
     """Test whether the places' means stray from the polynomial by more than their rows explain."""
+    rows, design = window.rows, window.design(order)
     first, second = rows.joined("extra")
     sides = np.split(first + 1j * second, [len(rows.left)])
     outside, inside = (np.unique(each, return_inverse=True)[1] for each in sides)
     codes = np.append(outside, inside + outside.max() + 1)
     people = summed(np.ones(len(codes)), rows.counts)
     counts = np.bincount(codes, people)
-    between, within = len(counts) - 2 * terms_of(order), rows.size - len(counts)
+    between, within = len(counts) - len(design), rows.size - len(counts)
     if within < between:  # most rows have a place of their own
         return False
     controls, outcome = rows.joined("covariates"), rows.joined("outcome")
-    regressors = design(window.offsets(rows), len(rows.left), order)
-    regressors = np.concatenate([regressors, controls - controls[:, :1]])
+    regressors = np.concatenate([design, controls - controls[:, :1]])
     gram = cross(regressors, regressors, people)
     fit = LeastSquares(regressors[independent(gram, gram.diagonal())], people)
     residuals = fit.residuals((outcome - outcome[0])[None])[0]

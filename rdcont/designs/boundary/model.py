@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NoReturn
 
-from rdcont.arrays import BoolArray
-from rdcont.data.build import take
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source
 from rdcont.designs.base import RDModel
@@ -142,15 +140,12 @@ class BoundaryRD(RDModel):
     def _estimate(self, options: Options) -> Fit:
         fit = super()._estimate(options)
         # The rows behind the estimates are those around the points, not those in a strip.
-        window = fit.sides.select(diagnostics.parts_of(fit.record)[1].covered(fit.sides))
+        window = fit.sides.select(diagnostics.plan_of(fit.record).covered(fit.sides))
         record = replace(fit.record, effective=(window.left.size, window.right.size))
         if record.clusters is not None:
             ways = Units.of(window).by_way
             record = replace(record, clusters=min(ways), two_way=ways if window.two_way else ())
         return replace(fit, window=window, record=record)
-
-    def _part(self, rows: BoolArray) -> BoundaryRD:
-        return self._within(self._boundary, take(self._sample, rows), self._source, self._notes)
 
     @classmethod
     def _within(

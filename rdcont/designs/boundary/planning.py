@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.designs.boundary.estimator import BoundaryPlan
 from rdcont.designs.boundary.geometry import Boundary
-from rdcont.designs.boundary.plan import BoundaryPlan
 from rdcont.designs.boundary.points import Points, choose_points, pilot_bandwidth, spread
 from rdcont.designs.boundary.tuning import PILOT_POINTS, WIDEST_PILOT
 from rdcont.errors import EstimationError, OptionError
@@ -32,8 +32,8 @@ class BoundaryOptions(Options):
     order: int
     boundary: Boundary
     points: Points
-    #: The plan of an earlier fit, whose points and weights a check keeps.
-    refit: BoundaryPlan | None = None
+    #: The points' weights in an earlier fit, which a check keeps.
+    density: FloatArray | None = None
 
     @classmethod
     def of(  # type: ignore[override]
@@ -61,20 +61,17 @@ def plan_at(widths: FloatArray, sides: Sides, options: BoundaryOptions) -> Bound
     """Return the plan with these bandwidths, one for each running variable."""
     strip = both(np.sqrt(np.prod(widths * options.boundary.units)))
     rule = "mse" if isinstance(options.bandwidth, str) else "manual"
+    polynomial = Polynomial(options.kernel, 0, options.order)
     bandwidths = Bandwidths(strip, strip, None, rule)
-    plan = BoundaryPlan(
-        Polynomial(options.kernel, 0, options.order), options.points, widths, bandwidths, strip
-    )
+    plan = BoundaryPlan(polynomial, options.boundary, options.points, widths, bandwidths, strip)
     farthest = sides.joined("distance").max(where=plan.covered(sides), initial=strip[0])
     return replace(plan, window=both(JUST_BEYOND * farthest))
 
 
 def boundary_plan(sides: Sides, options: BoundaryOptions) -> tuple[BoundaryPlan, list[Note]]:
-    if options.refit is not None:
-        plan = plan_at(options.refit.widths, sides, options)
-        return replace(plan, density=options.refit.density), []
     if not isinstance(options.bandwidth, str):
-        return plan_at(np.array(options.bandwidth), sides, options), []
+        plan = plan_at(np.array(options.bandwidth), sides, options)
+        return replace(plan, density=options.density), []
     least = options.points.least_bandwidth
     pilot = max(pilot_bandwidth(sides.nobs, options.order), least)
     width = _best_bandwidth(pilot, sides, options)

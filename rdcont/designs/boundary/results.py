@@ -19,10 +19,11 @@ from rdcont.checks.falsification import Falsification
 from rdcont.checks.jumps import Balance
 from rdcont.checks.power import Precision
 from rdcont.designs.boundary import checks
-from rdcont.designs.boundary.diagnostics import parts_of
+from rdcont.designs.boundary.diagnostics import plan_of
+from rdcont.designs.boundary.estimator import BoundaryDetails, BoundaryPlan
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.local import places_of
-from rdcont.designs.boundary.plan import BoundaryPlan
+from rdcont.designs.boundary.planning import BoundaryOptions
 from rdcont.errors import OptionError
 from rdcont.estimators.bandwidths import Bandwidths
 from rdcont.estimators.sides import Sides
@@ -70,21 +71,29 @@ class BoundaryResults(RDResults):
     _no_first_stage = "the treatment does not change on average"
 
     @property
+    def _plan(self) -> BoundaryPlan:
+        return plan_of(self._record)
+
+    @property
+    def _details(self) -> BoundaryDetails:
+        assert isinstance(self._record.details, BoundaryDetails)
+        return self._record.details
+
+    @property
     def bandwidths(self) -> Bandwidths:
         """The bandwidths. Each pair is by running variable, and serves both sides."""
-        _, plan, _ = parts_of(self._record)
-        first, second = plan.widths.tolist()
-        return replace(plan.bandwidths, main=(first, second), bias=(first, second))
+        first, second = self._plan.widths.tolist()
+        return replace(self._plan.bandwidths, main=(first, second), bias=(first, second))
 
     def _columns(self) -> dict[str, np.ndarray]:
         record = self._record
-        _, plan, details = parts_of(record)
-        compliers = details.density * np.nan_to_num(np.split(record.fractions.values, 2)[1][1:])
+        first_stages = np.split(record.fractions.values, 2)[1][1:]
+        compliers = self._details.density * np.nan_to_num(first_stages)
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {"share": compliers / compliers.sum(), **record.columns}
         taken = (*_CURVE, *columns)
         names = (f"at_{name}" if name in taken else name for name in record.names.coordinates)
-        return dict(zip(names, plan.points.places.T, strict=True)) | columns
+        return dict(zip(names, self._plan.points.places.T, strict=True)) | columns
 
     @property
     def _first_stage_index(self) -> Any:
@@ -104,18 +113,17 @@ class BoundaryResults(RDResults):
         ``left`` is the outside and ``right`` the inside. ``std_err`` and ``pvalue`` belong to
         ``corrected``, the bias-corrected jump.
         """
-        options, plan, details = parts_of(self._record)
-        jumps = self._record.fractions
+        options, plan, jumps = self._record.options, self._plan, self._record.fractions
         if not options.corrected:
             jumps = infer_further(partial(_corrected_jumps, plan=plan), self._sides, plan, options)
         jumps = jumps[np.array([0, len(self._terms)])]
         std_err = np.where([False, self._record.sharp], 0.0, jumps.std_err)
         with np.errstate(divide="ignore", invalid="ignore"):
             pvalue = 2 * ndtr(-np.abs(jumps.values) / std_err)
-        frame = pd.DataFrame(details.limits, ["outcome", "treatment"], ["left", "right"], copy=True)
-        return frame.assign(
-            jump=frame.right - frame.left, corrected=jumps.values, std_err=std_err, pvalue=pvalue
-        )
+        left, right = self._details.limits.T
+        columns = {"left": left, "right": right, "jump": right - left, "corrected": jumps.values}
+        columns |= {"std_err": std_err, "pvalue": pvalue}
+        return pd.DataFrame(columns, ["outcome", "treatment"])
 
     @property
     def covariate_params(self) -> pd.Series:
@@ -144,15 +152,13 @@ class BoundaryResults(RDResults):
 
     @property
     def _title(self) -> str:
-        kind = "Sharp" if self._record.sharp else "Fuzzy"
-        return f"{kind} regression discontinuity: effects along a boundary"
+        return f"{self._record.compliance} regression discontinuity: effects along a boundary"
 
     @property
     def _facts(self) -> list[tuple[str, str]]:
-        _, plan, details = parts_of(self._record)
-        names, facts = self._names, dict(super()._facts)
+        plan, names, facts = self._plan, self._names, dict(super()._facts)
         widths = zip(names.coordinates, plan.widths.tolist(), strict=True)
-        used, count = np.count_nonzero(details.density), len(details.density)
+        used, count = len(plan.kept), len(plan.points.places)
         changed: dict[str, list[tuple[str, str]]] = {
             "Treatment": [("Treatment", names.treatment or "inside the boundary")],
             "Running variable": [("Running variables", ", ".join(names.coordinates))],
@@ -170,7 +176,7 @@ class BoundaryResults(RDResults):
 
     @cached_property
     def _untreated_mean(self) -> list[Statistic]:
-        outcome, treatment = parts_of(self._record)[2].limits
+        outcome, treatment = self._details.limits
         note = "The untreated mean is the outcome's limit from the side with less treatment."
         value, binary = outcome[treatment.argmin()], self._model._sample.binary_treatment
         return [Statistic("Untreated mean", value, by_default=binary, note=note)]
@@ -187,14 +193,12 @@ class BoundaryResults(RDResults):
 
     def _precision(self, fixed_bandwidth: bool | None = None) -> Precision:
         # Windows overlap along the boundary, so the average's variance is of order 1 / (n h) too.
-        precision, order = super()._precision(fixed_bandwidth), self._record.plan.polynomial.order
-        return (
-            replace(precision, narrowing=1 / (2 * order + 4)) if precision.narrowing else precision
-        )
+        precision = super()._precision(fixed_bandwidth)
+        rate = 1 / (2 * self._plan.polynomial.order + 4)
+        return replace(precision, narrowing=rate) if precision.narrowing else precision
 
     def _balance(self, variables: pd.DataFrame) -> Balance:
-        spec = self._own_specification(own_errors=True)
-        return checks.balance(spec, parts_of(self._record)[1], variables)
+        return checks.balance(self._own_specification(own_errors=True), self._plan, variables)
 
     def _falsification(self, variables: pd.DataFrame, orders: tuple[int, ...]) -> Falsification:
         raise OptionError(
@@ -216,7 +220,7 @@ class BoundaryResults(RDResults):
         DensityTest
             For the boundary as a whole.
         """
-        if parts_of(self._record)[0].boundary.cutoffs is None:
+        if self._plan.boundary.cutoffs is None:
             raise OptionError(
                 "The density test needs the true border, and this one is traced halfway between "
                 "the places. Test a fit on rdcont.signed_distance(..., border=vertices)."
@@ -224,10 +228,11 @@ class BoundaryResults(RDResults):
         return super().density_test(bandwidth, all_rows=all_rows)
 
     def _refit(self, factor: float = 1.0, rows: BoolArray | None = None) -> stability.Refitted:
-        options, plan, _ = parts_of(self._record)
+        options, (first, second) = self._record.options, factor * self._plan.widths
+        assert isinstance(options, BoundaryOptions)
+        options = replace(options, bandwidth=(first, second), density=self._plan.density)
         model = self._model if rows is None else self._model._part(rows)
-        fit = model._estimate(replace(options, refit=replace(plan, widths=factor * plan.widths)))
-        return refitted(fit)
+        return refitted(model._estimate(options))
 
     def sensitivity(self, bandwidths: Sequence[float] | None = None) -> stability.Stability:
         """Estimate the average again at other bandwidths, with the same points and weights.
@@ -265,12 +270,11 @@ class BoundaryResults(RDResults):
         """
         from rdcont.report.figures.boundary import draw_map
 
-        options, plan, _ = parts_of(self._record)
-        boundary = options.boundary
+        boundary = self._plan.boundary
         return draw_map(
             [distinct(places_of(side)) for side in self._sides],
             boundary.lines,
-            plan.points.places,
+            self._plan.points.places,
             np.isfinite(self._all.values[1:]),
             names=self._names.coordinates,
             aspect=boundary.units[1] / boundary.units[0] if boundary.degrees else None,

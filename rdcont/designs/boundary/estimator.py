@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, Pair
-from rdcont.designs.boundary.local import Jumps, Window, design, local_jumps, shortage, terms_of
+from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.designs.boundary.geometry import Boundary
+from rdcont.designs.boundary.local import Jumps, Window, in_box
 from rdcont.designs.boundary.points import Points
 from rdcont.errors import EstimationError
 from rdcont.estimators.bandwidths import Bandwidths
@@ -38,21 +39,20 @@ class BoundaryEffects(Effects):
 
 
 class _Curve:
-    """Gathers the fits of one order, point by point. Place 0 is for their average."""
+    """Gathers the fits of one order, point by point. Term 0 is their average."""
 
     def __init__(self, points: int, units: Units) -> None:
         self.units, self.effects = units, units.blank(1 + points)
         #: The outcome's and the treatment's, by term.
         self.jumps, self.outside = np.full((2, 2, 1 + points), np.nan)
-        self.moments = np.full((3, 1 + points), np.nan)
+        self.moments = np.full((3, 1 + points), np.nan)  # as in `Fractions`
         self._total = np.zeros((2, units.count))
 
-    def add(self, term: int, fit: Jumps, codes: np.ndarray, density: float) -> None:
-        """`fit` has the outcome and, unless the design is sharp, the treatment."""
-        count, influence = len(fit.values), np.zeros_like(self._total)
-        self.units.add(fit.residuals, fit.weights, codes, influence[:count])
-        self.jumps[:, term] = [*fit.values, 1.0][:2]
-        self.outside[:, term] = [*fit.outside, 0.0][:2]
+    def add(self, term: int, fit: Jumps, codes: IntArray, density: float) -> None:
+        fitted, influence = slice(len(fit.values)), np.zeros_like(self._total)
+        self.jumps[1, term], self.outside[1, term] = 1.0, 0.0  # unless the treatment is fitted too
+        self.jumps[fitted, term], self.outside[fitted, term] = fit.values, fit.outside
+        self.units.add(fit.residuals, fit.weights, codes, influence[fitted])
         self._divide(term, influence)
         influence *= density
         self._total += influence
@@ -74,7 +74,7 @@ class _Curve:
             self.effects.influence[term] = (above - effect * below) / bottom
 
     def fractions(self) -> Fractions:
-        return Fractions(self.jumps.ravel(), np.empty((self.jumps.size, 0)), moments=self.moments)
+        return Fractions.with_moments(self.jumps.ravel(), self.moments)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +82,7 @@ class BoundaryPlan:
     """Everything that is held fixed in a fit. Calling it on a sample gives the effects."""
 
     polynomial: Polynomial
+    boundary: Boundary
     points: Points
     widths: FloatArray  # the bandwidth in each running variable
     #: A strip along the boundary about as wide as a window, for what reads the signed distance.
@@ -92,35 +93,21 @@ class BoundaryPlan:
     #: False for a bootstrap draw, which repeats some of the fit's places and lacks the rest.
     counts_places: bool = True
 
-    def windows(self) -> dict[int, Window]:
-        """Return the window of each point that may have an estimate."""
-        return {
-            index: Window(point, self.widths, self.polynomial.kernel)
-            for index, point in enumerate(self.points.places)
-            if self.density is None or self.density[index] > 0
-        }
+    @property
+    def kept(self) -> list[int]:
+        """The points that may have an estimate."""
+        indices = range(len(self.points.places))
+        return [index for index in indices if self.density is None or self.density[index] > 0]
+
+    def around(self, index: int, sides: Sides) -> Window:
+        return Window(sides, self.points.places[index], self.widths, self.polynomial.kernel)
 
     def covered(self, sides: Sides) -> BoolArray:
-        """Mark the rows in any window, in the order of `joined`."""
+        """Mark the rows in any point's window, in the order of `joined`."""
         marked = np.zeros(len(sides), dtype=bool)
-        for window in self.windows().values():
-            marked |= np.concatenate([window.holds(side) for side in sides])
+        for point in self.points.places[self.kept]:
+            marked |= in_box(sides, point, self.widths * self.polynomial.kernel.support)
         return marked
-
-    def fits(self, window: Window, rows: Sides) -> tuple[Jumps, Jumps]:
-        """Return the fit of order p, and that of order p + 1, which is free of its bias."""
-        order = self.polynomial.order
-        if self.counts_places and (reason := shortage(rows, order)):
-            raise EstimationError(reason)
-        if not len(rows.left) or not len(rows.right):
-            raise EstimationError("the window is empty on one side")
-        fields = ("outcome",) if rows.sharp else ("outcome", "treatment")
-        variables, weights = np.array([rows.joined(each) for each in fields]), window.weights(rows)
-        regressors = design(window.offsets(rows), len(rows.left), order + 1)
-        return (
-            local_jumps(rows, variables, regressors[: 2 * terms_of(order)], weights),
-            local_jumps(rows, variables, regressors, weights),
-        )
 
     def __call__(self, sides: Sides) -> BoundaryEffects:
         sides, count = sides.select(self.covered(sides)), len(self.points.places)
@@ -129,18 +116,19 @@ class BoundaryPlan:
         curves = _Curve(count, units), _Curve(count, units)
         density, nobs = np.zeros(count), np.zeros((2, count), dtype=int)
         reasons, unused = {}, []
-        for index, window in self.windows().items():
-            marked = np.concatenate([window.holds(side) for side in sides])
-            rows = sides.select(marked)
-            nobs[:, index] = rows.left.size, rows.right.size
+        for index in self.kept:
+            window = self.around(index, sides)
+            nobs[:, index] = [side.size for side in window.rows]
             try:
-                fits = self.fits(window, rows)
+                if self.counts_places:
+                    window.require_places(self.polynomial.order)
+                fits = window.fits(self.polynomial.order)
             except EstimationError as error:
                 reasons[index] = str(error)
                 continue
-            density[index] = window.density(rows) if self.density is None else self.density[index]
+            density[index] = window.density() if self.density is None else self.density[index]
             for curve, fit in zip(curves, fits, strict=True):
-                curve.add(1 + index, fit, codes[marked], density[index])
+                curve.add(1 + index, fit, codes[window.marked], density[index])
             unused.append(fits[1].unused)
         self._require_points(density, reasons)
         for curve in curves:
@@ -168,9 +156,10 @@ class BoundaryPlan:
         if density.any() and (self.density is None or not reasons):
             return
         index, reason = next(iter(reasons.items()))
-        start = "No point has an estimate. At" if self.density is None else "At"
-        advice = " Give a wider bandwidth, or other points." if self.density is None else ""
-        raise EstimationError(f"{start} ({self.points.axis.text(index)}), {reason}.{advice}")
+        text = f"At ({self.points.axis.text(index)}), {reason}."
+        if self.density is None:
+            text = f"No point has an estimate. {text} Give a wider bandwidth, or other points."
+        raise EstimationError(text)
 
     def for_refits(self, effects: Effects) -> BoundaryPlan:
         assert isinstance(effects, BoundaryEffects)
