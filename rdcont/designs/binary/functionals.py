@@ -8,6 +8,7 @@ import numpy as np
 from rdcont.arrays import FloatArray
 from rdcont.designs.binary.compliers import BOTH_ARMS, Compliers
 from rdcont.designs.binary.estimator import QuantilePlan
+from rdcont.estimators.jump import ROUNDING
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.products import dot
@@ -39,7 +40,7 @@ class Outcome:
         """
         if not all(self._member[rows].any() for rows in self._compliers.jump.halves):
             return self._y
-        support = self._points[self._masses > 0] - self._mean
+        support = self._points[self._masses > ROUNDING] - self._mean
         distance = self._y - self._mean
         cut = np.clip(distance, support[0], support[-1])
         return self._mean + np.sign(distance) * np.sqrt(np.abs(distance)) * np.sqrt(np.abs(cut))
@@ -51,7 +52,8 @@ class Outcome:
     def cdf(self, at: float) -> Scored:
         """F(y) before rearrangement, which makes it an ordinary ratio of two jumps."""
         values, weights = self._arm.weighted
-        value = float(weights[: values.searchsorted(at, side="right")].sum())
+        # Dividing makes it exactly 1 past the last row, so that rounding adds no influence.
+        value = float(weights[: values.searchsorted(at, side="right")].sum() / weights.sum())
         return value, ((self._y <= at) - value) * self._member
 
     def mean(self) -> Scored:

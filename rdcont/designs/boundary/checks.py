@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rdcont.checks.base import Specification, require_any
+from rdcont.checks.base import Check, Specification, require_any
 from rdcont.checks.jumps import Balance
 from rdcont.designs.boundary.estimator import BoundaryPlan
 from rdcont.errors import EstimationError
@@ -21,6 +21,10 @@ from rdcont.inference.hypotheses import all_zero
 class BoundaryBalance(Balance):
     """Each covariate's average jump along the boundary, and whether it jumps at any point."""
 
+    # The table has no bandwidths, so it has neither the brief form nor the short headings.
+    _brief = ()
+    _lay_out = Check._lay_out
+
     def _shown(self) -> pd.DataFrame:
         shown = self.table.drop(columns=["z", "std_err", "nobs"])
         return shown.rename(columns={"pvalue_any_point": "p, any point"})
@@ -30,12 +34,12 @@ def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) ->
     """Fit each covariate as the outcome of a sharp design, at the fit's points and bandwidths."""
     plan = replace(plan, density=None, counts_places=True)
     sides = replace(spec.sides.without_covariates(keep_factors=True), sharp=True)
-    rows, parts, failures = np.full((variables.shape[1], 5), np.nan), [], []
+    rows, parts, notes, failures = np.full((variables.shape[1], 5), np.nan), [], [], []
     for row, (name, column) in zip(rows, variables.items(), strict=True):
-        values = spec.by_side(column.to_numpy())
-        own = sides.map(*(replace(side, outcome=v) for side, v in zip(sides, values, strict=True)))
+        own = sides.map(*(replace(side, outcome=column.to_numpy()[side.rows]) for side in sides))
         own = own.select(np.isfinite(own.joined("outcome")))
         if is_absorbed(own.joined("outcome"), own.factor_codes()):
+            notes.append(f"'{name}' is fitted without the fixed effects, which would absorb it.")
             own = own.without_covariates()
         try:
             effects = plan(own)
@@ -49,18 +53,18 @@ def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) ->
         anywhere = all_zero(Gaussian.of(jumps[1:], spec.seed), "").pvalue
         row[:] = jumps.values[0], jumps[:1].std_err()[0], *effects.details.limits[0], anywhere
     require_any(bool(parts), failures)
-    table = pointwise(rows[:, 0], rows[:, 1], index=pd.Index(variables.columns, name="variable"))
-    table.insert(0, "mean_outside", rows[:, 2])
-    table.insert(1, "mean_inside", rows[:, 3])
+    estimates, std_err, outside, inside, any_point = rows.T
+    table = pointwise(estimates, std_err, index=pd.Index(variables.columns, name="variable"))
+    table.insert(0, "mean_outside", outside)
+    table.insert(1, "mean_inside", inside)
+    nobs = [spec.known(column) for _, column in variables.items()]
     note = (
         "The means and the estimate of their jump are averages over the fit's points, at its "
         "bandwidths. The last column tests that the covariate jumps at none of the points."
     )
     return BoundaryBalance(
         "Covariate balance",
-        table.assign(
-            pvalue_any_point=rows[:, 4], nobs=[spec.known(each) for _, each in variables.items()]
-        ),
-        (note, *failures, *spec.notes),
+        table.assign(pvalue_any_point=any_point, nobs=nobs),
+        (note, *notes, *failures, *spec.notes),
         all_zero(Gaussian.of(align(parts), spec.seed), "no covariate's mean has a jump on average"),
     )

@@ -27,6 +27,9 @@ NEAR_ENOUGH = 1e-3
 #: On a real border hardly a place has all its neighbours on the other side. If the side is a
 #: treatment that a tenth of the rows defy, one place in twenty has.
 LONE_SHARE, LONE_PLACES = 0.02, 10
+#: If nearly half defy it, few places are alone. But then the triangles with corners on both sides
+#: are this share of what chance would give, or more. Too few of them say nothing.
+CHANCE_SHARE, MIXED_TRIANGLES = 0.9, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,12 +160,18 @@ def _require_regions(triangles: IntArray, within: BoolArray, side: str) -> None:
         accompanied[triangles[within[triangles] == np.roll(within[triangles], shift, 1)]] = True
     corners = np.unique(triangles)
     lone = np.count_nonzero(~accompanied[corners])
+    inside = within[corners].mean()
+    by_chance = 3 * inside * (1 - inside) * len(triangles)
     if lone >= max(LONE_PLACES, LONE_SHARE * len(corners)):
-        raise DataError(
-            f"'{side}' does not divide the map into regions: {lone / len(corners):.0%} of the "
-            "places have all their neighbours on the other side. `side` is where the rule applies. "
-            "A treatment that some rows defy goes before the bar."
-        )
+        why = f"{lone / len(corners):.0%} of the places have all their neighbours on the other side"
+    elif len(_crossings(triangles, within)) >= max(MIXED_TRIANGLES, CHANCE_SHARE * by_chance):
+        why = "neighbouring places differ in it about as often as by chance"
+    else:
+        return
+    raise DataError(
+        f"'{side}' does not divide the map into regions: {why}. `side` is where the rule applies. "
+        "A treatment that some rows defy goes before the bar."
+    )
 
 
 def _crossings(triangles: IntArray, within: BoolArray) -> IntArray:

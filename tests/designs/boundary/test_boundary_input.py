@@ -135,3 +135,16 @@ def test_a_bad_design_names_its_cause(data, formula, options, message):
 def test_a_bad_option_names_its_cause(data, design, options, message):
     with pytest.raises(rdcont.RDError, match=message):
         rd(FORMULA, data, **design).fit(**options)
+
+
+@pytest.mark.parametrize("size", [300, 4000])
+@pytest.mark.parametrize("defiers", [0.4, 0.5])
+def test_a_side_that_nearly_half_the_rows_defy_is_refused(size, defiers):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        a, b = rng.uniform(-1, 1, (2, size))
+        places = {"a": a, "b": b, "t": (a > 0) ^ (rng.random(size) < defiers)}
+        with pytest.raises(rdcont.DataError, match="does not divide the map into regions"):
+            rdcont.signed_distance("a + b", places, side="t")
+        places["t"] = (np.floor(2 * a) + np.floor(2 * b)) % 2 == 0  # sixteen squares are regions
+        assert rdcont.signed_distance("a + b", places, side="t").gt(0).eq(places["t"]).all()

@@ -68,6 +68,20 @@ def test_balance_finds_jumps_that_cancel_on_average(data, results):
     assert table.pvalue_any_point["tilted"] < 0.01 < table.pvalue.min()
 
 
+@pytest.mark.parametrize("check", ["balance", "describe", "placebo", "sensitivity", "donut"])
+def test_every_check_prints_and_exports(results, check):
+    found = getattr(results, check)(*(["z"] if check == "balance" else []))
+    assert found.title in str(found)
+    assert "tabular" in found.to_latex()
+
+
+def test_balance_says_which_covariates_lose_the_fixed_effects(data):
+    results = rd("y ~ 1 | a + b", data, absorb="half", **AT_ZERO).fit(points=POINTS)
+    notes = " ".join(results.balance("z + half").notes)
+    assert "'half' is fitted without the fixed effects" in notes
+    assert "'z'" not in notes
+
+
 def test_refits_keep_the_points_and_every_check_runs_or_says_why(data, results):
     table = results.sensitivity([0.6, 0.9]).table
     assert table.estimate[0.6] == pytest.approx(results.params.iloc[0])
