@@ -80,10 +80,8 @@ def _border(rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
     lon, lat, inside = 7 + 1.5 * east, 46 + north, east >= 0.25 * np.sin(4 * north)
     mean = np.cos(2 * east) + east * north + inside * _border_effect(lon, lat)
     outcome = mean + 0.3 * shock + 0.4 * rng.standard_normal(n)
-    return {"y": outcome, "t": 1 * inside, "lon": lon, "lat": lat} | {
-        "inside": inside,
-        "cluster": village,
-    }
+    columns = {"y": outcome, "t": 1 * inside, "lon": lon, "lat": lat}
+    return columns | {"inside": inside, "cluster": village}
 
 
 BOUNDARY = {

@@ -15,8 +15,8 @@ Sampler = Callable[[np.random.Generator, int], FloatArray]
 ROWS_PER_CLUSTER = 10
 #: The share of the variance of the rank's normal score, and of the noise, common to a cluster.
 CLUSTER_SHARE = 0.5
-#: Points of the midpoint rule that integrates over a block of ranks.
-BLOCK_POINTS = 20_000
+#: The points of the midpoint rule that integrates over ranks.
+MIDPOINTS = (np.arange(20_000) + 0.5) / 20_000
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,8 @@ class ContinuousDesign:
         if self.clustered:
             cluster = extra["cluster"] = np.arange(n) // ROWS_PER_CLUSTER
             common = rng.standard_normal((2, n))[:, cluster]
-            r, shocks = (
-                r[cluster],
-                CLUSTER_SHARE**0.5 * common + (1 - CLUSTER_SHARE) ** 0.5 * shocks,
-            )
+            r = r[cluster]
+            shocks = CLUSTER_SHARE**0.5 * common + (1 - CLUSTER_SHARE) ** 0.5 * shocks
         u = ndtr(shocks[0])
         t = self.quantile(r, u, 1.0 * (r >= 0))
         y = self.response(t, r, u) + (self.noise[0] + self.noise[1] * u) * shocks[1]
@@ -57,7 +55,7 @@ class ContinuousDesign:
         for first, last in () if spans is None else np.unique(spans, axis=0):
             if first < last:
                 members = np.all(spans == np.array([first, last]), axis=1)
-                inside = first + (last - first) * (np.arange(BLOCK_POINTS) + 0.5) / BLOCK_POINTS
+                inside = first + (last - first) * MIDPOINTS
                 outcome[members], jump[members] = np.mean(self.jumps(inside), axis=1)
                 widths[members] = (last - first) / members.sum()
         jump = np.where(np.abs(jump) > 1e-12, jump, np.nan)

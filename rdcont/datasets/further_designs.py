@@ -29,11 +29,8 @@ class Benefit:
     def draw(self, rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
         r, e = rng.uniform(-1, 1, n), rng.standard_normal(n)
         benefit = 1 + np.minimum(r, 0)
-        return {
-            "y": 0.3 * r + 0.5 * r**2 + benefit + (0.1 + 0.2 * benefit) * e,
-            "t": benefit,
-            "r": r,
-        }
+        outcome = 0.3 * r + 0.5 * r**2 + benefit + (0.1 + 0.2 * benefit) * e
+        return {"y": outcome, "t": benefit, "r": r}
 
     def effects(self, quantiles: FloatArray) -> pd.Series:
         return pd.Series([1, *(1 + 0.2 * ndtri(quantiles))], BINARY_TERMS.labels(quantiles))

@@ -9,27 +9,27 @@ from numpy.typing import ArrayLike
 
 from rdcont.datasets.binary_designs import BINARY, BinaryDesign, Roy
 from rdcont.datasets.boundary_designs import BOUNDARY, BoundaryDesign
-from rdcont.datasets.continuous_designs import BLOCK_POINTS, CONTINUOUS, ContinuousDesign
+from rdcont.datasets.continuous_designs import CONTINUOUS, MIDPOINTS, ContinuousDesign
 from rdcont.datasets.further_designs import FURTHER, FurtherDesign
 from rdcont.errors import OptionError, suggestion
 from rdcont.terms import BINARY_TERMS, CONTINUOUS_TERMS, default_quantiles
 
 #: The designs whose true effects are those of the default fit of ``y ~ t | r``.
 DESIGNS = (*CONTINUOUS, *BINARY)
+Design = ContinuousDesign | BinaryDesign | FurtherDesign | BoundaryDesign
+_BY_NAME: dict[str, Design] = {**CONTINUOUS, **BINARY, **FURTHER, **BOUNDARY}
 #: All the names that `simulate` takes.
-ALL_DESIGNS = (*DESIGNS, *FURTHER, *BOUNDARY)
+ALL_DESIGNS = tuple(_BY_NAME)
 
 
-def _design(
-    name: str, alpha: float | None
-) -> ContinuousDesign | BinaryDesign | FurtherDesign | BoundaryDesign:
+def _design(name: str, alpha: float | None) -> Design:
     if name not in ALL_DESIGNS:
         raise OptionError(
             f"There is no design {name!r}.{suggestion(name, ALL_DESIGNS)} "
             f"The designs are {', '.join(ALL_DESIGNS)}."
         )
     if alpha is None:
-        return CONTINUOUS.get(name) or BINARY.get(name) or FURTHER.get(name) or BOUNDARY[name]
+        return _BY_NAME[name]
     if name != "roy" or not alpha > 0:
         raise OptionError(
             f"alpha={alpha!r} must be positive, and belongs to the design 'roy' alone."
@@ -129,6 +129,6 @@ def true_effects(
     else:
         raise OptionError("spans needs a continuous design, and a first and last for each rank.")
     if quantiles is None and design in CONTINUOUS:
-        average = CONTINUOUS[design].truth((np.arange(BLOCK_POINTS) + 0.5) / BLOCK_POINTS)[0]
+        average = CONTINUOUS[design].truth(MIDPOINTS)[0]
     terms = CONTINUOUS_TERMS if design in CONTINUOUS else BINARY_TERMS
     return pd.Series([average, *effects], index=terms.labels(grid), name="truth")

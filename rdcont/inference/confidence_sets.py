@@ -54,14 +54,14 @@ class Ratios:
             self.top * self.bottom - squared * self.between,
             self.top**2 - squared * self.above,
         )
-        found = map(_holding, map(_solve, *quadratics), estimates)
+        found = map(_stretched, map(_solve, *quadratics), estimates)
         frame = pd.DataFrame(found, index, ["lower", "upper", "shape"])
         with np.errstate(divide="ignore", invalid="ignore"):
             single = 2 * ndtr(-np.abs(self.top) / np.sqrt(self.above))
             return frame.assign(pvalue=-np.expm1(tries * np.log1p(-single)))
 
 
-def _holding(found: tuple[float, float, Shape], estimate: float) -> tuple[float, float, Shape]:
+def _stretched(found: tuple[float, float, Shape], estimate: float) -> tuple[float, float, Shape]:
     """Stretch a set to the reported estimate, whose bias correction is only linear."""
     low, high, shape = found
     if shape == "interval":

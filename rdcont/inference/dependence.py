@@ -135,7 +135,7 @@ INDEPENDENT = Independent()
 
 
 def merged(parts: list[tuple[Dependence, IntArray]], size: int) -> Dependence:
-    """Return the dependence of `size` columns, given that of some of them, with their places."""
+    """Return the dependence of `size` columns, given that of some of them, with their indices."""
     ways, counts = np.zeros((2, size), dtype=np.intp), np.ones(size, dtype=np.intp)
     found: Dependence = INDEPENDENT
     for dependence, columns in parts:

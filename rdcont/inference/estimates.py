@@ -138,14 +138,13 @@ def align(parts: list[tuple[Estimates, IntArray]]) -> Estimates:
     """Stack estimates from different windows of one sample, given the labels of their units."""
     present = np.bincount(np.concatenate([labels for _, labels in parts])) > 0
     columns = np.cumsum(present) - 1
-    rows = np.cumsum([0, *(len(e.values) for e, _ in parts)])
-    influence = np.zeros((rows[-1], np.count_nonzero(present)))
-    for start, (estimates, labels) in zip(rows, parts, strict=False):
+    values = np.concatenate([estimates.values for estimates, _ in parts])
+    influence, end = np.zeros((len(values), np.count_nonzero(present))), 0
+    for estimates, labels in parts:
+        start, end = end, end + len(estimates.values)
         if isinstance(estimates, Marginals):
-            influence[start : start + len(estimates.values)] = np.nan
+            influence[start:end] = np.nan
         else:
-            influence[start : start + len(estimates.values), columns[labels]] = estimates.influence
-    dependence: Dependence = INDEPENDENT
-    if not all(e.dependence.is_plain for e, _ in parts):
-        dependence = merged([(e.dependence, columns[at]) for e, at in parts], influence.shape[1])
-    return Estimates(np.concatenate([e.values for e, _ in parts]), influence, dependence)
+            influence[start:end, columns[labels]] = estimates.influence
+    dependences = [(estimates.dependence, columns[labels]) for estimates, labels in parts]
+    return Estimates(values, influence, merged(dependences, influence.shape[1]))

@@ -3,21 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from rdcont.arrays import FloatArray
 from rdcont.errors import OptionError
-from rdcont.inference.draws import normal_draws
 from rdcont.inference.estimates import Estimates
 
 #: Simulated maxima behind a band or a joint p-value. A p-value near .05 is good to about ±.003.
 DRAWS = 20_000
 #: A standard error this small beside the largest is zero to rounding.
 NO_VARIATION = 1e-10
+#: Every band and joint test of a fit has the same draws, so they are kept: up to about 50 MB.
+LARGEST_KEPT = 800_000
+
+
+@lru_cache(maxsize=8)
+def _draw(seed: int, shape: tuple[int, int], dtype: type) -> np.ndarray:
+    draws = np.random.default_rng(seed).standard_normal(shape, dtype)  # type: ignore[call-overload]
+    draws.flags.writeable = False
+    return draws
+
+
+def normal_draws(seed: int, shape: tuple[int, int], dtype: type = np.float64) -> np.ndarray:
+    """Return the standard normals that `seed` gives. They are shared, and so read-only."""
+    return (_draw if shape[0] * shape[1] <= LARGEST_KEPT else _draw.__wrapped__)(seed, shape, dtype)
 
 
 def check_alpha(alpha: float) -> None:
@@ -28,11 +41,6 @@ def check_alpha(alpha: float) -> None:
 def tail_share(simulated: FloatArray, observed: float) -> float:
     """Return a simulated p-value. Counting the observed value as a draw keeps it above zero."""
     return (1 + int(np.count_nonzero(simulated >= observed))) / (1 + len(simulated))
-
-
-def normal_scale(statistic: Any, degrees: float) -> Any:
-    """Return the z with the same tail probability as a t statistic."""
-    return -ndtri(stdtr(degrees, -statistic))
 
 
 def pointwise(

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc, ndtr, ndtri, stdtr
 
 from rdcont.arrays import FloatArray
 from rdcont.errors import EstimationError, RDError
-from rdcont.inference.gaussian import Gaussian, normal_scale, tail_share
+from rdcont.inference.gaussian import Gaussian, tail_share
 from rdcont.wording import plural
 
 
@@ -54,15 +54,21 @@ def _testable(estimates: Gaussian, null: str, least: int = 1) -> Gaussian:
     return varying
 
 
+def _pvalue(estimates: Gaussian, statistic: float, two_sided: bool) -> float:
+    """Return the chance that the largest z, or |z|, reaches `statistic` if every value is zero."""
+    if len(estimates.values) == 1:
+        return float((2 if two_sided else 1) * ndtr(-statistic))
+    draws = estimates.simulated_z()
+    maxima = (np.abs(draws) if two_sided else draws).max(axis=1)
+    # The z with the same tail probability as a t statistic.
+    return tail_share(maxima, -ndtri(stdtr(estimates.degrees, -statistic)))
+
+
 def all_zero(estimates: Gaussian, null: str) -> HypothesisTest:
     """Test that every true value is zero."""
     estimates = _testable(estimates, null)
     statistic = float(np.abs(estimates.z).max())
-    if len(estimates.values) == 1:
-        return HypothesisTest(null, statistic, float(2 * ndtr(-statistic)))
-    maxima = np.abs(estimates.simulated_z()).max(axis=1)
-    pvalue = tail_share(maxima, normal_scale(statistic, estimates.degrees))
-    return HypothesisTest(null, statistic, pvalue)
+    return HypothesisTest(null, statistic, _pvalue(estimates, statistic, two_sided=True))
 
 
 def all_equal(estimates: Gaussian, null: str) -> HypothesisTest:
@@ -74,11 +80,7 @@ def one_sign(estimates: Gaussian, sign: int, null: str) -> HypothesisTest:
     """Test that no true value has the sign opposite to `sign`."""
     estimates = _testable(estimates, null)
     statistic = float((-sign * estimates.z).max())
-    if len(estimates.values) == 1:
-        return HypothesisTest(null, statistic, float(ndtr(-statistic)))
-    maxima = estimates.simulated_z().max(axis=1)
-    pvalue = tail_share(maxima, normal_scale(statistic, estimates.degrees))
-    return HypothesisTest(null, statistic, pvalue)
+    return HypothesisTest(null, statistic, _pvalue(estimates, statistic, two_sided=False))
 
 
 def same_sign(estimates: Gaussian, null: str) -> HypothesisTest:
@@ -103,9 +105,9 @@ def step_down(observed: FloatArray, simulated: FloatArray) -> FloatArray:
     # Each statistic is set against the maximum over itself and those that are smaller.
     maxima = np.zeros(simulated.shape[1], dtype=simulated.dtype)
     shares = np.empty(len(order))
-    for place, row in enumerate(order):
+    for index, row in enumerate(order):
         np.maximum(maxima, simulated[row], out=maxima)
-        shares[place] = tail_share(maxima, observed[row])
+        shares[index] = tail_share(maxima, observed[row])
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(shares[::-1])[::-1]
     return adjusted

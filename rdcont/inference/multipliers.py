@@ -3,7 +3,7 @@
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.inference.draws import normal_draws
+from rdcont.inference.gaussian import normal_draws
 
 #: Units are added into this many sums first. That blurs each correlation by about ±0.06, which
 #: hardly moves the law of a maximum, and it makes the cost free of the sample's size.

@@ -20,6 +20,8 @@ BATCH_CELLS = 2**18
 #: Listing takes about a twentieth of a second at this many arrangements times cells. It covers
 #: the 184,756 ways to halve twenty rows.
 MAX_LISTED_CELLS = 4_000_000
+#: Arrangements are numbered in 64 bits, so 2 to this power of them count as infinitely many.
+MAX_BITS = 60
 #: Two statistics this close, beside the variable's range, differ only by rounding.
 TIE = 1e-11
 #: An interval's search tries this many effects, and then cuts the step at each limit into
@@ -54,8 +56,8 @@ class Arrangements:
         on_left, on_right = (np.bincount(codes, side) > 0 for side in (~right, right))
         both = on_left & on_right
         singles, pairs = on_right[~both], int(both.sum())
-        place = np.where(both, len(singles) + np.cumsum(both), np.cumsum(~both)) - 1
-        return cls(place[codes] + pairs * (both[codes] & right), singles, pairs, reps, seed, listed)
+        index = np.where(both, len(singles) + np.cumsum(both), np.cumsum(~both)) - 1
+        return cls(index[codes] + pairs * (both[codes] & right), singles, pairs, reps, seed, listed)
 
     @property
     def observed(self) -> BoolArray:
@@ -66,10 +68,10 @@ class Arrangements:
         """How many there are; infinity if they are far too many to list."""
         right = int(self.singles.sum())
         fewer = min(right, len(self.singles) - right)
-        if fewer + self.pairs > 60:  # there are at least 2 to that power
+        if fewer + self.pairs > MAX_BITS:  # there are at least 2 to that power
             return inf
         count = comb(len(self.singles), fewer) * 2**self.pairs
-        return count if count < 2**60 else inf
+        return count if count < 2**MAX_BITS else inf
 
     @property
     def exact(self) -> bool:

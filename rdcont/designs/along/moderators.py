@@ -103,12 +103,12 @@ def with_moderators(sample: Sample, spec: Any, namespace: Namespace) -> tuple[Sa
     parts = list(dict.fromkeys(part for column in columns for part in column))
     extra, variables = [part_values(part, sample.rows) for part in parts], {}
     for source, made in _by_source(factors, _sources(spec, terms, namespace), sample.rows):
-        own = tuple(row for row, (_, variable, _) in enumerate(parts) if variable in made)
-        plain = [row for row in own if parts[row][0] == source.name and source.levels is None]
-        if not plain:
+        functions = tuple(row for row, (_, variable, _) in enumerate(parts) if variable in made)
+        itself = [row for row in functions if parts[row][0] == source.name and not source.levels]
+        if not itself:  # its own values are no part, so they follow the parts
             extra.append(source.values[sample.rows])
-        row = plain[0] if plain else len(extra) - 1
-        variables[source.name] = Moderator(source.name, row, own, source.levels)
+        row = itself[0] if itself else len(extra) - 1
+        variables[source.name] = Moderator(source.name, row, functions, source.levels)
         _check(source.name, extra[row], sample)
     layout = tuple(tuple(map(parts.index, column)) for column in columns)
     moderators = Moderators(variables, tuple(label for label, _, _ in parts), layout)

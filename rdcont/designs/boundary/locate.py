@@ -79,6 +79,7 @@ class Locator:
                 place(column, cutoff, namespace, self.at_cutoff).distance
                 for column, cutoff in zip(columns, cutoffs.tolist(), strict=True)
             ]
+            # What was said in placing each score goes into the summary with it.
             read[:2] = (replace(s, notes=m.notes) for s, m in zip(scores, margins, strict=True))
             scaled = np.array([each.values[rows] for each in margins]) * units[:, None]
             distance = geometry.rule_distance(scaled, rule)
