@@ -119,8 +119,8 @@ def _coefficients(slopes: SlopeJumps) -> tuple[tuple[Estimates, Estimates], Pair
     # V = Y − T·θ'(1, W) carries the ratio's bias and the noise, to first order.
     net = outcome if sharp else outcome - theta @ doses
     noise = slopes.noise(net, corrected=True)
-    own_noise = slopes.noise(net, corrected=False) if jump.window.variance.own_residuals else noise
-    at_h = slopes.influence(combine(inverse, slopes.conventional), own_noise)
+    noise_at_h = slopes.noise(net, corrected=False) if jump.window.variance.own_residuals else noise
+    at_h = slopes.influence(combine(inverse, slopes.conventional), noise_at_h)
     at_b = slopes.influence(combine(inverse, slopes.corrected), noise)
     bias = inverse @ (dot(slopes.conventional, net) - dot(slopes.corrected, net))
     fitted = jump.units.estimates(theta, at_h), jump.units.estimates(theta - bias, at_b)
@@ -139,10 +139,12 @@ def _weakest(slopes: SlopeJumps, doses: FloatArray, noise: FloatArray) -> Pair:
     left, _, right = np.linalg.svd(scaling.T @ first_stage @ scaling)
     row, dose = (scaling @ left[:, -1]) @ slopes.corrected, (scaling @ right[-1]) @ doses
     influence = slopes.influence(np.array([slopes.noise(dose, True), noise]), row)
-    (own, shared), (_, other) = slopes.jump.units.dependence.covariance(influence).tolist()
-    if not own:
+    covariance = slopes.jump.units.dependence.covariance(influence)
+    std_err, noise_err = np.sqrt(covariance.diagonal())
+    if not std_err:
         return np.inf, 0.0
-    return abs(row @ dose) / own**0.5, abs(shared) / (own * other) ** 0.5 if other else 0.0
+    correlation = covariance[0, 1] / (std_err * noise_err) if noise_err else 0.0
+    return abs(row @ dose) / std_err, abs(correlation)
 
 
 def _means_at_cutoff(slopes: SlopeJumps, variables: FloatArray) -> Estimates:

@@ -141,7 +141,7 @@ class SlopeJumps:
         if crossed:
             covariates = (self.basis[:, None] * covariates).reshape(-1, len(window))
         pairs = zip(window, np.split(covariates, [len(window.left)], axis=1), strict=True)
-        return window.map(*(replace(side, covariates=own) for side, own in pairs))
+        return window.map(*(replace(side, covariates=part) for side, part in pairs))
 
     def _fit(self, design: FloatArray, weights: FloatArray) -> _LeastSquaresFit | _AbsorbingFit:
         fit: _LeastSquaresFit | _AbsorbingFit

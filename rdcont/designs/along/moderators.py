@@ -74,7 +74,7 @@ def support(moderators: Moderators, sides: Sides, side: Side) -> dict[str, int]:
     marks = {}
     for each in moderators.variables.values():
         if each.levels is not None:
-            codes = np.concatenate([own.extra[each.row] for own in sides if own.extra is not None])
+            codes = np.concatenate([one.extra[each.row] for one in sides if one.extra is not None])
             for code in np.flatnonzero(np.bincount(codes.astype(np.intp))):
                 marks[f"{each.name}[{each.levels[code]}]"] = side.extra[each.row] == code
     for name, column in zip(moderators.names, moderators.matrix(side.extra), strict=True):

@@ -188,8 +188,8 @@ class AlongResults(RDResults):
         """The checks test the moderators along with the covariates, unless others are named."""
         if covariates is not None:
             return super()._covariates(covariates, scope)
-        own = self._own_variables()
-        return own.drop(columns=[self._names.outcome, self._names.treatment], errors="ignore")
+        tested = self._own_variables()
+        return tested.drop(columns=[self._names.outcome, self._names.treatment], errors="ignore")
 
     def _own_variables(self) -> pd.DataFrame:
         moderators, extra = plan_of(self._record).moderators, self._model._sample.extra

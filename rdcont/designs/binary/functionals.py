@@ -43,7 +43,8 @@ class Outcome:
         support = self._points[self._masses > ROUNDING] - self._mean
         distance = self._y - self._mean
         cut = np.clip(distance, support[0], support[-1])
-        return self._mean + np.sign(distance) * np.sqrt(np.abs(distance)) * np.sqrt(np.abs(cut))
+        damped = self._mean + np.sign(distance) * np.sqrt(np.abs(distance)) * np.sqrt(np.abs(cut))
+        return np.where(cut == distance, self._y, damped)  # so that a mass point stays exact
 
     def _expect(self, function: Callable[[FloatArray], FloatArray]) -> Scored:
         value = float(dot(function(self._points), self._masses))

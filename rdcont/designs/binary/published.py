@@ -28,6 +28,8 @@ from rdcont.smoothing.least_squares import LeastSquares, powers
 from rdcont.smoothing.products import dot
 from rdcont.smoothing.quantiles import normal_density
 
+#: The order of the polynomial from which the rule takes a cell's curvature and variance.
+QUARTIC = 4
 #: A cell with fewer rows counts as empty: its quartic would be all noise.
 MIN_CELL_ROWS = 20
 #: A chosen window keeps these rows a side, and the running values of a quadratic or a cubic.
@@ -39,12 +41,12 @@ KINK_DENSITY_FLOOR = 0.01  # over sd(Y), among the rows within one sd(x) of the 
 
 def cell_bandwidth(cell: Side, kernel: Kernel) -> float:
     """Return the best bandwidth for the mean in one cell (side by treatment), or NaN."""
-    if cell.size < MIN_CELL_ROWS or cell.distinct() < 5:
+    if cell.size < MIN_CELL_ROWS or cell.distinct() <= QUARTIC:
         return np.nan
     extent, outcome = cell.distance[-1], (cell.outcome - cell.outcome[0])[None]
     weights = cell.sampling_weights()
     try:
-        quartic = LeastSquares(powers(cell.distance / extent, 4), weights)
+        quartic = LeastSquares(powers(cell.distance / extent, QUARTIC), weights)
     except EstimationError:
         return np.nan
     curvature = 2 * quartic.coefficients(outcome)[0, 2] / extent**2

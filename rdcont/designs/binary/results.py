@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 #: An outcome with no more distinct values than this, each on several rows, is discrete.
 DISCRETE_VALUES = 25
+#: So many rows are enough to find that the values are many, which saves sorting them all.
+GLANCE = 500
 #: The default points of distribution effects, as quantiles of the outcome near the cutoff; also
 #: the default shares of a Lorenz curve.
 TWENTIETHS = np.arange(1, 20) / 20
@@ -48,8 +50,7 @@ def _discreteness(window: Sides) -> str:
     point = mass_point(outcome, counts)
     if point is not None:
         return f"it is {point[0]:g} on {point[1]:.0%} of the rows near the cutoff"
-    # A few hundred rows are enough to find that the values are many.
-    if len(np.unique(thinned(outcome, counts, 500))) > DISCRETE_VALUES:
+    if len(np.unique(thinned(outcome, counts, GLANCE))) > DISCRETE_VALUES:
         return ""
     distinct = len(np.unique(outcome))
     few = distinct <= min(DISCRETE_VALUES, window.size / 2)

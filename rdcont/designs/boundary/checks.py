@@ -36,13 +36,14 @@ def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) ->
     sides = replace(spec.sides.without_covariates(keep_factors=True), sharp=True)
     rows, parts, notes, failures = np.full((variables.shape[1], 5), np.nan), [], [], []
     for row, (name, column) in zip(rows, variables.items(), strict=True):
-        own = sides.map(*(replace(side, outcome=column.to_numpy()[side.rows]) for side in sides))
-        own = own.select(np.isfinite(own.joined("outcome")))
-        if is_absorbed(own.joined("outcome"), own.factor_codes()):
+        values = column.to_numpy()
+        tested = sides.map(*(replace(side, outcome=values[side.rows]) for side in sides))
+        tested = tested.select(np.isfinite(tested.joined("outcome")))
+        if is_absorbed(tested.joined("outcome"), tested.factor_codes()):
             notes.append(f"'{name}' is fitted without the fixed effects, which would absorb it.")
-            own = own.without_covariates()
+            tested = tested.without_covariates()
         try:
-            effects = plan(own)
+            effects = plan(tested)
             jumps = effects.reported(spec.corrected)
             if not jumps[:1].std_err()[0] > 0:
                 raise EstimationError("It has no noise around the fit near the boundary.")

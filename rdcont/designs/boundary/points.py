@@ -147,11 +147,11 @@ def _require_on_boundary(point: FloatArray, boundary: Boundary, places: list[Flo
             )
         return
     squared = [(each**2).sum(axis=0) for each in offsets]
-    own = int(squared[1].min() < squared[0].min())
-    gap = squared[1 - own].min()
-    if gap > ROUNDED**2 and _surrounded(offsets[own][:, squared[own] < gap]):
+    nearer = int(squared[1].min() < squared[0].min())
+    gap = squared[1 - nearer].min()
+    if gap > ROUNDED**2 and _surrounded(offsets[nearer][:, squared[nearer] < gap]):
         raise DataOptionError(
-            f"{start}: in every direction it has only places {SIDE_NAMES[own]} it. {advice}"
+            f"{start}: in every direction it has only places {SIDE_NAMES[nearer]} it. {advice}"
         )
 
 

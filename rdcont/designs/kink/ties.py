@@ -42,8 +42,8 @@ class Cells:
         values, codes = np.unique(window.joined("outcome"), return_inverse=True)
         padded = np.pad(values, 1, "reflect", reflect_type="odd")
         edges = (padded[1:] + padded[:-1]) / 2
-        for own in np.split(codes, [len(window.left)]):
-            yield cls(edges, edges[own], np.diff(edges)[own])
+        for cells in np.split(codes, [len(window.left)]):
+            yield cls(edges, edges[cells], np.diff(edges)[cells])
 
     def below(self, curve: FloatArray) -> FloatArray:
         """Return the share of each row's cell that lies under the curve."""

@@ -71,10 +71,14 @@ def test_intervals_beside_a_gap_in_the_distribution_reach_across_it():
     assert np.mean(held[False]) < np.mean(held[True])
 
 
-@pytest.mark.filterwarnings("ignore:The Gini coefficient")
-def test_rounding_error_moves_no_error_or_band():
-    model = rd("y ~ t | r", simulate("roy", 4000), weights=np.linspace(0.3, 2, 4000))
-    first, *rest = (model.fit(quantiles=[0.5], bandwidth=0.6 + 1e-13 * k) for k in range(8))
+@pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
+@pytest.mark.parametrize(
+    ("method", "floor"), [("inequality", None), ("distribution_effects", None), ("lorenz", 0)]
+)
+def test_rounding_error_moves_no_error_or_band(method, floor):
+    data = simulate("roy", 4000).assign(y=lambda frame: frame.y.clip(floor))
+    model = rd("y ~ t | r", data, weights=np.linspace(0.3, 2, 4000))
+    fits = (model.fit(quantiles=[0.5], bandwidth=0.6 + 1e-13 * k) for k in range(8))
+    first, *rest = (getattr(each, method)() for each in fits)
     for each in rest:
-        np.testing.assert_allclose(each.inequality(), first.inequality(), rtol=1e-6)
-        np.testing.assert_allclose(each.distribution_effects(), first.distribution_effects(), 1e-6)
+        np.testing.assert_allclose(each, first, rtol=1e-6)
