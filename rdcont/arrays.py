@@ -14,6 +14,11 @@ BoolArray = NDArray[np.bool_]
 Pair = tuple[float, float]
 
 
+def count_groups(codes: IntArray) -> int:
+    """Return the number of distinct codes. `np.unique` slows down as they grow many."""
+    return int(np.count_nonzero(np.bincount(codes)))
+
+
 def renumber(codes: FloatArray | IntArray) -> IntArray:
     """Close the gaps that dropped rows leave in the codes, keeping their order."""
     whole = codes.astype(np.intp, copy=False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rdcont.diagnostics.window import widest_window
 from rdcont.errors import RDWarning
 from rdcont.estimators.jump import side_fit
 from rdcont.frequencies import squares
@@ -22,8 +23,7 @@ def _effective_clusters(fit: Fit) -> list[float]:
     large share, and so has one with heavy weights, or with its rows close to the cutoff. Two-way
     clusters have a count for each way.
     """
-    plan, shares = fit.record.plan, []
-    window = fit.sides.within(plan.polynomial.kernel, plan.bandwidths.widest)
+    plan, window, shares = fit.record.plan, widest_window(fit), []
     for side, main, bias in zip(window, plan.bandwidths.main, plan.bandwidths.bias, strict=True):
         local = side_fit(side, plan.polynomial, main, bias)
         weights = local.corrected if fit.record.options.corrected else local.conventional
@@ -39,15 +39,14 @@ def diagnose_clusters(fit: Fit) -> list[Message]:
     count, name = min((side.cluster_count(), side.name) for side in fit.window)
     if count < FEW_ON_A_SIDE:
         text = f"Only {count} clusters lie inside the bandwidth on the {name}."
-    elif (worst := min(zip(_effective_clusters(fit), fit.effects.units.by_way, strict=True)))[
-        0
-    ] < FEW_EFFECTIVE:
-        text = (
-            f"A few clusters dominate: the {worst[1]:,} in the window are worth "
-            f"{int(worst[0])} of equal weight."
-        )
     else:
-        return []
+        worth, count = min(zip(_effective_clusters(fit), fit.effects.units.by_way, strict=True))
+        if not worth < FEW_EFFECTIVE:
+            return []
+        text = (
+            f"A few clusters dominate: the {count:,} in the window are worth {int(worth)} of equal "
+            "weight."
+        )
     advice = "Fit with cov_type='jackknife'."
     if fit.sides.two_way:
         advice = "Compare those of each way alone, with cov_type='jackknife'."

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rdcont.arrays import count_groups
 from rdcont.errors import EstimationError, RDWarning
 from rdcont.estimators.controls.covariates import as_few_covariates
 from rdcont.estimators.controls.groups import accompanied, is_absorbed
@@ -9,7 +10,7 @@ from rdcont.estimators.sides import Sides
 from rdcont.frequencies import tally
 from rdcont.notes import Fact, Message, Note
 from rdcont.results.fit import Fit
-from rdcont.wording import quoted
+from rdcont.wording import plural, quoted
 
 #: With about 35 rows in the groups that span the cutoff, intervals covered 89%; with 100, 93%.
 FEW_SPANNING_ROWS = 75
@@ -33,7 +34,7 @@ def diagnose_controls(fit: Fit) -> list[Message]:
 
 def _fixed_effects(window: Sides) -> list[Message]:
     factors, names = window.factor_codes(), window.factor_names
-    groups = (np.count_nonzero(np.bincount(codes)) for codes in factors)
+    groups = map(count_groups, factors)
     listed = ", ".join(f"{name} ({count:,})" for name, count in zip(names, groups, strict=True))
     alone = int((~accompanied(factors, np.ones(len(window), dtype=bool), window.counts)).sum())
     messages: list[Message] = [
@@ -42,14 +43,9 @@ def _fixed_effects(window: Sides) -> list[Message]:
         *fixed_effect_rows(names),
     ]
     if alone:
-        rows = (
-            "1 row inside the bandwidth is"
-            if alone == 1
-            else f"{alone:,} rows inside the bandwidth are"
-        )
-        messages.append(
-            Note(f"{rows} alone in a group, and left out: a fixed effect fits one row exactly.")
-        )
+        rows = f"{plural(alone, 'row')} inside the bandwidth {'is' if alone == 1 else 'are'}"
+        text = f"{rows} alone in a group, and left out: a fixed effect fits one row exactly."
+        messages.append(Note(text))
     cut = len(window.left)
     for name, codes in zip(names, factors, strict=True):
         left, right = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.diagnostics.window import mass_point
+from rdcont.diagnostics.window import mass_point, widest_window
 from rdcont.errors import RDWarning
 from rdcont.estimators.controls.groups import Groups
 from rdcont.estimators.shared_noise import Ties
@@ -14,23 +14,19 @@ from rdcont.frequencies import summed
 from rdcont.notes import Message, Note
 from rdcont.results.fit import Fit
 
-#: Variances that are this many times too small make a 5% test reject 11% of the time.
-DESIGN_EFFECT = 1.5
-PVALUE = 0.001
-
 
 def diagnose_shared_noise(fit: Fit) -> list[Message]:
     """Warn if a model has no clusters, and the rows at each running value are correlated."""
     if fit.sides.total_clusters is not None:
         return []
-    window, names = _window(fit), fit.sample.names
+    window, names = widest_window(fit), fit.sample.names
     if (ties := Ties.of(window)) is None:
         return []
     noise, effect = window.joined("outcome"), fit.record.conventional.values[0]
     if not window.sharp and np.isfinite(effect):
         noise -= effect * window.joined("treatment")
     # Controls may explain what the rows share. Removing them is slow, so it comes second.
-    if _is_shared(ties, noise) and _is_shared(ties, _less_controls(window, noise)):
+    if ties.share(noise) and ties.share(_less_controls(window, noise)):
         what = f"are correlated in '{names.outcome}'"
     elif _share_a_treatment(window, ties):
         what = f"also share their '{names.treatment}'"
@@ -45,7 +41,7 @@ def diagnose_shared_noise(fit: Fit) -> list[Message]:
 
 def is_set_by_group(fit: Fit) -> bool:
     """Tell whether the treatment's ties are only those of units, such as towns, with many rows."""
-    window = _window(fit)
+    window = widest_window(fit)
     ties = Ties.of(window)
     return ties is not None and _share_a_treatment(window, ties)
 
@@ -57,17 +53,7 @@ def _share_a_treatment(window: Sides, ties: Ties) -> bool:
     by_group = treatment[ties.starts]
     if not np.array_equal(np.repeat(by_group, ties.lengths), treatment):
         return False
-    return mass_point(by_group) is None and _is_shared(ties, treatment)
-
-
-def _window(fit: Fit) -> Sides:
-    plan = fit.record.plan
-    return fit.sides.within(plan.polynomial.kernel, plan.bandwidths.widest)
-
-
-def _is_shared(ties: Ties, values: FloatArray) -> bool:
-    found = ties.test(values)
-    return found.design_effect > DESIGN_EFFECT and found.pvalue < PVALUE
+    return mass_point(by_group) is None and ties.share(treatment)
 
 
 def _less_controls(window: Sides, values: FloatArray) -> FloatArray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rdcont.data.running import show_position
 from rdcont.data.sample import Sample
+from rdcont.diagnostics.window import widest_window
 from rdcont.errors import RDWarning
 from rdcont.estimators.controls.groups import Factor
 from rdcont.estimators.sides import Sides
@@ -29,9 +30,8 @@ def diagnose_switch(fit: Fit) -> list[Message]:
     """Warn if the treatment clearly steps away from the cutoff, and much less at it."""
     if fit.sides.sharp:
         return []
-    plan, first = fit.record.plan, fit.record.first_stage
+    window, first = widest_window(fit), fit.record.first_stage
     name = f"treatment '{fit.sample.names.treatment}'"
-    window = fit.sides.within(plan.polynomial.kernel, plan.bandwidths.widest)
     searches = [(window, False)]
     if not (np.abs(first.values) > FIRST_STAGE_Z * first.std_err).any():
         searches.append((fit.sides, False))

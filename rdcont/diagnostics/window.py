@@ -29,6 +29,12 @@ def mass_point(values: FloatArray, counts: Counts = None) -> tuple[float, float]
     return commonest, count / total
 
 
+def widest_window(fit: Fit) -> Sides:
+    """Return the rows inside the wider of h and b."""
+    plan = fit.record.plan
+    return fit.sides.within(plan.polynomial.kernel, plan.bandwidths.widest)
+
+
 def require_window(window: Sides, outcome: str) -> None:
     """Refuse a window that can support no inference."""
     values = window.joined("outcome")

@@ -9,6 +9,7 @@ from rdcont.arrays import FloatArray, IntArray
 from rdcont.errors import EstimationError
 from rdcont.estimators.controls.regression import Regression
 from rdcont.estimators.curves import SideCurve
+from rdcont.estimators.jump import two_sided
 from rdcont.estimators.sides import Side, Sides
 from rdcont.estimators.units import side_estimates
 from rdcont.inference.dependence import counted_twice
@@ -125,9 +126,7 @@ def without_controls(sides: Sides, order: int, weights: FloatArray) -> FloatArra
     effect to a row that has no weight or is alone in its group, so such a row is NaN.
     """
     outcome, covariates = sides.joined("outcome"), sides.joined("covariates")
-    distance, right = sides.joined("distance"), np.arange(len(sides)) >= len(sides.left)
-    terms = powers(distance / distance[weights > 0].max(), order)[1:]
-    curves = np.array([right, *(term * on for term in terms for on in (~right, right))], float)
+    curves = two_sided(sides, sides.joined("distance")[weights > 0].max(), order)[1:]
     bare = sides.without_covariates(keep_factors=True)
     fit = Regression(bare, np.concatenate([curves, covariates]), weights, needed=len(curves))
     (coefficients,), (residuals,) = fit.fit(outcome[None])

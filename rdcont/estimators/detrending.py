@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
@@ -65,8 +63,7 @@ def flattened_covariate(
     corrected: bool,
 ) -> FloatArray:
     """Return a covariate less its trend on each side, and NaN beyond any narrowed window."""
-    parts = np.split(values, [len(window.left)])
-    sides = window.map(*(replace(s, outcome=part) for s, part in zip(window, parts, strict=True)))
+    sides = window.with_values("outcome", values)
 
     def near(share: float) -> Sides:
         return sides.within(polynomial.kernel, times(bandwidths.widest, share))

@@ -93,11 +93,11 @@ class JointFit:
         size = steps + 2 * polynomial.order
         self._design, self._shares = design[:size], main / main.sum()
         if polynomial.derivative:
-            self._left = -unit(steps, size) / scale
+            self._level, self._left = 0, -unit(steps, size) / scale
             contrast = unit(steps + 1, size) / scale - self._left
         else:
-            self._left, contrast = -dot(self._design, self._shares), unit(0, size)
-        self._level = not polynomial.derivative
+            self._level, self._left = 1, -dot(self._design, self._shares)
+            contrast = unit(0, size)
         both = (design[:size], main), (design, bias)
         self.main, bias_fit = map_tasks(lambda each: Regression(window, *each), both, len(window))
         self.conventional = self.main.row(contrast)
@@ -117,8 +117,7 @@ class JointFit:
 
     def left_limit(self, variable: FloatArray) -> float:
         """Return the value, or slope, of the adjusted variable just left of the cutoff."""
-        level = dot(self._shares, variable) if self._level else 0.0
-        return float(level + dot(self.main.row(self._left), variable))
+        return float(dot(self._level * self._shares + self.main.row(self._left), variable))
 
     def residuals(self, variables: FloatArray) -> FloatArray:
         return self.bias_fit.restore(self.bias_fit.fit(variables)[1])

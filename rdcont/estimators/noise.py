@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from rdcont.smoothing.least_squares import powers
 
 def with_outcome(window: Sides, outcome: FloatArray) -> Sides:
     """Return the same rows with another outcome, given in the order of `joined`."""
-    parts = np.split(outcome, [len(window.left)])
-    return window.map(*(replace(s, outcome=part) for s, part in zip(window, parts, strict=True)))
+    return window.with_values("outcome", outcome)
 
 
 def as_people(window: Sides, renumbered: bool = True) -> Sides:
@@ -33,11 +32,8 @@ def as_people(window: Sides, renumbered: bool = True) -> Sides:
             f"This simulates each person, and the window holds {window.size:,}. The limit with "
             f"freq_weights is {MAX_SIMULATED_PEOPLE:,}."
         )
-    left, right = (side.every(1) for side in window)
-    if not renumbered:
-        return window.map(left, right)
-    rows = np.arange(window.size)
-    return window.map(replace(left, rows=rows[: len(left)]), replace(right, rows=rows[len(left) :]))
+    people = window.map(*(side.every(1) for side in window))
+    return people.with_values("rows", np.arange(window.size)) if renumbered else people
 
 
 def _residuals(window: Sides, order: int) -> tuple[FloatArray, IntArray]:

@@ -30,12 +30,9 @@ TIED_SHARE = 0.5
 ROUGHNESS = 1e-3
 #: The median of the square of a standard normal.
 MEDIAN_SQUARE = 0.455
-
-
-@dataclass(frozen=True)
-class SharedNoise:
-    design_effect: float  # the variance of a running value's mean, over that of independent rows
-    pvalue: float
+#: Variances that are this many times too small make a 5% test reject 11% of the time.
+DESIGN_EFFECT = 1.5
+PVALUE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,21 +72,22 @@ class Ties:
     def _sums(self, values: FloatArray) -> FloatArray:
         return np.add.reduceat(summed(values, self.counts), self.starts)
 
-    def test(self, values: FloatArray) -> SharedNoise:
-        """Test that the rows of each group are independent."""
+    def share(self, values: FloatArray) -> bool:
+        """Tell whether the rows of a group are clearly correlated, by enough to matter."""
         values = values - mean(values, self.counts)
         means = self._sums(values) / self.sizes
         squares = (self.contrasts * means[self.members]).sum(axis=1) ** 2
         median = np.sort(squares)[len(squares) // 2]
         if median <= ROUGHNESS * mean(values**2, self.counts):
-            return SharedNoise(1.0, 1.0)
+            return False
         # Each group's variance counts as its mean does, in case small groups are the noisier.
         scatter = self._sums((values - np.repeat(means, self.lengths)) ** 2)
         variances = scatter / np.maximum(self.sizes - 1, 1)
         expected = (self.contrasts**2 * (variances / self.sizes)[self.members]).sum()
         if expected == 0:
-            return SharedNoise(np.inf, 0.0)
+            return True
         # The median is deaf to a few odd running values, such as a heap or a second threshold.
-        typical = median / MEDIAN_SQUARE * len(squares) / expected
+        design_effect = median / MEDIAN_SQUARE * len(squares) / expected
         free = len(squares) / OVERLAP, self.sizes.sum() - len(self.starts)
-        return SharedNoise(float(typical), float(fdtrc(*free, squares.sum() / expected)))
+        pvalue = fdtrc(*free, squares.sum() / expected)
+        return bool(design_effect > DESIGN_EFFECT and pvalue < PVALUE)

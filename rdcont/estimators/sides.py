@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rdcont import frequencies
-from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair, renumber
+from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair, count_groups, renumber
 from rdcont.estimators.ordering import sort_rows
 from rdcont.estimators.variances import ROBUST, Variance
 from rdcont.frequencies import Counts
@@ -112,9 +113,7 @@ class Side:
         """Return the clusters that have rows here, in the way that has fewer; else infinity."""
         if self.clusters is None:
             return np.inf
-        # np.unique hashes whole numbers, which slows down by the row as the clusters grow many.
-        ways = [self.clusters] if self.ways is None else self.ways
-        return min(int(np.count_nonzero(np.bincount(way))) for way in ways)
+        return min(map(count_groups, [self.clusters] if self.ways is None else self.ways))
 
     def distinct(self) -> int:
         """Return the number of distinct running values."""
@@ -199,12 +198,12 @@ class Sides:
 
     def without_covariates(self, keep_factors: bool = False) -> Sides:
         """Return the same rows with no covariates and, unless they are kept, no fixed effects."""
-        if not self.controlled:
-            return self
-        bare = self.map(*(replace(side, covariates=side.covariates[:0]) for side in self))
-        if keep_factors:
-            return bare
-        return replace(bare.map(*(replace(side, factors=None) for side in bare)), factor_names=())
+        left, right = (
+            replace(s, covariates=s.covariates[:0], factors=s.factors if keep_factors else None)
+            for s in self
+        )
+        names = self.factor_names if keep_factors else ()
+        return replace(self, left=left, right=right, factor_names=names)
 
     @property
     def controlled(self) -> bool:
@@ -220,6 +219,11 @@ class Sides:
     def joined(self, field: str) -> np.ndarray:
         """Return one variable for the left rows and then the right."""
         return np.concatenate((getattr(self.left, field), getattr(self.right, field)), axis=-1)
+
+    def with_values(self, field: str, values: FloatArray) -> Sides:
+        """Return the same rows with other values of one variable, in the order of `joined`."""
+        parts: list[Any] = np.split(values, [len(self.left)])
+        return self.map(*(replace(s, **{field: v}) for s, v in zip(self, parts, strict=True)))
 
     def running(self) -> FloatArray:
         """Return the signed running variable, in the order of `joined`."""
@@ -239,9 +243,8 @@ class Sides:
         if self.total_clusters is not None or self.left.factors is None:
             return None
         groups = max(map(renumber, self.factor_codes()), key=np.max)
-        return (
-            groups if groups.max() + 1 >= max(self.size / SMALL_GROUP, MIN_DRAWN_GROUPS) else None
-        )
+        enough = max(self.size / SMALL_GROUP, MIN_DRAWN_GROUPS)
+        return groups if groups.max() + 1 >= enough else None
 
     def resample(self, generator: np.random.Generator) -> Sides:
         """Draw rows, or whole clusters, from the whole sample; keep those that fall in here."""
@@ -300,16 +303,10 @@ def split(
     columns = np.empty((0, len(running))) if covariates is None else covariates.T
     if weights is not None:
         weights = weights / weights.max()
-    groups = () if factors is None else factors
-    keys = [
-        key
-        for key in (treatment, outcome, weights, clusters, *columns, cutoff_codes, *groups)
-        if key is not None
-    ]
-    if extra is not None:
-        keys += list(extra)
+    groups, further = (() if each is None else each for each in (factors, extra))
+    given = treatment, outcome, weights, clusters, *columns, cutoff_codes, *groups, *further, counts
+    keys = [key for key in given if key is not None]
     if counts is not None:
-        keys.append(counts)
         weights = counts * (1.0 if weights is None else weights)
     clusters = None if clusters is None else renumber(clusters)
 

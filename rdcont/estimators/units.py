@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdcont.arrays import FloatArray, IntArray, renumber
+from rdcont.arrays import FloatArray, IntArray, count_groups, renumber
 from rdcont.estimators.sides import Side, Sides
 from rdcont.estimators.variances import ROBUST
 from rdcont.inference.dependence import INDEPENDENT, Dependence, Independent, TwoWay
@@ -19,10 +19,6 @@ def _crossed(ways: IntArray, cells: IntArray) -> TwoWay:
     by_cell = np.empty((2, cells.max() + 1), dtype=np.intp)
     by_cell[:, cells] = ways
     return TwoWay(by_cell)
-
-
-def _by_way(dependence: TwoWay) -> tuple[int, ...]:
-    return tuple(int(np.count_nonzero(np.bincount(way))) for way in dependence.ways)
 
 
 def side_estimates(side: Side, values: FloatArray, influence: FloatArray) -> Estimates:
@@ -58,7 +54,7 @@ class Units:
             if window.two_way:
                 # G is that of the way with fewer clusters, as in reghdfe and fixest.
                 dependence = _crossed(window.joined("ways"), codes)
-                fewer = min(_by_way(dependence))
+                fewer = min(map(count_groups, dependence.ways))
                 factor *= ROBUST.cluster_factor(fewer) / ROBUST.cluster_factor(len(labels))
         cut = len(window.left)
         return cls(codes[:cut], codes[cut:], len(labels), factor, labels, dependence)
@@ -66,7 +62,8 @@ class Units:
     @property
     def by_way(self) -> tuple[int, ...]:
         """The number of units or, with two-way clusters, that of the clusters in each way."""
-        return _by_way(self.dependence) if isinstance(self.dependence, TwoWay) else (self.count,)
+        found = self.dependence
+        return tuple(map(count_groups, found.ways)) if isinstance(found, TwoWay) else (self.count,)
 
     def estimates(self, values: FloatArray, influence: FloatArray) -> Estimates:
         """Return values whose influence is on these units."""

@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from rdcont.arrays import FloatArray, IntArray
+from rdcont.arrays import FloatArray, IntArray, count_groups
 from rdcont.frequencies import Counts, size, summed
 from rdcont.smoothing.least_squares import MIN_RESIDUAL_SHARE, LeastSquares
 from rdcont.smoothing.neighbours import NEIGHBOURS
@@ -59,7 +59,10 @@ class Variance:
         self, fit: LeastSquares, values: FloatArray, clusters: IntArray | None
     ) -> FloatArray:
         """Return the residuals behind the error of a mean, where neighbours do not serve."""
-        return fit.residuals(values[None])[0]
+        return fit.residuals(values[None])[0] * self._scale(fit, clusters)
+
+    def _scale(self, fit: LeastSquares, clusters: IntArray | None) -> FloatArray | float:
+        return 1.0
 
 
 @dataclass(frozen=True)
@@ -78,11 +81,8 @@ class Sandwich(Variance):
     def uses_neighbours(self, clusters: IntArray | None) -> bool:
         return False
 
-    def residuals(
-        self, fit: LeastSquares, values: FloatArray, clusters: IntArray | None
-    ) -> FloatArray:
-        inflation = self.inflation(fit.leverage(clusters), self.power, fit.counts)
-        return fit.residuals(values[None])[0] * inflation
+    def _scale(self, fit: LeastSquares, clusters: IntArray | None) -> FloatArray | float:
+        return self.inflation(fit.leverage(clusters), self.power, fit.counts)
 
 
 class DegreesOfFreedom(Sandwich):
@@ -93,16 +93,13 @@ class DegreesOfFreedom(Sandwich):
         typical = summed(leverage, counts).sum(axis=-1, keepdims=True) / rows
         return Variance.inflation(self, np.broadcast_to(typical, leverage.shape), HC2)
 
-    def residuals(
-        self, fit: LeastSquares, values: FloatArray, clusters: IntArray | None
-    ) -> FloatArray:
-        rows = size(values, fit.counts)
+    def _scale(self, fit: LeastSquares, clusters: IntArray | None) -> FloatArray | float:
+        rows = size(fit.weights, fit.counts)
         spare = max(rows - len(fit.design), 1)
-        factor = rows / spare
-        if clusters is not None:
-            count = int(np.count_nonzero(np.bincount(clusters)))
-            factor = (rows - 1) / spare * count / max(count - 1, 1)
-        return fit.residuals(values[None])[0] * factor**0.5
+        if clusters is None:
+            return (rows / spare) ** 0.5
+        count = count_groups(clusters)
+        return ((rows - 1) / spare * count / max(count - 1, 1)) ** 0.5
 
 
 class ClusterLeverage(Sandwich):

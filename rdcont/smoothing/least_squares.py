@@ -129,14 +129,10 @@ class LeastSquares:
         row *= self.weights
         return row
 
-    def variance_shape(self) -> FloatArray:
-        """Return Z_i (Z'WZ)⁻¹ Z_i', which is the leverage without the row's own weight."""
-        return quadratic_form(self.inverse, self.design)
-
     def leverage(self, clusters: IntArray | None = None) -> FloatArray:
         """Return how far each person's fit follows their own shock, or their whole cluster's."""
         if clusters is None:
-            return per_person(self.weights, self.counts) * self.variance_shape()
+            return per_person(self.weights, self.counts) * quadratic_form(self.inverse, self.design)
         return cluster_leverage(self.design, self.weights, self.inverse, clusters)
 
     def cluster_residuals(self, values: FloatArray, clusters: IntArray, power: float) -> FloatArray:

@@ -12,15 +12,18 @@ SAME_GAP = 1.5e-8
 
 
 @compiled
-def _fill(x: FloatArray, values: FloatArray, each: tuple[int, ...], out: FloatArray) -> None:
+def _fill(
+    x: FloatArray, values: FloatArray, people: IntArray, each: tuple[int, ...], out: FloatArray
+) -> None:
+    """Write the residuals to `out`. Empty `people` stand for one in each row."""
     count = len(each)  # a tuple's length is compiled in, which makes the loops three times quicker
     # √(J/(J + 1)) times the gap from the neighbours' mean is this times that from all J + 1 rows'.
     untied_scale = np.sqrt((count + 1) / count)
-    size = len(x)
+    size, single = len(x), len(people) == 0
     start = 0
     while start < size:
         # Without ties the neighbours can be counted, which is far quicker than walking outward.
-        if count < start < size - count - 1 and x[start] < x[start + 1]:
+        if single and count < start < size - count - 1 and x[start] < x[start + 1]:
             here, low = x[start], start
             for k in range(1, count + 1):
                 low -= here - x[start - k] < x[start + count + 1 - k] - here
@@ -33,50 +36,27 @@ def _fill(x: FloatArray, values: FloatArray, each: tuple[int, ...], out: FloatAr
                 out[start] = untied_scale * (values[start] - total / (count + 1))
                 start += 1
                 continue
-        end = start
-        total = 0.0
-        while end < size and x[end] == x[start]:
-            total += values[end]
-            end += 1
-        low, high = start, end
-        while high - low <= count and high - low < size:
-            below = x[start] - x[low - 1] if low > 0 else np.inf
+        # Summing differences leaves no rounding error where all the neighbours are alike.
+        low, high, held, total, end = start, start, 0, 0.0, start
+        while held <= count and high - low < size:
+            below = x[start] - x[low - 1] if low > 0 and held else np.inf
             above = x[high] - x[start] if high < size else np.inf
             if below <= above * (1 + SAME_GAP):
                 edge = x[low - 1]
                 while low > 0 and x[low - 1] == edge:
                     low -= 1
-                    total += values[low]
+                    weight = 1 if single else people[low]
+                    held, total = held + weight, total + weight * (values[low] - values[start])
             if above <= below * (1 + SAME_GAP):
                 edge = x[high]
                 while high < size and x[high] == edge:
-                    total += values[high]
+                    weight = 1 if single else people[high]
+                    held, total = held + weight, total + weight * (values[high] - values[start])
                     high += 1
-        others = high - low - 1
+            end = high if end == start else end  # the first turn takes the row's own ties
         for i in range(start, end):
-            out[i] = np.sqrt(others / (others + 1)) * (values[i] - (total - values[i]) / others)
+            out[i] = np.sqrt(held / (held - 1)) * (values[i] - values[start] - total / held)
         start = end
-
-
-def _among_people(x: FloatArray, values: FloatArray, count: int, people: IntArray) -> FloatArray:
-    """Do as `_fill` does, for rows that each hold several people."""
-    fresh = np.append(True, x[1:] != x[:-1])
-    starts, group = np.flatnonzero(fresh), np.cumsum(fresh) - 1
-    places = np.concatenate([[-np.inf], x[starts], [np.inf]])
-    sizes, sums = (np.pad(np.add.reduceat(each, starts), 1) for each in (people, people * values))
-    here, held, total = places[1:-1], sizes[1:-1].copy(), sums[1:-1].copy()
-    low, high = np.arange(len(starts)), np.arange(len(starts)) + 2
-    for _ in range(count):
-        short, below, above = held <= count, here - places[low], places[high] - here
-        for edge, step, near, far in ((low, -1, below, above), (high, 1, above, below)):
-            taken = short & (near <= far * (1 + SAME_GAP)) & (near < np.inf)
-            held[taken] += sizes[edge[taken]]
-            total[taken] += sums[edge[taken]]
-            edge[taken] += step
-    gaps = values - (total / held)[group]
-    # Where all the neighbours are alike, dividing their total can leave a rounding error.
-    gaps[np.abs(gaps) <= 4 * np.spacing(np.abs(values))] = 0
-    return np.sqrt(held / (held - 1))[group] * gaps
 
 
 def neighbour_residuals(
@@ -86,8 +66,6 @@ def neighbour_residuals(
 
     Whole groups of equal `x` are taken outward until at least `count` other rows are held.
     """
-    if people is not None:
-        return _among_people(x, values - values[0], count, people)
-    out = np.empty(len(x))
-    _fill(x, values - values[0], (0,) * count, out)
+    out, people = np.empty(len(x)), np.empty(0, np.intp) if people is None else people
+    _fill(x, values - values[0], people, (0,) * count, out)
     return out

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -183,14 +184,12 @@ def _sweep(
     groups: np.ndarray,
     totals: FloatArray,
     weights: FloatArray,
-    means: FloatArray,
-    sums: FloatArray,
-) -> None:
+) -> FloatArray:
     """Take `effects`, and then the `groups`' means, out of `values`. Sum what is left by `codes`.
 
-    Empty `values` stand for zeros. `means` and `sums` start at zero.
+    Empty `values` stand for zeros.
     """
-    given = len(values) > 0
+    given, means, sums = len(values) > 0, np.zeros(len(totals)), np.zeros(len(effects))
     for i in range(len(groups)):
         value = values[i] if given else 0.0
         for each in codes:
@@ -206,6 +205,7 @@ def _sweep(
             sums[each[i]] += weights[i] * value
         if given:
             values[i] = value
+    return sums
 
 
 class _Others:
@@ -213,20 +213,11 @@ class _Others:
 
     def __init__(self, factors: list[Factor], weights: FloatArray) -> None:
         first, *others = factors
-        self._totals = np.concatenate([each.totals for each in others])
-        starts = np.cumsum([0, *(len(each.totals) for each in others[:-1])])
+        self._totals, self._weights = np.concatenate([each.totals for each in others]), weights
+        starts = accumulate((len(each.totals) for each in others), initial=0)
         # Short codes without a sign are the quickest to look up.
-        codes = tuple(
-            (each.codes + start).astype(np.uint32)
-            for each, start in zip(others, starts, strict=True)
-        )
+        codes = tuple(each.codes.astype(np.uint32) + np.uint32(next(starts)) for each in others)
         self._rows = codes, first.codes.astype(np.uint32), first.totals, weights
-        self._groups, self._weights = len(first.totals), weights
-
-    def _sweep(self, values: FloatArray, effects: FloatArray) -> FloatArray:
-        sums = np.zeros(len(effects))
-        _sweep(values, effects, *self._rows, np.zeros(self._groups), sums)
-        return sums
 
     def remove(self, values: FloatArray) -> None:
         """Replace `values` by their residuals from all the factors."""
@@ -234,15 +225,15 @@ class _Others:
         effects = np.zeros(len(self._totals))
         direction = np.zeros(len(self._totals))
         previous = 1.0
-        gap = self._sweep(values, effects)
+        gap = _sweep(values, effects, *self._rows)
         for _ in range(MAX_ITERATIONS):
             means = gap / self._totals
             left = float(dot(gap, means))
             if left <= TOLERANCE**2 * size:
-                self._sweep(values, effects)
+                _sweep(values, effects, *self._rows)
                 return
             direction = means + (left / previous) * direction
-            moved = self._sweep(np.empty(0), -direction)
+            moved = _sweep(np.empty(0), -direction, *self._rows)
             step, previous = left / dot(direction, moved), left
             effects += step * direction
             gap -= step * moved

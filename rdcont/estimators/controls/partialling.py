@@ -7,7 +7,7 @@ fit would be pulled toward that polynomial however many groups there were.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from rdcont.arrays import FloatArray, IntArray
 from rdcont.estimators.controls.covariates import as_few_covariates
 from rdcont.estimators.controls.groups import accompanied
 from rdcont.estimators.controls.regression import Regression, absorbed
-from rdcont.estimators.sides import Side, Sides
+from rdcont.estimators.sides import Sides
 from rdcont.estimators.units import Units
 from rdcont.frequencies import among, median
 from rdcont.smoothing.least_squares import powers
@@ -62,25 +62,19 @@ class Partialled:
         outcome, self._residuals = self._adjust(distinct.joined("outcome"))
         #: Which of the window's rows are in `sides`.
         self.kept = np.repeat(kept[first], copies)
-        bare = distinct.without_covariates()
-        if not first.all():
-            bare = window.without_covariates().select(self.kept)
-        parts = self._by_side(bare, outcome)
+        bare = (distinct if first.all() else window.select(self.kept)).without_covariates()
         #: The window without its controls, or the rows that are alone in a group.
-        self.sides = bare.map(*(replace(side, outcome=each) for side, each in parts))
+        self.sides = bare.with_values("outcome", outcome.repeat(self._copies))
 
     def _adjust(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         coefficients, residuals = self._fit.fit(values[None])
         adjusted = combine(coefficients, self._design, onto=residuals / self._fit.residual_share)[0]
         return adjusted + dot(values - adjusted, self._weights) / self._weights.sum(), residuals
 
-    def _by_side(self, sides: Sides, values: FloatArray) -> Iterator[tuple[Side, FloatArray]]:
-        return zip(sides, np.split(np.repeat(values, self._copies), [len(sides.left)]), strict=True)
-
     def with_treatment(self) -> Sides:
         """Return `sides` with the treatment adjusted in the same way."""
-        parts = self._by_side(self.sides, self._adjust(self._distinct.joined("treatment"))[0])
-        return self.sides.map(*(replace(side, treatment=each) for side, each in parts))
+        treatment = self._adjust(self._distinct.joined("treatment"))[0]
+        return self.sides.with_values("treatment", treatment.repeat(self._copies))
 
     def raw_weights(self, weights: FloatArray) -> FloatArray:
         """Return weights that give on Y what `weights` of sum zero give on adjusted Y."""

@@ -83,21 +83,22 @@ class Regression:
         row = combine((padded @ self._inverse)[None], self._regressors)[0]
         return self._spread(row * self.weights)
 
-    def fit(self, variables: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return each variable's coefficients on the design, and its residuals."""
+    def _solve(self, variables: FloatArray, unused: float) -> tuple[FloatArray, FloatArray]:
+        """Return the coefficients, `unused` for a regressor that was dropped, and the residuals."""
         within = self._groups.demean(self._taken(variables))
         found = cross(within, self._regressors, self.weights) @ self._inverse
-        coefficients = np.zeros((len(variables), len(self._used)))
+        coefficients = np.full((len(variables), len(self._used)), unused)
         coefficients[:, self._used] = found
-        residuals = combine(-found, self._regressors, onto=within)
+        return coefficients, combine(-found, self._regressors, onto=within)
+
+    def fit(self, variables: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return each variable's coefficients on the design, and its residuals."""
+        coefficients, residuals = self._solve(variables, 0.0)
         return coefficients[:, : self._terms], self._spread(residuals)
 
     def covariate_coefficients(self, variables: FloatArray) -> FloatArray:
         """Return each variable's coefficients on the covariates; NaN on those that are not used."""
-        coefficients = np.full((len(variables), len(self._used)), np.nan)
-        sums = cross(self._groups.demean(self._taken(variables)), self._regressors, self.weights)
-        coefficients[:, self._used] = sums @ self._inverse
-        return coefficients[:, self._terms :]
+        return self._solve(variables, np.nan)[0][:, self._terms :]
 
     def _leverage(self, regressors: FloatArray) -> FloatArray:
         return per_person(self.weights, self._counts) * quadratic_form(self._inverse, regressors)

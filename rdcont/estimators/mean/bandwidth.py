@@ -115,11 +115,11 @@ def _net_of_controls(start: _Start, polynomial: Polynomial, selection: Selection
         jump = Jump(net.sides, polynomial, Bandwidths(both(net.pilot), both(net.pilot)))
         first_stage = jump.of(jump.treatment, corrected=False)
         effect = jump.of(jump.outcome, corrected=False) / first_stage if first_stage else 0.0
-    left, right = (
-        replace(side, outcome=side.outcome - effect * side.treatment, treatment=np.zeros(len(side)))
-        for side in net.sides
+    sides = net.sides.with_values(
+        "outcome", net.sides.joined("outcome") - effect * net.sides.joined("treatment")
     )
-    return replace(net, sides=net.sides.map(left, right), notes=start.notes or net.notes)
+    sides = sides.with_values("treatment", np.zeros(len(sides)))
+    return replace(net, sides=sides, notes=start.notes or net.notes)
 
 
 def room_for_controls(sides: Sides, kernel: Kernel, bandwidths: Pair) -> float:
