@@ -35,6 +35,30 @@ def test_bandwidths_and_estimates_equal_rdrobusts(case, rule):
         assert ours.bse.iloc[0] == pytest.approx(theirs.se.iloc[2, 0], rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
+@pytest.mark.parametrize("shifted", ["outcome", "treatment", "covariates"])
+def test_a_constant_moves_only_a_fuzzy_jumps_bandwidth_and_as_it_moves_rdrobusts(shifted):
+    x, y, t, z, *_ = sample()
+    before = {"outcome": y, "treatment": t, "covariates": z}
+    after = before | {shifted: 1 - t if shifted == "treatment" else before[shifted] + 50}
+
+    def fits(design="discontinuity", **options):
+        return [
+            MeanRD(y, t, x, covariates=z, design=design).fit(**options)
+            for y, t, z in (before.values(), after.values())
+        ]
+
+    y, t, z = after.values()
+    first, second = (each.bandwidths.main[0] for each in fits())
+    assert second == pytest.approx(rdrobust(y, x, fuzzy=t, covs=z).bws.iloc[0, 0], rel=1e-5)
+    assert second != pytest.approx(first, rel=1e-3)
+    for options in {"sharp_bandwidth": True}, {"design": "kink"}, {"bandwidth": first}:
+        one, other = fits(**options)
+        assert other.bandwidths.main == pytest.approx(one.bandwidths.main)
+        assert abs(other.params.iloc[0]) == pytest.approx(abs(one.params.iloc[0]))
+        assert other.bse.iloc[0] == pytest.approx(one.bse.iloc[0])
+
+
 def test_clustered_errors_differ_from_rdrobusts_only_by_the_covariance_between_sides():
     x, y, _, z, clusters, weights = sample()
     y = y + 2 * np.sin(clusters)  # a shock that both sides share, and that the jump is free of

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 from rdcont.errors import EstimationError
 from rdcont.estimators.bandwidths import Bandwidths, both
-from rdcont.estimators.controls.groups import accompanied, count_parameters
+from rdcont.estimators.controls.groups import accompanied, count_parameters, is_absorbed
 from rdcont.estimators.controls.partialling import Partialled
 from rdcont.estimators.jump import Jump, Polynomial
 from rdcont.estimators.mean.plan import wald_ratio
@@ -139,3 +139,13 @@ def test_partialling_gives_the_exact_weights_of_a_sum_of_adjusted_outcomes():
     assert exact @ other[rows] == pytest.approx(
         contrast @ partialled(other).sides.joined("outcome")
     )
+
+
+@pytest.mark.parametrize("odd_row", [None, 10, 11_000])
+def test_one_row_anywhere_keeps_the_effects_from_absorbing_a_variable(odd_row):
+    generator = np.random.default_rng(0)
+    factors = generator.integers(30, size=(2, 12_000))
+    values = np.sin(factors[0]) + np.cos(factors[1])
+    if odd_row is not None:
+        values[odd_row] += 1
+    assert is_absorbed(values, factors) == (odd_row is None)
