@@ -21,9 +21,8 @@ from rdcont.inference.hypotheses import all_zero
 class BoundaryBalance(Balance):
     """Each covariate's average jump along the boundary, and whether it jumps at any point."""
 
-    # The table has no bandwidths, so it has neither the brief form nor the short headings.
-    _brief = ()
-    _lay_out = Check._lay_out
+    _brief = ("estimate", "std_err", "pvalue", "pvalue_any_point", "nobs")
+    _lay_out = Check._lay_out  # the columns whose headings `Balance` shortens are not here
 
     def _shown(self) -> pd.DataFrame:
         shown = self.table.drop(columns=["z", "std_err", "nobs"])
