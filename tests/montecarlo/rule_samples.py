@@ -172,15 +172,15 @@ RULES = {
     "steep": Rule(steep, effect=0.7, model={"cutoff": [1, 3, 5]}),
     "lagged": Rule(lambda r, z, v, a, e: {"t": 3 * a + v + 0.2 * r + z, "a": a}, controls=" | a"),
     "districts": Rule(districts, model={"absorb": "district"}),
+    "phase-in": Rule(phase_in),
 }
-#: These were written after the method and its constants were fixed.
+#: No rule or constant of the method was set on these.
 NEW_RULES = {
     "minimum-wage": Rule(minimum_wage),
     "matching-grant": Rule(matching_grant),
     "part-time": Rule(part_time, similar=False),
     "rising-floor": Rule(rising_floor),
     "town-transfer": Rule(town_transfer, similar=False, model={"cluster": "town"}),
-    "phase-in": Rule(phase_in),
     "next-step": Rule(next_step),
     "taper": Rule(taper),
 }

@@ -24,7 +24,7 @@ def rule_sample(name, n, number):
 
 
 def new_rule_sample(name, n, number):
-    """Rules that were written after the method and its constants were fixed."""
+    """Designs on which no rule or constant of the method was set."""
     return rule_sample(name, n, number)
 
 

@@ -129,6 +129,11 @@ def _narrowing(excess: float, least: float) -> float:
     return max(max(excess, 1) ** (-1 / 7), least)
 
 
+def near_narrowing(misfit: float) -> float:
+    """Return the share of h to keep, given a misfit that was measured in or close to it."""
+    return _narrowing(misfit / TOLERATED_NEAR_MISFIT, NARROWEST_SHARE)
+
+
 def _misfit_at(sides: Sides, bandwidth: float, reach: float) -> float:
     """Return the misfit within `reach` of the cutoff, scaled down to a bandwidth.
 
@@ -154,8 +159,7 @@ def adaptive_bandwidth(sides: Sides, spreads: Spreads) -> float:
     if far := _misfit_at(sides, bandwidth, MISFIT_REACH * pilot):
         bandwidth *= _narrowing(far / TOLERATED_MISFIT, NARROWEST_SHARE)
         # A bend near the cutoff fades more slowly than a cubic term, so look again from close by.
-        near = _misfit_at(sides, bandwidth, BEND_REACH * bandwidth)
-        bandwidth *= _narrowing(near / TOLERATED_NEAR_MISFIT, NARROWEST_SHARE)
+        bandwidth *= near_narrowing(_misfit_at(sides, bandwidth, BEND_REACH * bandwidth))
     return bandwidth
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, IntArray
 from rdcont.designs.continuous.cutoffs import share_weighted
 from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.pooling.integrals import inflation_power
@@ -15,12 +15,30 @@ from rdcont.estimators.bandwidths import require_fit
 from rdcont.estimators.jump import Polynomial, side_fit
 from rdcont.estimators.sides import Side, Sides
 from rdcont.estimators.units import Units
-from rdcont.smoothing.least_squares import CorrectedFit
-from rdcont.smoothing.products import dot
+from rdcont.smoothing.least_squares import COLLINEAR, CorrectedFit
+from rdcont.smoothing.products import dot, inner
+
+#: Gives the weights that turn one side's variable into an estimate.
+Estimator = Callable[[CorrectedFit], FloatArray]
+
+
+def local_line(fit: CorrectedFit) -> FloatArray:
+    return fit.conventional
+
+
+def cubic_bias(fit: CorrectedFit) -> FloatArray:
+    """Return the weights that estimate the bias which a cubic term leaves after the correction."""
+    parabola = fit.bias_fit
+    cube = parabola.design[1] * parabola.design[2]
+    weights = parabola.residuals(cube[None])[0] * parabola.weights
+    size = dot(weights, cube)
+    if size <= COLLINEAR * dot(parabola.weights, cube * cube):  # only three running values
+        return np.zeros(len(cube))
+    return weights * (dot(fit.corrected, cube) / size)
 
 
 class MeanJumps:
-    """Local lines on each side of each cutoff, without controls."""
+    """Local fits on each side of each cutoff, without controls."""
 
     def __init__(self, sides: Sides, layout: Layout) -> None:
         self.window, self.cutoffs = layout.window(sides), layout.cut(sides)
@@ -33,33 +51,33 @@ class MeanJumps:
                 list(map(side_fit, rows.sides, lines, bandwidths.main, bandwidths.bias))
             )
 
-    def _add(
-        self, side: Side, fit: CorrectedFit, values: FloatArray, units: Units, jumps: Jumps
-    ) -> None:
-        codes = units.codes(side)
+    def _inflation(self, side: Side, fit: CorrectedFit, codes: IntArray) -> FloatArray:
         leverage = fit.bias_fit.leverage(None if side.clusters is None else codes)
-        scale = side.sign * self.window.variance.inflation(
-            leverage, inflation_power(side.clusters), side.counts
-        )
-        weights = scale * fit.conventional
-        units.add_residuals(values, fit.bias_fit, weights, codes, jumps.influence[False][0])
+        return self.window.variance.inflation(leverage, inflation_power(side.clusters), side.counts)
 
-    def of(self, variables: Iterable[list[FloatArray]]) -> tuple[Jumps, FloatArray]:
-        """Return the conventional jumps, as term 0, and the limits: variables by sides.
+    def of(
+        self, variables: Iterable[list[FloatArray]], estimators: Sequence[Estimator] = (local_line,)
+    ) -> tuple[Jumps, FloatArray]:
+        """Return the jumps, with a term for each estimator, and the first one's limits.
 
-        `variables` gives, for each cutoff and then each side, variables by rows.
+        `variables` gives, for each cutoff and then each side, variables by rows. The limits are
+        variables by sides.
         """
         parts, limits = [], []
         for pair, rows, fits, units in zip(
             variables, self.cutoffs, self.fits, self._own, strict=True
         ):
-            jumps = Jumps.blank(0, len(pair[0]), units, (False,))
+            jumps, ends = Jumps.blank(len(estimators) - 1, len(pair[0]), units, (False,)), []
             for side, fit, values in zip(rows.sides, fits, pair, strict=True):
-                self._add(side, fit, values, units, jumps)
-            left, right = (
-                dot(each, fit.conventional) for each, fit in zip(pair, fits, strict=True)
-            )
-            jumps.values[0] = right - left
+                weights, codes = np.array([each(fit) for each in estimators]), units.codes(side)
+                ends.append(inner(weights, values))
+                weights *= side.sign * self._inflation(side, fit, codes)
+                residuals = fit.bias_fit.residuals(values)
+                for own, out in zip(weights, jumps.influence[False], strict=True):
+                    units.add(residuals, own, codes, out)
+            jumps.values[:] = ends[1] - ends[0]
             parts.append(jumps)
-            limits.append(rows.share * np.column_stack([left, right]))
-        return share_weighted(self.cutoffs, parts, self._own, self._units), np.sum(limits, axis=0)
+            limits.append(rows.share * np.array(ends)[:, 0].T)
+        return share_weighted(self.cutoffs, parts, self._own, self._units), sum(
+            limits[1:], limits[0]
+        )

@@ -49,6 +49,8 @@ class RankPlan:
     cutoff_codes: tuple[int, ...] = (0,)
     #: The runs that the WQ-LATE averages, or None if it averages the grid.
     runs: tuple[Block, ...] | None = None
+    #: How far the shares of units above each treatment level depart from parabolas: `Steps.misfit`.
+    misfit: float = 0.0
 
     @property
     def polynomial(self) -> Polynomial:
@@ -81,19 +83,16 @@ class RankPlan:
         """Return the plan at these bandwidths, with the cutoffs and the blocks that they hold."""
         sides = sides.within(self.kernel, bandwidths.widest)
         layout = Layout.found(sides, self.kernel, bandwidths, self.ranks, declared)
-        pooling, runs = layout.pooling, self.runs
-        if runs is not None or pooling.blocks:
-            steps = measure_steps(sides, layout, declared or ())
-            runs = None if runs is None else find_runs(steps, declared or ())
-            blocks = split_blocks(steps, pooling.blocks, runs or (), declared or ())
-            pooling = replace(pooling, blocks=blocks)
-        return replace(
-            self,
-            bandwidths=bandwidths,
-            pooling=pooling,
-            cutoff_codes=layout.cutoff_codes,
-            runs=runs,
+        plan = replace(
+            self, bandwidths=bandwidths, pooling=layout.pooling, cutoff_codes=layout.cutoff_codes
         )
+        if declared is None:
+            return plan
+        steps = measure_steps(sides, layout, declared)
+        runs = None if self.runs is None else find_runs(steps, declared)
+        blocks = split_blocks(steps, plan.pooling.blocks, runs or (), declared)
+        pooling = replace(plan.pooling, blocks=blocks)
+        return replace(plan, pooling=pooling, runs=runs, misfit=steps.misfit)
 
     def in_runs(self) -> BoolArray:
         """Mark the ranks that are in a run, or whose block enters one; all, if runs are unused."""

@@ -11,6 +11,7 @@ from rdcont.designs.continuous.bandwidth import (
     Spreads,
     adaptive_bandwidth,
     mse_bandwidth,
+    near_narrowing,
     treatment_narrowing,
     wide_enough,
 )
@@ -43,14 +44,19 @@ def continuous_plan(sides: Sides, options: ContinuousOptions) -> tuple[Continuou
     level = levelled(sides)
     spreads = Spreads.of(level)
     pilot, chosen = pilot_plan(options, spreads), 0.0
+    adapts = options.bandwidth in ("auto", "per-quantile")
     if options.bandwidth in ("mse", "cer"):
         chosen = mse_bandwidth(
             sides, spreads, lambda at: pilot.laid_out(sides, at, options.declared)
         )
-    elif isinstance(options.bandwidth, str):
+    elif adapts:
         net = levelled(Prepared.of(sides).sides) if sides.controlled else level
         chosen = adaptive_bandwidth(net, spreads)
     plan, notes = complete_plan(sides, options, spreads, pilot, chosen, "adaptive")
+    if adapts and plan.misfit:
+        # A floor that moves with x can bend the shares above a level, yet hardly bend the mean.
+        chosen *= near_narrowing(plan.misfit)
+        plan, notes = complete_plan(sides, options, spreads, pilot, chosen, "adaptive")
     if options.treatment_bandwidth is None and options.fixed is None and not plan.pooling.is_coarse:
         share = treatment_narrowing(sides, plan.layout)
         narrower = replace(plan.bandwidths, treatment=times(plan.bandwidths.level, share))

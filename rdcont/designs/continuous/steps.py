@@ -12,16 +12,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.designs.continuous.controls import predicted_treatment, remove_imbalance
 from rdcont.designs.continuous.layout import Layout
-from rdcont.designs.continuous.means import MeanJumps
+from rdcont.designs.continuous.means import MeanJumps, cubic_bias, local_line
 from rdcont.designs.continuous.pooling.blocks import Edge
 from rdcont.designs.continuous.pooling.carrying import carried, tie_tolerance
-from rdcont.designs.continuous.tuning import STEP_RANKS
+from rdcont.designs.continuous.tuning import MISFIT_TEST_SIZE, STEP_RANKS
 from rdcont.estimators.sides import Sides
+from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.least_squares import CorrectedFit
+
+ESTIMATORS = (local_line, cubic_bias)
+#: A treatment that the running variable fixes has no noise, only this relative rounding.
+ROUNDING_SHARE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,8 @@ class Steps:
     lengths: FloatArray
     jumps: FloatArray
     covariance: FloatArray
+    #: The largest χ² for a cubic term in x, over the steps, beyond chance.
+    misfit: float
 
     def __len__(self) -> int:
         return len(self.jumps)
@@ -47,8 +55,7 @@ class Steps:
         totals, covariance = np.append(0, self.jumps.cumsum()), np.zeros((len(self) + 1,) * 2)
         covariance[1:, 1:] = self.covariance.cumsum(axis=0).cumsum(axis=1)
         variances = covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance
-        # A treatment that the running variable fixes has no noise, only rounding error.
-        least = max(1e-12 * covariance.diagonal().max(), (1e-9 * self.lengths.sum()) ** 2)
+        least = max(1e-12 * covariance.diagonal().max(), (ROUNDING_SHARE * self.lengths.sum()) ** 2)
         return (totals - totals[:, None]) / np.sqrt(np.maximum(variances, least))
 
     def edge(self, knot: int, above: bool) -> Edge:
@@ -83,6 +90,13 @@ def _rising(limits: FloatArray, window: FloatArray) -> FloatArray:
     return np.append(0, rises / rises[-1]).reshape(-1, 2).T
 
 
+def _misfit(biases: Estimates, lengths: FloatArray) -> float:
+    if not len(lengths):
+        return 0.0
+    z = biases.values / np.maximum(biases.std_err(), ROUNDING_SHARE * lengths.sum())
+    return max(float(np.max(z**2) - ndtri(MISFIT_TEST_SIZE / 2 / len(z)) ** 2), 0)
+
+
 def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Steps:
     """Cut each cutoff's treatments at the same ranks, and estimate the jump over each step."""
     means, pooling = MeanJumps(sides, layout), layout.pooling
@@ -106,12 +120,13 @@ def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Ste
         return np.minimum(np.maximum(heights, 0, out=heights), np.diff(knots)[:, None], out=heights)
 
     by_cutoff = zip(treatments, knots, strict=True)
-    jumps = means.of(([clipped(t, own) for t in pair] for pair, own in by_cutoff))[0]
+    jumps = means.of(([clipped(t, own) for t in pair] for pair, own in by_cutoff), ESTIMATORS)[0]
     predicted = predicted_treatment(means.window, layout.cutoff_codes, means.window)
     if predicted is not None:
         by_rows = (rows.take(predicted) for rows in means.cutoffs)
-        remove_imbalance(jumps, means.of(by_rows)[0])
-    estimates = jumps.estimates(corrected=False)
+        remove_imbalance(jumps, means.of(by_rows, ESTIMATORS)[0])
+    both, size = jumps.estimates(corrected=False), knots.shape[1] - 1
+    estimates, lengths = both[:size], shares @ np.diff(knots)
     window, limits = (shares @ found[:, 1:].swapaxes(0, 1)).reshape(2, 2, -1)
     return Steps(
         layout.cutoff_codes,
@@ -120,7 +135,8 @@ def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Ste
         window[0],
         window[1],
         _rising(limits, window),
-        shares @ np.diff(knots),
+        lengths,
         estimates.values,
         estimates.covariance() if len(estimates.values) else np.empty((0, 0)),
+        _misfit(both[size:], lengths),
     )

@@ -21,12 +21,13 @@ MIN_WINDOW_ROWS = 40
 WIDEST_BANDWIDTH = 0.82  # h is at most WIDEST_BANDWIDTH · g · n^(−1/20)
 NARROWEST_SHARE = 0.45  # each look at the misfit keeps at least this share of h
 MISFIT_REACH = 1.5  # roughness is measured within MISFIT_REACH · g of the cutoff
-CHANCE_MISFIT = 11.34  # the 99th percentile of χ² with 3 degrees of freedom
+MISFIT_TEST_SIZE = 0.01
+CHANCE_MISFIT = 11.34  # the critical value of χ² with 3 degrees of freedom, at that size
 #: h narrows until the χ² for a cubic term, beyond chance and scaled to h, is this small. It is
 #: strict because a quintic over so wide a reach shows only a part of the misfit.
 TOLERATED_MISFIT = 0.004
-#: The same, for a second look within BEND_REACH · h. A cubic term's χ² is 4.5 times its squared
-#: bias in standard errors, so this allows a bias of 0.15 of one.
+#: The same, for a second look within BEND_REACH · h, and for the steps of the treatment inside h.
+#: A cubic term's χ² is 4.5 times its squared bias in standard errors, so this allows 0.15 of one.
 TOLERATED_NEAR_MISFIT = 0.1
 #: The first rule narrows h_T too, by the misfit within BEND_REACH · h_T of the median treatment.
 #: That spans the default grid's windows unless T has a long tail, which would take up the quintic.

@@ -6,6 +6,8 @@ import pytest
 
 from rdcont import MassPointsWarning, RDWarning, WeakFirstStageWarning, rd
 from rdcont.datasets import simulate
+from rdcont.designs.continuous.means import cubic_bias
+from rdcont.smoothing.least_squares import CorrectedFit, powers, unit
 from tests.montecarlo.rule_samples import NO_FIRST_STAGE, RULES, TRAPS
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")
@@ -150,6 +152,28 @@ def test_a_kink_near_the_cutoff_is_left_outside_the_bandwidth():
     results = RULES["humps"].build(500_000, 0).fit()
     assert results.bandwidths.main[0] < 0.1
     assert misses(results, RULES["humps"]).max() < 3.3
+
+
+def test_a_floor_that_moves_narrows_the_bandwidth():
+    # It sweeps across the levels at which a run could end, yet hardly bends the mean.
+    data, v = RULES["lagged"].draw(100_000, 0), np.random.default_rng(1).normal(size=100_000)
+
+    def fit(slope, **options):
+        t = np.logaddexp(4 * v, np.where(data.r > 0, 4 * (slope * data.r - 0.5), -np.inf)) / 4
+        return rd("y ~ t | r", data.assign(t=t, y=data.y - data.t + t + v)).fit(**options)
+
+    moving = fit(1.5)
+    assert moving.bandwidths.main[0] < 0.6 * fit(0).bandwidths.main[0]
+    assert moving.bandwidths.main == fit(1.5, quantiles=[0.2]).bandwidths.main
+    assert ((moving.params - 1) / moving.bse).abs().max() < 3.3
+
+
+def test_the_cubic_bias_is_the_gap_between_a_parabola_and_a_cubic():
+    rng = np.random.default_rng(0)
+    x, y = np.sort(rng.uniform(size=200)), rng.normal(size=200)
+    fit = CorrectedFit(powers(x, 2), unit(0, 2), 1 - x, 1 - x)
+    parabola, cubic = (np.polyfit(x, y, order, w=np.sqrt(1 - x))[-1] for order in (2, 3))
+    assert cubic_bias(fit) @ y == pytest.approx(parabola - cubic)
 
 
 def test_a_cutoff_in_a_thin_tail_gets_a_wider_bandwidth():
