@@ -15,7 +15,7 @@ from rdcont.estimators.variances import HC2
 from rdcont.frequencies import among, mean, squares
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import Kernel
-from rdcont.smoothing.least_squares import CorrectedFit, powers, unit
+from rdcont.smoothing.least_squares import CorrectedFit, gram_of_powers, powers, unit
 from rdcont.smoothing.neighbours import neighbour_residuals
 from rdcont.smoothing.products import combine, dot
 from rdcont.smoothing.quantiles import effective_size
@@ -42,13 +42,16 @@ class Polynomial:
 
 def side_fit(side: Side, polynomial: Polynomial, main: float, bias: float) -> CorrectedFit:
     """Fit one side's rows. The estimate is the derivative in the signed running variable."""
-    scale = max(main, bias)
-    weights = side.kernel_weights(polynomial.kernel, main)
-    bias_weights = weights if bias == main else side.kernel_weights(polynomial.kernel, bias)
-    contrast = unit(polynomial.derivative, polynomial.order + 1)
-    contrast *= (side.sign / scale) ** polynomial.derivative
+    scale, size = max(main, bias), polynomial.order + 1
     design = powers(side.distance / scale, polynomial.bias_order)
-    return CorrectedFit(design, contrast, weights, bias_weights, counts=side.counts)
+    weights = bias_weights = side.kernel_weights(polynomial.kernel, bias)
+    gram = bias_gram = gram_of_powers(design, bias_weights)
+    if main != bias:
+        weights = side.kernel_weights(polynomial.kernel, main)
+        gram = gram_of_powers(design[:size], weights)
+    contrast = unit(polynomial.derivative, size) * (side.sign / scale) ** polynomial.derivative
+    grams = gram[:size, :size], bias_gram
+    return CorrectedFit(design, contrast, weights, bias_weights, counts=side.counts, grams=grams)
 
 
 def two_sided(window: Sides, scale: float, order: int) -> FloatArray:

@@ -45,7 +45,8 @@ class Variance:
         share = np.maximum(1 - leverage, MIN_RESIDUAL_SHARE)
         if power == 0.75:  # the second stage's, on many rows: roots are quicker than a power
             return np.sqrt(np.sqrt(share)) / share
-        return 1 / share**power
+        share **= power
+        return np.reciprocal(share, out=share)
 
     def cluster_factor(self, count: int) -> float:
         """Return the factor on the influence of each of `count` clusters."""

@@ -38,6 +38,13 @@ def powers(v: FloatArray, order: int, out: FloatArray | None = None) -> FloatArr
     return design
 
 
+def gram_of_powers(design: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return Z'WZ for `powers`. Entry (j, k) is the moment of order j + k, so few sums make it."""
+    moments = np.concatenate([dot(design[:-1], weights), dot(design, design[-1] * weights)])
+    orders = np.arange(len(design))
+    return moments[orders[:, None] + orders]
+
+
 def independent(gram: FloatArray, sizes: FloatArray) -> BoolArray:
     """Mark, first to last, each variable that adds something to those marked before it.
 
@@ -173,6 +180,8 @@ class CorrectedFit:
         Kernel weights at the main bandwidth h and the bias bandwidth b.
     leading
         How many of the omitted regressors, first to last, make up the bias that is corrected.
+    grams
+        Z'WZ of the main fit and of the richer one, if they are at hand.
     """
 
     def __init__(
@@ -183,12 +192,12 @@ class CorrectedFit:
         bias_weights: FloatArray,
         leading: int = 1,
         counts: Counts = None,
+        grams: tuple[FloatArray | None, FloatArray | None] = (None, None),
     ) -> None:
         size = len(contrast)
         self._leading = slice(size, size + leading)
-        self.bias_fit = LeastSquares(design, bias_weights, counts=counts)
-        shared = self.bias_fit.gram[:size, :size] if weights is bias_weights else None
-        self.main = LeastSquares(design[:size], weights, shared, counts)
+        self.main = LeastSquares(design[:size], weights, grams[0], counts)
+        self.bias_fit = LeastSquares(design, bias_weights, grams[1], counts)
         #: l: an outcome times these weights is the conventional estimate.
         self.conventional = self.main.row(contrast)
 

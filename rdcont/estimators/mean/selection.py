@@ -21,9 +21,9 @@ from rdcont.estimators.variances import CR1, Variance
 from rdcont.frequencies import per_person
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import Kernel
-from rdcont.smoothing.least_squares import LeastSquares, powers, unit
+from rdcont.smoothing.least_squares import LeastSquares, gram_of_powers, powers, unit
 from rdcont.smoothing.neighbours import neighbour_residuals
-from rdcont.smoothing.products import cross, dot
+from rdcont.smoothing.products import dot
 from rdcont.tuning import MIN_SIDE_ROWS
 
 
@@ -58,8 +58,7 @@ class Pilot:
         self.side, self.near, self._kernel = side, side.within(kernel, bandwidth), kernel
         self._design = powers(side.distance / bandwidth, order + 1)
         self._weights = self.near.kernel_weights(kernel, bandwidth)
-        near = self._design[:, : len(self.near)]
-        self._gram = cross(near[:-1], near, self._weights)
+        self._gram = gram_of_powers(self._design[:, : len(self.near)], self._weights)
 
     def _values(
         self, used: Side, fit: LeastSquares, row: FloatArray, fuzzy: bool
@@ -91,11 +90,9 @@ class Pilot:
         values, divisor = self._values(max(near, far, key=len), fit, row, fuzzy)
         variance = (2 * step.derivative + 1) * _variance(rule, near, fit, row, values[inner])
 
-        design, weights = (
-            self._design[: step.bias_order + 1],
-            far.kernel_weights(self._kernel, wide),
-        )
-        bias_fit = LeastSquares(design[:, outer], weights, counts=far.counts)
+        design = self._design[: step.bias_order + 1, outer]
+        weights = far.kernel_weights(self._kernel, wide)
+        bias_fit = LeastSquares(design, weights, gram_of_powers(design, weights), far.counts)
         bias_constant = fit.inverse[step.derivative] @ gram[:, size]
         bias_row = bias_fit.row(unit(size, len(design)) * bias_constant)
         # A ratio's two derivatives change sign together.
