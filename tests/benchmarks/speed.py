@@ -180,7 +180,11 @@ def memory():
 
 
 def fixed_effects():
-    yield "Fit with a factor", "100,000 rows and 1,900 levels, ratio", "A million and 100,000, GB"
+    yield (
+        "Fit with a factor",
+        "100,000 rows and 1,900 levels, ratio",
+        "A million rows and 100,000 levels, GB",
+    )
     for name, design, estimand in FITS:
         data = sample(design, 100_000).assign(k=np.random.default_rng(0).integers(1900, size=10**5))
         model = partial(rd, "y ~ t | r", data, estimand=estimand)

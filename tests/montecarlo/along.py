@@ -102,7 +102,7 @@ def sample(design, n, number):
         "band": ((effects.band_lower <= true) & (true <= effects.band_upper)).all(),
         "false heterogeneity": results.test_homogeneity().pvalue < 0.05 if constant else pd.NA,
         "weak warning": any("first stage is weak" in note for note in results.notes),
-        "any warning": any(note.startswith("Warning") for note in results.notes),
+        "warns": any(note.startswith("Warning") for note in results.notes),
         "average length": limits[1].iloc[0] - limits[0].iloc[0],
     }
     return {"default": {name: value for name, value in scores.items() if not pd.isna(value)}}
@@ -110,6 +110,6 @@ def sample(design, n, number):
 
 PARTS = {
     "along": Part(
-        sample, ["design", "n"], [((each, n), 500) for each in DESIGNS for n in (3_000, 30_000)]
+        sample, ["design", "rows"], [((each, n), 500) for each in DESIGNS for n in (3_000, 30_000)]
     )
 }

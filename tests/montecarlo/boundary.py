@@ -94,14 +94,14 @@ def boundary_sample(name, n, number):
         "pointwise": holds.mean(),
         "worst point": holds.get(4 if corner else kept.std_err.idxmax(), np.nan),
         "band": ((kept.band_lower <= truth) & (truth <= kept.band_upper)).all(),
-        "warned": bool(warnings),
+        "warns": bool(warnings),
         "average length": main.ci_upper - main.ci_lower,
     }
     if "~ t" in formula:
         found = results.conf_set().iloc[0]
         between = found.lower <= average <= found.upper
         scores["robust set"] = between != (found["shape"] == "outside")
-        scores["called weak"] = any("first stage is weak" in note for note in warnings)
+        scores["weak warning"] = any("first stage is weak" in note for note in warnings)
     if name == "boundary-weak":
         scores["constancy rejected"] = results.test_homogeneity().pvalue < 0.05
     return {"default": scores}

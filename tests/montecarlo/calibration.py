@@ -46,6 +46,8 @@ MEANS = [("mean", "none"), ("fuzzy", "none"), ("mean", "400 nested")]
 MEANS += [("mean", "10 nested"), ("mean", "10 crossed")]
 CURVES = [("quantiles", "none"), ("continuous", "none"), ("continuous", "10 nested")]
 PARTS = {
-    "calibration": Part(sample, NAMES, [((*cell, 500), 40) for cell in MEANS]),
-    "calibration-curves": Part(sample, NAMES, [((*cell, 200), 10) for cell in CURVES]),
+    "calibration": Part(sample, NAMES, [((*cell, 500), 40) for cell in MEANS], "calibration-"),
+    "calibration-curves": Part(
+        sample, NAMES, [((*cell, 200), 10) for cell in CURVES], "calibration-"
+    ),
 }

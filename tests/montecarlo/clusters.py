@@ -43,7 +43,7 @@ def mean_sample(layout, skew, number):
     missed = abs(ours.params.iloc[0]) / ndtri(0.975)  # the estimates are all the same
     warned = any(note.startswith("Warning") for note in ours.notes)
     scores = {name: missed <= error for name, error in errors.items()}
-    scores |= {"warned": warned, "missed unwarned": not (scores["rdcont"] or warned)}
+    scores |= {"warns": warned, "silent miss": not (scores["rdcont"] or warned)}
     scores |= {"NaN errors": np.isnan([*errors.values()]).any()}
     scores |= {"length over rdrobust's": errors["rdcont"] / errors["rdrobust"]}
     return {"mean": scores | {"jackknife's length": errors["jackknife"] / errors["rdcont"]}}

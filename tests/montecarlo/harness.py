@@ -1,4 +1,4 @@
-"""What the parts of the coverage study share: seeds, scoring, running and printing."""
+"""What the parts of the coverage study share: seeds and scoring."""
 
 import warnings
 import zlib
@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
 
 import rdcont
 from rdcont import rd
@@ -19,6 +17,7 @@ class Part:
     sample: Callable  # takes a cell and the sample's number; gives each method's scores
     names: list  # of a cell's entries
     cells: list  # each with its number of samples
+    prefix: str = ""  # printed before the design's name, if another file uses that name too
 
 
 def seed_of(*key):
@@ -88,26 +87,3 @@ def quietly(sample, *arguments):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rdcont.RDWarning)
         return sample(*arguments)
-
-
-def run(part, share, jobs):
-    """Yield one row for each cell and method: mean scores, and median lengths."""
-    for cell, samples in part.cells:
-        count = max(round(samples * share), 2)
-        draws = Parallel(jobs)(delayed(quietly)(part.sample, *cell, k) for k in range(count))
-        for method in draws[0]:
-            frame = pd.DataFrame([draw[method] for draw in draws], dtype=float)
-            row = {c: frame[c].median() if "length" in c else frame[c].mean() for c in frame}
-            if row:
-                yield dict(zip(part.names, cell, strict=True)) | {"method": method} | row
-
-
-def markdown(table):
-    def cell(value):
-        if pd.isna(value):
-            return ""
-        return {int: "{:,}", float: "{:.3f}"}.get(type(value), "{}").format(value)
-
-    table = table.dropna(axis=1, how="all")
-    rows = [list(table), ["---"] * table.shape[1], *table.map(cell).to_numpy()]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)

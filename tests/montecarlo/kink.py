@@ -66,11 +66,13 @@ def sample(design, n, number):
         return {"default": {"no estimate": 1}}
     kept = np.append(True, results.effects.estimate.notna())
     warned = any(note.startswith("Warning") for note in results.notes)
-    return {"default": score_results(results, truth[kept]) | {"any warning": warned}}
+    return {"default": score_results(results, truth[kept]) | {"warns": warned}}
 
 
 PARTS = {
     "kink": Part(
-        sample, ["design", "n"], [((each, n), 500) for each in DESIGNS for n in (10_000, 100_000)]
+        sample,
+        ["design", "rows"],
+        [((each, n), 500) for each in DESIGNS for n in (10_000, 100_000)],
     )
 }

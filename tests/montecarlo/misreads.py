@@ -106,8 +106,10 @@ CUTOFFS = [
 ]
 TOWNS = [(*shape, each) for shape in ((100, 20), (600, 20), (600, 3)) for each in (0, 0.1, 0.4)]
 PARTS = {
-    "sound": Part(sound, ["running variable", "n"], SOUND),
-    "wrong-cutoff": Part(wrong_cutoff, ["treatment", "n", "cutoff"], [(c, 100) for c in CUTOFFS]),
+    "sound": Part(sound, ["running variable", "rows"], SOUND),
+    "wrong-cutoff": Part(
+        wrong_cutoff, ["treatment", "rows", "cutoff"], [(c, 100) for c in CUTOFFS]
+    ),
     "towns": Part(towns, ["towns", "rows each", "correlation"], [(c, 200) for c in TOWNS]),
     "public": Part(
         public, ["file"], [((name,), 10) for name in PUBLIC if "RDCONT_TEST_DATA" in os.environ]

@@ -10,8 +10,13 @@ def warned(phrase, formula, data, **options):
     try:
         notes = rd(formula, data, estimand="mean", **options).fit().notes
     except RDError:
-        return {"mean": {"no estimate": 1.0, "warned": np.nan}}
-    return {"mean": {"no estimate": 0.0, "warned": float(any(phrase in note for note in notes))}}
+        return {"mean": {"no estimate": 1.0, "warns of the mistake": np.nan}}
+    return {
+        "mean": {
+            "no estimate": 0.0,
+            "warns of the mistake": float(any(phrase in note for note in notes)),
+        }
+    }
 
 
 def wrong_side(kind, n, at_cutoff, number):
@@ -61,10 +66,10 @@ COVARIATES = [
     *((terms, "kink") for terms in ("z + z:maximum(x, 0)", "z + rare + z:x + I(x**2)")),
 ]
 PARTS = {
-    "wrong-side": Part(wrong_side, ["treatment", "n", "at_cutoff"], [(c, 400) for c in SIDES]),
+    "wrong-side": Part(wrong_side, ["treatment", "rows", "at_cutoff"], [(c, 400) for c in SIDES]),
     "interaction": Part(
         interaction,
-        ["covariates", "design", "n"],
+        ["covariates", "design", "rows"],
         [((*each, n), 400) for each in COVARIATES for n in (500, 4000)],
     ),
 }

@@ -5,10 +5,10 @@ fifth of the variance of their noise.
 
 | Design | Treatment | Outcome, less the effect |
 | --- | --- | --- |
-| `straight` | Sharp | 0.5r + noise |
-| `bent` | Sharp | 0.5r + 6r·abs(r) + noise, so that the bandwidth narrows as rows are added |
-| `fuzzy` | Take-up jumps by 55 points | 0.5r + noise, which is correlated with take-up |
-| `continuous` | v + 0.2r, and 1 more on the right | 0.5r + noise, which is correlated with v |
+| `power-straight` | Sharp | 0.5r + noise |
+| `power-bent` | Sharp | 0.5r + 6r·abs(r) + noise, so that the bandwidth narrows as rows are added |
+| `power-fuzzy` | Take-up jumps by 55 points | 0.5r + noise, which is correlated with take-up |
+| `power-continuous` | v + 0.2r, plus 1 on the right | 0.5r + noise, which is correlated with v |
 """
 
 from functools import cache
@@ -65,6 +65,6 @@ def cells(designs, samples):
 
 NAMES = ["Design", "Clusters", "Pilot's rows", "Rows"]
 PARTS = {
-    "power": Part(sample, NAMES, cells(["straight", "bent", "fuzzy"], 500)),
-    "power-continuous": Part(sample, NAMES, cells(["continuous"], 400)),
+    "power": Part(sample, NAMES, cells(["straight", "bent", "fuzzy"], 500), "power-"),
+    "power-continuous": Part(sample, NAMES, cells(["continuous"], 400), "power-"),
 }

@@ -5,13 +5,13 @@ arrangements are not listed, there are 199 draws.
 
 | Design | The window holds |
 | --- | --- |
-| `12 rows`, `100 rows` | A sharp design; with 12 the test is exact |
-| `two values` | 60 rows at two running values, and an outcome in whole numbers |
-| `fuzzy` | 100 rows, with take-up that follows the noise and jumps by 20 points |
-| `control` | 40 rows, and a covariate that explains most of the outcome |
-| `10 clusters` | Clusters of lognormal size, each on one side, with half of the variance |
-| `10 on both sides` | The same, with rows on both sides and a shock for each side |
-| `trend` | 100 rows, and a trend that sets the sides 0.4 standard deviations apart |
+| `window-12 rows`, `window-100 rows` | A sharp design; with 12 the test is exact |
+| `window-two values` | 60 rows at two running values, and an outcome in whole numbers |
+| `window-fuzzy` | 100 rows, with take-up that follows the noise and jumps by 20 points |
+| `window-control` | 40 rows, and a covariate that explains most of the outcome |
+| `window-10 clusters` | Clusters of lognormal size, each on one side, with half of the variance |
+| `window-10 on both sides` | The same, with rows on both sides and a shock for each side |
+| `window-trend` | 100 rows, and a trend that sets the sides 0.4 standard deviations apart |
 """
 
 import numpy as np
@@ -47,9 +47,11 @@ def sample(design, number):
     options = {"effect": 1, "reps": 199, "seed": number}
     tests = {e: model.randomization_test(1, statistic=e, **options) for e in ("mean", "rank", "ks")}
     scores = {f"by {name}": test.pvalue <= 0.05 for name, test in tests.items()}
-    return {"size": scores | {"warned": any("Warning" in note for note in tests["mean"].notes)}}
+    return {"size": scores | {"warns": any("Warning" in note for note in tests["mean"].notes)}}
 
 
 DESIGNS = ["12 rows", "100 rows", "two values", "fuzzy", "control", "10 clusters"]
 DESIGNS += ["10 on both sides", "trend"]
-PARTS = {"randomization": Part(sample, ["Design"], [((design,), 1500) for design in DESIGNS])}
+PARTS = {
+    "randomization": Part(sample, ["Design"], [((design,), 1500) for design in DESIGNS], "window-")
+}

@@ -22,6 +22,12 @@ def truth_of(design):
     return lambda ranks, spans: [average, *true_effects(design, ranks, spans=spans).iloc[1:]]
 
 
+def holds(results, effect):
+    """Tell whether the WQ-LATE's robust confidence set holds a value."""
+    lower, upper, shape, _ = results.conf_set().iloc[0]
+    return not lower < effect < upper if shape == "outside" else lower <= effect <= upper
+
+
 def scored(build, truth, number=FUZZY_SAMPLES, similar=True, **options):
     """Fit the model that `build` makes. Q-LATEs have a truth only if ranks are `similar`."""
     try:
@@ -35,7 +41,8 @@ def scored(build, truth, number=FUZZY_SAMPLES, similar=True, **options):
     average, *effects = truth(kept.index, kept[["rank_from", "rank_to"]].to_numpy())
     covers = abs(estimate - average) <= 1.96 * std_err
     warns = any(note.startswith("Warning") for note in results.notes)
-    scores = {"no estimate": 0, "average": covers, "pointwise": np.nan, "band": np.nan}
+    scores = {"no estimate": 0, "average": covers, "robust set": holds(results, average)}
+    scores |= {"has Q-LATEs": len(kept) > 0, "pointwise": np.nan, "band": np.nan}
     # A kept rank that does not truly move has no Q-LATE, and is not scored.
     kept = kept.assign(truth=effects).dropna(subset="truth")
     if similar and len(kept):

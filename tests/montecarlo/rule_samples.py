@@ -157,6 +157,23 @@ def taper(r, z, v, a, e):
     return {"t": v + 0.2 * r + z * np.maximum(1 - 4 * r, 0) * 2 * ndtr(-v)}
 
 
+def benefit_weeks(r, z, v, a, e):
+    """Spells are paid up to a limit, which rises from 26 weeks to 39. T is in quarters."""
+    return {"t": np.minimum(20 * np.exp(0.8 * v + 0.2 * r), 26 + 13 * z) / 13}
+
+
+def class_split(r, z, v, a, e):
+    """Classes of over 30 must be halved, but a third of the schools do not comply."""
+    size = np.round(30 + 6 * v + 2 * r).clip(5)
+    t = np.where((z > 0) & (size > 30) & (a > -0.43), np.ceil(size / 2), size) / 5
+    return {"t": t, "y": t + 0.3 * r + 0.4 * v + 0.5 * a + 0.75 * e}
+
+
+def top_bonus(r, z, v, a, e):
+    """The top third get half as much again, which opens a gap under them."""
+    return {"t": np.exp(0.5 * v + 0.1 * r) * (1 + 0.5 * z * (v > 0.43))}
+
+
 RULES = {
     "large-topup": Rule(large_topup, similar=False),
     "remedial": Rule(lambda r, z, v, a, e: {"t": v + 0.2 * r + 2.5 * z * (v < -1.28)}, False),
@@ -183,6 +200,9 @@ NEW_RULES = {
     "town-transfer": Rule(town_transfer, similar=False, model={"cluster": "town"}),
     "next-step": Rule(next_step),
     "taper": Rule(taper),
+    "benefit-weeks": Rule(benefit_weeks),
+    "class-split": Rule(class_split, similar=False),
+    "top-bonus": Rule(top_bonus),
 }
 #: The default fit is wrong on these, and each has its remedy.
 TRAPS = {

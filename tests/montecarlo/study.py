@@ -29,6 +29,8 @@ def run(part, share, jobs):
         for method in dict.fromkeys(method for draw in draws for method in draw):
             if scores := [draw[method] for draw in draws if draw.get(method)]:
                 labels = dict(zip(part.names, cell, strict=True))
+                if part.prefix:
+                    labels[part.names[0]] = part.prefix + cell[0]
                 yield labels | {"method": method} | summarise(scores)
 
 

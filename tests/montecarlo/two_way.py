@@ -5,10 +5,10 @@ outcome at half its size, beside standard normal noise.
 
 | Layout | The shocks |
 | --- | --- |
-| `none` | There are none |
-| `common` | Move both sides alike |
-| `opposite` | Move the sides apart |
-| `sorted` | Move both sides alike, and half the running variable's variance is by state and year |
+| `two-way-none` | There are none |
+| `two-way-common` | Move both sides alike |
+| `two-way-opposite` | Move the sides apart |
+| `two-way-sorted` | Are common, and states and years explain half the running variable's variance |
 """
 
 import numpy as np
@@ -65,6 +65,8 @@ def curve_sample(layout, number):
 
 
 PARTS = {
-    "two-way": Part(mean_sample, ["Layout"], [((each,), 1000) for each in LAYOUTS]),
-    "two-way-curves": Part(curve_sample, ["Layout"], [((each,), 400) for each in LAYOUTS]),
+    "two-way": Part(mean_sample, ["Layout"], [((each,), 1000) for each in LAYOUTS], "two-way-"),
+    "two-way-curves": Part(
+        curve_sample, ["Layout"], [((each,), 400) for each in LAYOUTS], "two-way-"
+    ),
 }

@@ -1,4 +1,9 @@
-"""First stages from none to strong. Every figure is a share of all samples."""
+"""First stages from none to strong. Every figure is a share of all samples.
+
+There are 2,000 rows and no effect. The treatment is a standard normal v, whose correlation with the
+outcome's noise is 0.9. Right of the cutoff, Push shifts v, spreads it or lifts its lower half. In
+`selected-block` it sets an exact floor, and in `selected-binary` the treatment is a threshold in v.
+"""
 
 import numpy as np
 from harness import Part, seed_of
@@ -16,10 +21,10 @@ def weak_sample(design, push, estimand, number):
     length = main.upper - main.lower if main["shape"] == "interval" else np.inf
     scores = {
         "no estimate": np.isnan(usual.estimate),
-        "NaN error": np.isfinite(usual.estimate) and np.isnan(usual.std_err),
-        "warned": warned,
+        "NaN errors": np.isfinite(usual.estimate) and np.isnan(usual.std_err),
+        "weak warning": warned,
         "interval misses": missed,
-        "unwarned": missed and not warned,
+        "silent miss": missed and not warned,
         "set misses": main.pvalue < 0.05,
         "Q-LATE's set misses": (sets.pvalue.iloc[1:] < 0.05).sum() / 17 if len(sets) > 1 else 0,
         "relative length": length / (usual.ci_upper - usual.ci_lower),
@@ -40,5 +45,6 @@ PARTS = {
         weak_sample,
         ["Design", "Push", "Estimand"],
         [((d, push, kind), 500) for (d, kind), pushes in PUSHES.items() for push in pushes],
+        "selected-",
     )
 }
