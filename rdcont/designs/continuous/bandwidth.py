@@ -82,20 +82,20 @@ def _misfit(side: Side, variables: FloatArray, moments: FloatArray, marked: Bool
     if not tested or side.size < 2 * len(terms):
         return 0.0
     # Made orthonormal, and put last, the tested terms each explain a part of their own.
-    used, own = [each for each in terms if each not in tested] + tested, slice(-len(tested), None)
+    used, final = [each for each in terms if each not in tested] + tested, slice(-len(tested), None)
     basis = np.zeros((len(used), len(variables)))
     basis[:, used] = dtrtri(dpotrf(moments[used][:, used], lower=True)[0], lower=True)[0]
     parts, last = basis @ moments[-1], variables[-1]
     unexplained = unit(-1, len(variables)) - parts @ basis
-    combined = combine(np.vstack([unexplained, basis[own]]), variables)
+    combined = combine(np.vstack([unexplained, basis[final]]), variables)
     residuals, scores = combined[0], combined[1:]
     if dot(residuals, residuals) <= 1e-18 * dot(last, last):
         return 0.0  # an exact fit: what is left is rounding
     scores *= residuals if side.weights is None else side.weights * residuals
     # The terms' mean robust variance scales the statistic, as in Rao and Scott (1981). That is
     # steadier than inverting their robust covariance.
-    noise = side_estimates(side, parts[own], scores).covariance().trace() / len(tested)
-    return float(parts[own] @ parts[own] / noise) if noise > 0 else 0.0
+    noise = side_estimates(side, parts[final], scores).covariance().trace() / len(tested)
+    return float(parts[final] @ parts[final] / noise) if noise > 0 else 0.0
 
 
 def _regression(

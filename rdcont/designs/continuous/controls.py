@@ -11,9 +11,11 @@ import numpy as np
 
 from rdcont.arrays import FloatArray
 from rdcont.designs.continuous.cutoffs import levelled
+from rdcont.designs.continuous.pooling.integrals import inflation_power
 from rdcont.designs.continuous.ratios import Jumps
 from rdcont.estimators.controls.partialling import Partialled
 from rdcont.estimators.curves import SideCurve
+from rdcont.estimators.jump import Jump
 from rdcont.estimators.sides import Sides
 from rdcont.smoothing.least_squares import COLLINEAR
 from rdcont.smoothing.products import dot
@@ -60,3 +62,20 @@ def remove_imbalance(jumps: Jumps, imbalance: Jumps) -> None:
             influence, slopes, imbalance.influence[corrected], strict=True
         ):
             own -= slope[:, None] * other
+
+
+def _one_term(jump: Jump, variable: FloatArray) -> Jumps:
+    jumps = Jumps.blank(1, 1, jump.units, (True, False))
+    jumps.values[1] = jump.of(variable, corrected=False)
+    jumps.bias[1] = jumps.values[1] - jump.of(variable, corrected=True)
+    inflation = jump.residual_inflation(inflation_power(jump.window.left.clusters))
+    residuals = jump.residuals((variable - variable[0])[None]) * inflation
+    for corrected, influence in jumps.influence.items():
+        influence[1] = jump.influence(residuals, corrected)
+    return jumps
+
+
+def fuzzy_jumps(jump: Jump) -> tuple[Jumps, Jumps, FloatArray]:
+    """Return the usual fuzzy estimate's two jumps, with controls, and the treatment's limits."""
+    limits = np.array([jump.limits(jump.treatment)])
+    return _one_term(jump, jump.outcome), _one_term(jump, jump.treatment), limits

@@ -74,12 +74,12 @@ def split_by_cutoff(
     return [
         CutoffRows(
             code,
-            window.map(window.left[own[0]], window.right[own[1]]),
+            window.map(window.left[places[0]], window.right[places[1]]),
             float(each.sum() / total),
-            own,
+            places,
             each / total,
         )
-        for code, own, each in zip(codes, rows, weights, strict=True)
+        for code, places, each in zip(codes, rows, weights, strict=True)
     ]
 
 
@@ -155,9 +155,9 @@ def levelled(sides: Sides) -> Sides:
 
 
 def share_weighted(
-    cutoffs: Sequence[CutoffRows], parts: Sequence[Jumps], own: Sequence[Units], shared: Units
+    cutoffs: Sequence[CutoffRows], parts: Sequence[Jumps], local: Sequence[Units], shared: Units
 ) -> Jumps:
-    """Return Σ p_c Δ_c. Each part's influence is on its `own` units, and the sum's on `shared`."""
+    """Return Σ p_c Δ_c. A part's influence is on its `local` units, and the sum's on `shared`."""
     if cutoffs[0].rows is None:
         return parts[0]
     pairs = list(zip(cutoffs, parts, strict=True))
@@ -167,7 +167,7 @@ def share_weighted(
     assert isinstance(values, np.ndarray)
     assert isinstance(bias, np.ndarray)
     total = {each: np.zeros((*values.shape, shared.count)) for each in parts[0].influence}
-    for (cutoff_rows, part), units in zip(pairs, own, strict=True):
+    for (cutoff_rows, part), units in zip(pairs, local, strict=True):
         # The shares are estimates too, which matters as far as the cutoffs' jumps differ.
         assert cutoff_rows.weights is not None
         codes = np.append(units.left, units.right)

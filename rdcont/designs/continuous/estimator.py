@@ -15,11 +15,10 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
-from rdcont.designs.continuous.controls import predicted_treatment, remove_imbalance
+from rdcont.designs.continuous.controls import fuzzy_jumps, predicted_treatment, remove_imbalance
 from rdcont.designs.continuous.details import ContinuousDetails
 from rdcont.designs.continuous.plan import RankPlan
 from rdcont.designs.continuous.pooling.blocks import UNPOOLED
-from rdcont.designs.continuous.pooling.fuzzy import fuzzy_jumps
 from rdcont.designs.continuous.ratios import BOTH, Average, Jumps, divide
 from rdcont.designs.continuous.stages import Stages, TreatmentJumps
 from rdcont.designs.continuous.trimming import moving_ranks
@@ -79,46 +78,49 @@ class ContinuousPlan(RankPlan):
     def __call__(self, sides: Sides) -> Effects:
         units = Units.of(sides.within(self.kernel, self.window))
         effects = self._solve(sides, units)
-        if self.own is None:
-            return effects
-        kept, used = effects.columns["kept"], {}
-        # The first stage may have pooled ranks since their own bandwidths were chosen.
-        alone = np.array([term.span == (term.level,) * 2 for term in effects.terms[1:]])
-        for index in filter(self.own.__contains__, np.flatnonzero(kept & alone).tolist()):
-            unpooled = self._unpooled(sides, index, self.own[index], units)
-            if unpooled is None and self.kept is not None:
-                raise EstimationError("A rank's own bandwidths hold too few rows.")
-            if unpooled is not None:
-                used[index] = self.own[index]
-                for whole, one in zip(_by_term(effects), _by_term(unpooled), strict=True):
-                    whole[1 + index : 2 + index] = one[1:]
-        each = [used.get(index, self.bandwidths) for index in range(len(kept))]
-        effects.columns["bandwidth"] = np.where(kept, [h.main[0] for h in each], np.nan)
-        effects.columns["treatment_bandwidth"] = np.where(kept, [h.level[0] for h in each], np.nan)
+        if self.rank_bandwidths is not None:
+            self._refit_ranks(sides, effects, self.rank_bandwidths)
         return effects
 
+    def _refit_ranks(self, sides: Sides, effects: Effects, by_rank: dict[int, Bandwidths]) -> None:
+        """Replace each rank's effect by that at its own bandwidths, if they hold enough rows."""
+        kept, used = effects.columns["kept"], [self.bandwidths] * len(self.ranks)
+        for index, bandwidths in by_rank.items():
+            term = effects.terms[1 + index]
+            # The first stage may have pooled the rank since its bandwidths were chosen.
+            if not kept[index] or term.span != (term.level, term.level):
+                continue
+            if (refit := self._one_rank(sides, index, bandwidths, effects.units)) is not None:
+                used[index] = bandwidths
+                for whole, one in zip(_by_term(effects), _by_term(refit), strict=True):
+                    whole[1 + index : 2 + index] = one[1:]
+            elif self.kept is not None:
+                raise EstimationError("A rank's own bandwidths hold too few rows.")
+        effects.columns["bandwidth"] = np.where(kept, [h.main[0] for h in used], np.nan)
+        effects.columns["treatment_bandwidth"] = np.where(kept, [h.level[0] for h in used], np.nan)
+
+    def _one_rank(
+        self, sides: Sides, index: int, bandwidths: Bandwidths, units: Units
+    ) -> Effects | None:
+        ranks, kept = self.ranks[index : index + 1], np.ones(1, dtype=bool)
+        plan = replace(self, ranks=ranks, average=Average("equal", np.ones(1)), kept=kept)
+        try:
+            effects = replace(plan, bandwidths=bandwidths, runs=None)._solve(sides, units)
+        except EstimationError:
+            return None
+        return effects if effects.columns["kept"][0] else None
+
     def for_refits(self, effects: Effects) -> ContinuousPlan:
-        """Return the plan with the ranks that a fit kept, and the own bandwidths that it used."""
-        own = self.own and {
+        """Return the plan with the ranks that a fit kept, and the bandwidths that they used."""
+        used = self.rank_bandwidths and {
             index: each
-            for index, each in self.own.items()
+            for index, each in self.rank_bandwidths.items()
             if effects.columns["treatment_bandwidth"][index] == each.level[0]
             and effects.columns["bandwidth"][index] == each.main[0]
         }
         assert isinstance(effects.details, ContinuousDetails)
         pooling = effects.details.pooling or self.pooling
-        return replace(self, kept=effects.columns["kept"], own=own, pooling=pooling)
-
-    def _unpooled(self, sides: Sides, index: int, own: Bandwidths, units: Units) -> Effects | None:
-        """Return one rank's effect at its own bandwidths, if they hold enough rows."""
-        ranks, kept = self.ranks[index : index + 1], np.ones(1, dtype=bool)
-        average = Average("equal", np.ones(1))
-        plan = replace(self, bandwidths=own, ranks=ranks, average=average, kept=kept, runs=None)
-        try:
-            effects = plan._solve(sides, units)
-        except EstimationError:
-            return None
-        return effects if effects.columns["kept"][0] else None
+        return replace(self, kept=effects.columns["kept"], rank_bandwidths=used, pooling=pooling)
 
     def _moving(self, treatment: Jumps) -> BoolArray:
         """Mark the terms to estimate: the ranks that pass the trimming, and every run."""
@@ -213,7 +215,9 @@ class ContinuousPlan(RankPlan):
             on_grid(outcome, corrected=False),
             units,
             # Ranks with bandwidths of their own overwrite their denominators, but not this.
-            conventional[1:] if self.own is None else Estimates.stack([conventional[1:]]),
+            conventional[1:]
+            if self.rank_bandwidths is None
+            else Estimates.stack([conventional[1:]]),
             first.limits[index],
             (conventional, on_grid(first.jumps, corrected=True)),
             unused,

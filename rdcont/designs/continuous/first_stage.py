@@ -14,7 +14,6 @@ from rdcont.estimators.sides import Side, Sides
 from rdcont.estimators.units import Units
 from rdcont.estimators.variances import HC2, ROBUST, Variance
 from rdcont.frequencies import among, marked, squares
-from rdcont.inference.estimates import Estimates
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import Kernel
 from rdcont.smoothing.products import combine, dot, slices
@@ -75,8 +74,8 @@ class SideQuantiles:
         #: Differences in the treatment under this are rounding error.
         self.rounding = 1e-9 * self._parabola.spread + 4e-15 * abs(self._parabola.centre)
         #: Whether sampling weights differ, so that a few rows can hold much of the weight.
-        own = side.person_weights
-        self.uneven = own is not None and bool(np.ptp(own) > SAME_WEIGHT * own.max())
+        given = side.person_weights
+        self.uneven = given is not None and bool(np.ptp(given) > SAME_WEIGHT * given.max())
         self.clusters = None
         self._score_weights = self.fit.conventional, self.fit.corrected
         if side.clusters is not None:
@@ -107,8 +106,10 @@ class SideQuantiles:
                 stack = combine(-parabolas[run], self.fit.bias_fit.design, self.side.treatment)
                 above, below = stack > self.rounding, stack < -self.rounding
                 signs[run] = above.view(np.int8) - below.view(np.int8)
-                for inside, own, rank in zip(stack[:, :far], signs[run], ranks[run], strict=True):
-                    weights = self._release_nodes(own[:far], rank) if self.uneven else self._weights
+                for inside, sign, rank in zip(stack[:, :far], signs[run], ranks[run], strict=True):
+                    weights = (
+                        self._release_nodes(sign[:far], rank) if self.uneven else self._weights
+                    )
                     yield inside, weights
 
         low, high = slope_levels(ranks, self._size)
@@ -145,17 +146,11 @@ class FirstStage:
     """Both sides' quantiles over a grid of ranks, and the jumps between them."""
 
     def __init__(
-        self,
-        sides: Sides,
-        kernel: Kernel,
-        bandwidths: Bandwidths,
-        ranks: FloatArray,
-        units: Units | None = None,
+        self, sides: Sides, kernel: Kernel, bandwidths: Bandwidths, ranks: FloatArray
     ) -> None:
         require_fit(sides, kernel, bandwidths)
         self.kernel, self.bandwidths, self.ranks = kernel, bandwidths, ranks
         self.window = sides.within(kernel, bandwidths.widest)
-        self.units = units or Units.of(self.window)
 
         def solve(at: int) -> tuple[SideQuantiles, RankQuantiles]:
             side = self.window.right if at else self.window.left
@@ -199,8 +194,9 @@ class FirstStage:
         size = len(self.window)
         list(map_tasks(fill, stacks(np.arange(len(terms)), terms, size // 2), size))
 
-    def estimates(self, corrected: bool = False) -> Estimates:
-        """Return the jumps with their influence."""
-        jumps = Jumps.blank(len(self.ranks), 1, self.units, (corrected,))
-        self.fill(jumps, 1 + np.arange(len(self.ranks)), self.units)
-        return jumps.estimates(corrected)[1:]
+    def std_err(self) -> FloatArray:
+        """Return the jumps' standard errors."""
+        units = Units.of(self.window)
+        jumps = Jumps.blank(len(self.ranks), 1, units, (False,))
+        self.fill(jumps, 1 + np.arange(len(self.ranks)), units)
+        return jumps.estimates(corrected=False)[1:].std_err()

@@ -43,7 +43,7 @@ class MeanJumps:
     def __init__(self, sides: Sides, layout: Layout) -> None:
         self.window, self.cutoffs = layout.window(sides), layout.cut(sides)
         self._units, self.fits = Units.of(self.window), list[list[CorrectedFit]]()
-        self._own = [rows.units(self._units) for rows in self.cutoffs]
+        self._local = [rows.units(self._units) for rows in self.cutoffs]
         lines, bandwidths = [Polynomial(layout.kernel)] * 2, layout.bandwidths
         for rows in self.cutoffs:
             require_fit(rows.sides, layout.kernel, bandwidths)
@@ -65,7 +65,7 @@ class MeanJumps:
         """
         parts, limits = [], []
         for pair, rows, fits, units in zip(
-            variables, self.cutoffs, self.fits, self._own, strict=True
+            variables, self.cutoffs, self.fits, self._local, strict=True
         ):
             jumps, ends = Jumps.blank(len(estimators) - 1, len(pair[0]), units, (False,)), []
             for side, fit, values in zip(rows.sides, fits, pair, strict=True):
@@ -73,11 +73,11 @@ class MeanJumps:
                 ends.append(inner(weights, values))
                 weights *= side.sign * self._inflation(side, fit, codes)
                 residuals = fit.bias_fit.residuals(values)
-                for own, out in zip(weights, jumps.influence[False], strict=True):
-                    units.add(residuals, own, codes, out)
+                for row, out in zip(weights, jumps.influence[False], strict=True):
+                    units.add(residuals, row, codes, out)
             jumps.values[:] = ends[1] - ends[0]
             parts.append(jumps)
             limits.append(rows.share * np.array(ends)[:, 0].T)
-        return share_weighted(self.cutoffs, parts, self._own, self._units), sum(
+        return share_weighted(self.cutoffs, parts, self._local, self._units), sum(
             limits[1:], limits[0]
         )

@@ -43,7 +43,7 @@ class RankPlan:
     #: The ranks to keep, once that is decided. Until then the trimming rule decides.
     kept: BoolArray | None = None
     #: The bandwidths of those ranks, by place on the grid, that have their own.
-    own: dict[int, Bandwidths] | None = None
+    rank_bandwidths: dict[int, Bandwidths] | None = None
     pooling: Pooling = field(default_factory=Pooling)
     #: The codes of the cutoffs that take part.
     cutoff_codes: tuple[int, ...] = (0,)
@@ -58,7 +58,7 @@ class RankPlan:
 
     @property
     def window(self) -> Pair:
-        return envelope([self.bandwidths, *(self.own or {}).values()])
+        return envelope([self.bandwidths, *(self.rank_bandwidths or {}).values()])
 
     @property
     def layout(self) -> Layout:
@@ -121,4 +121,4 @@ class RankPlan:
                 weights[at] = weights[at] if place == UNPOOLED else self.pooling.blocks[place].width
         kept = None if self.kept is None else self.kept[fresh]
         average = replace(self.average, weights=weights)
-        return replace(self, ranks=self.ranks[fresh], average=average, kept=kept, own=None), index
+        return replace(self, ranks=self.ranks[fresh], average=average, kept=kept), index

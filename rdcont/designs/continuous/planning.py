@@ -100,11 +100,11 @@ def complete_plan(
         if len(unpooled):
             ranks, scales = plan.ranks[unpooled], Scales.of(level)
             pairs = rank_bandwidths(level, options.kernel, pilot.bandwidths, ranks, scales)
-        own = {
+        by_rank = {
             int(unpooled[at]): complete(both(wide_enough(sides, h)), both(h_t))
             for at, (h, h_t) in pairs.items()
         }
-        plan = replace(plan, own=own)
+        plan = replace(plan, rank_bandwidths=by_rank)
     return plan, notes
 
 

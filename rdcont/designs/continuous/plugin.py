@@ -74,7 +74,7 @@ def program_trimming(sides: Sides, first: FirstStage, trim: TrimRule) -> BoolArr
         usable(sides, TRIMMING_SHARE * h, 3, MIN_SURFACE_ROWS) for h in first.bandwidths.main
     )
     narrow = FirstStage(sides, first.kernel, Bandwidths((left, right), (left, right)), first.ranks)
-    return moving_ranks(Marginals.of(first.jump, narrow.estimates().std_err() ** 2), trim)
+    return moving_ranks(Marginals.of(first.jump, narrow.std_err() ** 2), trim)
 
 
 class AverageTerms:

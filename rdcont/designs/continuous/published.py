@@ -73,8 +73,8 @@ def _plan(sides: Sides, options: ContinuousOptions) -> tuple[ContinuousPlan, lis
 def _with_pilot_bias(plan: ContinuousPlan, pilot: Bandwidths) -> ContinuousPlan:
     """Keep b and b_T at the pilot's, as the authors' program does. Their theorems take h_T/ρ."""
     held = partial(replace, bias=pilot.main, treatment_bias=pilot.level)
-    own = plan.own and {index: held(each) for index, each in plan.own.items()}
-    return replace(plan, bandwidths=held(plan.bandwidths), own=own)
+    by_rank = plan.rank_bandwidths and {at: held(h) for at, h in plan.rank_bandwidths.items()}
+    return replace(plan, bandwidths=held(plan.bandwidths), rank_bandwidths=by_rank)
 
 
 def _describe_bandwidths(fit: Fit) -> list[Message]:

@@ -88,8 +88,10 @@ def _add_correction_noise(ratios: Jumps, relative_bias: FloatArray) -> FloatArra
     """
     corrected, conventional = ratios.influence[True], ratios.influence[False]
     pair = [ratios.estimates(each).influence for each in (True, False)]
-    shared, own = (ratios.dependence.paired(e, pair[1]).reshape(ratios.values.shape) for e in pair)
-    multiples = np.where(relative_bias * (2 * shared + relative_bias * own) > 0, relative_bias, 0)
+    shared, noise = (
+        ratios.dependence.paired(e, pair[1]).reshape(ratios.values.shape) for e in pair
+    )
+    multiples = np.where(relative_bias * (2 * shared + relative_bias * noise) > 0, relative_bias, 0)
     for terms in slices(len(multiples), corrected[0].size):
         corrected[terms] += multiples[terms, :, None] * conventional[terms]
     return multiples

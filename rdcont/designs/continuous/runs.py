@@ -43,12 +43,12 @@ def _beyond_luck(steps: int) -> float:
 
 def _moving(z: FloatArray) -> list[Stretch]:
     """Return the stretches of significant steps that hold one which luck does not explain."""
-    size, own = len(z) - 1, z.diagonal(1)
-    start, signs = _beyond_luck(size), np.sign(own) * (np.abs(own) > TRIM_Z)
+    size, by_step = len(z) - 1, z.diagonal(1)
+    start, signs = _beyond_luck(size), np.sign(by_step) * (np.abs(by_step) > TRIM_Z)
     ends = [0, *(1 + np.flatnonzero(np.diff(signs))).tolist(), size]
     found: list[Stretch] = []
     for first, last in pairwise(ends):
-        if np.abs(own[first:last]).max() <= start:
+        if np.abs(by_step[first:last]).max() <= start:
             continue
         if found and found[-1].sign == signs[first]:
             first = found.pop().first

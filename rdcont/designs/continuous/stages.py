@@ -30,13 +30,13 @@ from rdcont.smoothing.compiled import map_tasks
 class CutoffStages:
     """The jumps at one cutoff."""
 
-    def __init__(self, cutoff_rows: CutoffRows, layout: Layout, units: Units) -> None:
+    def __init__(self, cutoff_rows: CutoffRows, layout: Layout) -> None:
         self._code, self._layout = cutoff_rows.code, layout
         indices = layout.pooling.places(layout.ranks)
         #: The places on the grid of the ranks that are in no block, which `first` solves.
         self.unpooled = np.flatnonzero(indices == UNPOOLED)
         self.first = FirstStage(
-            cutoff_rows.sides, layout.kernel, layout.bandwidths, layout.ranks[self.unpooled], units
+            cutoff_rows.sides, layout.kernel, layout.bandwidths, layout.ranks[self.unpooled]
         )
         if layout.pooling.automatic and not layout.pooling.at(self._code):
             # The second stage's windows climb with a steep treatment, and so keep to a rank.
@@ -141,7 +141,7 @@ class CutoffStages:
         some = window.select(np.concatenate(present))
         left, right = (units.codes(side)[rows] for side, rows in zip(window, present, strict=True))
         units = replace(units, left=left, right=right)
-        first = FirstStage(some, layout.kernel, layout.bandwidths, np.empty(0), units)
+        first = FirstStage(some, layout.kernel, layout.bandwidths, np.empty(0))
         pair = [
             SideRanks(new, old.points) for new, old in zip(first.sides, self._pair, strict=True)
         ]
@@ -190,30 +190,22 @@ class Stages:
         self._layout, self.window = layout, layout.window(sides)
         self.rows_by_cutoff = layout.cut(sides)
         self.units = units or Units.of(self.window)
-        self._own = [each.units(self.units) for each in self.rows_by_cutoff]
-        self.cutoffs = list(
-            map(CutoffStages, self.rows_by_cutoff, [layout] * len(self._own), self._own)
-        )
-
-    def _units(self, units: Units) -> list[Units]:
-        return (
-            self._own
-            if units is self.units
-            else [each.units(units) for each in self.rows_by_cutoff]
-        )
+        self.cutoffs = [CutoffStages(rows, layout) for rows in self.rows_by_cutoff]
 
     def treatment(
         self, corrections: Corrections = BOTH, units: Units | None = None
     ) -> TreatmentJumps:
         """Return Δq, on `units` if those are not the window's own."""
         units = units or self.units
-        own = self._units(units)
+        local = [rows.units(units) for rows in self.rows_by_cutoff]
         found = [
-            each.treatment(corrections, at) for each, at in zip(self.cutoffs, own, strict=True)
+            each.treatment(corrections, at) for each, at in zip(self.cutoffs, local, strict=True)
         ]
         parts, shares = [jumps for jumps, _ in found], [each.share for each in self.rows_by_cutoff]
         limits = np.stack([limits for _, limits in found], axis=-1) @ shares
-        return TreatmentJumps(share_weighted(self.rows_by_cutoff, parts, own, units), limits, parts)
+        return TreatmentJumps(
+            share_weighted(self.rows_by_cutoff, parts, local, units), limits, parts
+        )
 
     def outcomes(
         self,
@@ -229,14 +221,15 @@ class Stages:
         rows that have them, if not all do.
         """
         units = units or self.units
-        own, parts, reasons = self._units(units), [], dict[int, str]()
-        for cutoff_rows, cutoff, at in zip(self.rows_by_cutoff, self.cutoffs, own, strict=True):
+        local = [rows.units(units) for rows in self.rows_by_cutoff]
+        parts, reasons = [], dict[int, str]()
+        for cutoff_rows, cutoff, at in zip(self.rows_by_cutoff, self.cutoffs, local, strict=True):
             rows = None if present is None else cutoff_rows.take(present)
             jumps, failed = cutoff.outcomes(cutoff_rows.take(outcomes), kept, corrections, at, rows)
             parts.append(jumps)
             where = "" if cutoff_rows.rows is None else "at one of the cutoffs, "
             reasons |= {index: where + why for index, why in failed.items()}
-        return share_weighted(self.rows_by_cutoff, parts, own, units), reasons
+        return share_weighted(self.rows_by_cutoff, parts, local, units), reasons
 
     def add_controls(self, partialled: Partialled, jumps: Jumps) -> None:
         """Add to the influence of each Δm the noise of the controls that were taken out of Y."""

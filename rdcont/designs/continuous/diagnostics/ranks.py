@@ -63,9 +63,9 @@ def diagnose_continuous(fit: Fit) -> list[Message]:
         notes += _diagnose_trimming(record, treatment, trimmed)
     notes += dropped(ranks, effects.reasons, RANKS)
     notes += _diagnose_absence(record, treatment, all_trimmed=bool(trimmed.all()))
-    if plan.own is not None:
+    if plan.rank_bandwidths is not None:
         unpooled = plan.pooling.places(ranks) == UNPOOLED
-        common = kept & unpooled & ~np.isin(np.arange(len(ranks)), list(plan.own))
+        common = kept & unpooled & ~np.isin(np.arange(len(ranks)), list(plan.rank_bandwidths))
         text = "Each Q-LATE has its own bandwidths, which are in `effects`"
         if common.any():
             text += f"; at {RANKS.listed(ranks, common)} the rule gave none usable"
