@@ -42,9 +42,11 @@ class Variance:
         one with which the estimator's intervals covered best. Each of a row's `counts` people
         has that leverage.
         """
-        share = np.maximum(1 - leverage, MIN_RESIDUAL_SHARE)
+        share = 1 - leverage
+        share[share < MIN_RESIDUAL_SHARE] = MIN_RESIDUAL_SHARE
         if power == 0.75:  # the second stage's, on many rows: roots are quicker than a power
-            return np.sqrt(np.sqrt(share)) / share
+            root = np.sqrt(share)
+            return np.divide(np.sqrt(root, out=root), share, out=root)
         share **= power
         return np.reciprocal(share, out=share)
 

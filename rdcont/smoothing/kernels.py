@@ -30,11 +30,11 @@ class Kernel:
         size = np.abs(v)
         if not self.power:
             return self.height * (size <= self.support)
-        outside = size > self.support
+        inside = size <= self.support
         if self.power == 2:
             size *= size
         np.subtract(1, size, out=size)
-        size[outside] = 0
+        size *= inside
         return size if self.height == 1 else self.height * size
 
     def _polynomial(self) -> Polynomial:

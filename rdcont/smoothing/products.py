@@ -25,21 +25,28 @@ def slices(count: int, cells: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
+def _work(height: int, width: int) -> int:
+    return VECTOR_WORK if height == 1 or width == 1 else MATRIX_WORK
+
+
+def _is_small(height: int, width: int, rows: int) -> bool:
+    """Tell whether a product is best done whole."""
+    return height * width * rows <= _work(height, width) or height * width > MAX_PAIRS
+
+
 def _pieces(height: int, width: int, *arrays: FloatArray) -> tuple[list[FloatArray], int]:
     """Return each array's leading rows as a stack of equal pieces, and where those end."""
-    size = max((VECTOR_WORK if 1 in (height, width) else MATRIX_WORK) // max(height * width, 1), 1)
-    count = 0 if height * width > MAX_PAIRS else (arrays[0].shape[1] - 1) // size
-    if count < 1:
-        return [], 0
+    size = _work(height, width) // (height * width)
+    count = (arrays[0].shape[1] - 1) // size
     end = count * size
     return [each[:, :end].reshape(len(each), count, size).swapaxes(0, 1) for each in arrays], end
 
 
 def inner(a: FloatArray, b: FloatArray) -> FloatArray:
     """Return `a @ b.T`."""
-    pieces, end = _pieces(len(a), len(b), a, b)
-    if not end:
+    if _is_small(len(a), len(b), a.shape[1]):
         return a @ b.T
+    pieces, end = _pieces(len(a), len(b), a, b)
     return (pieces[0] @ pieces[1].swapaxes(1, 2)).sum(axis=0) + a[:, end:] @ b[:, end:].T
 
 
@@ -64,11 +71,13 @@ def combine(
     coefficients: FloatArray, variables: FloatArray, onto: FloatArray | None = None
 ) -> FloatArray:
     """Return `coefficients @ variables`, plus `onto` if that is given."""
-    out = np.empty((len(coefficients), variables.shape[1]))
-    pieces, end = _pieces(*coefficients.shape, variables, out)
-    if end:
+    if _is_small(*coefficients.shape, variables.shape[1]):
+        out = coefficients @ variables
+    else:
+        out = np.empty((len(coefficients), variables.shape[1]))
+        pieces, end = _pieces(*coefficients.shape, variables, out)
         np.matmul(coefficients, pieces[0], out=pieces[1])
-    np.matmul(coefficients, variables[:, end:], out=out[:, end:])
+        np.matmul(coefficients, variables[:, end:], out=out[:, end:])
     return out if onto is None else np.add(out, onto, out=out)
 
 

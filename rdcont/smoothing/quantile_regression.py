@@ -36,6 +36,7 @@ Signs = NDArray[np.int8]
 
 ON_CURVE = 1e-12  # a residual under this, for T of unit spread, is zero
 INFINITESIMAL = 1e-40
+JITTER_SEED = np.random.SeedSequence(0)
 TILT = 1e-11  # the share of the total weight that pulls the curve down ...
 TILT_AT = -0.0318  # ... at this v, which no node can have
 MAX_STEPS = 2_000  # a descent takes about ten
@@ -129,8 +130,21 @@ def _descend(
 
 
 @compiled
-def _solve(rows: FloatArray, level: float, state: FloatArray, terms: int, work: FloatArray) -> bool:
-    return _descend(rows, rows.shape[1], level, state, terms, work)
+def _solve(
+    rows: FloatArray,
+    terms: int,
+    levels: FloatArray,
+    curves: FloatArray,
+    state: FloatArray,
+    work: FloatArray,
+) -> int:
+    """Find the levels' curves, each from the last one's nodes. Return how many were found."""
+    for at in range(len(levels)):
+        if not _descend(rows, rows.shape[1], levels[at], state, terms, work):
+            return at
+        for k in range(3):
+            curves[at, k] = state[CURVE, k]
+    return len(levels)
 
 
 @compiled
@@ -248,7 +262,7 @@ class QuantileRegression:
         rows = np.empty((5, len(v)))
         rows[V], rows[T] = v / reach, (t - self.centre) / self.spread
         rows[WEIGHT] = weights * (len(v) / weights.sum())
-        rows[JITTER] = np.random.default_rng(0).random(len(v))
+        rows[JITTER] = np.random.default_rng(JITTER_SEED).random(len(v))
         #: Every so many of the rows, from the coarsest to all of them.
         self.grids = [rows]
         if len(v) > COARSEST:
@@ -267,12 +281,14 @@ class QuantileRegression:
     def solve(self, level: float | FloatArray) -> FloatArray:
         """Return the coefficients on 1, v and, for a parabola, v²; a row for each rising level."""
         levels, size = np.array(level, dtype=float, ndmin=1), self.grids[-1].shape[1]
-        curves, work, failed = np.empty((len(levels), 3)), np.empty((3, size)), -1
-        state = _start(rows := self.grids[0], self.terms)
-        for at, each in enumerate(levels.tolist()):  # each from the last one's nodes
-            if not _solve(rows, each, state, self.terms, work):
-                state, failed = _start(rows, self.terms), at
-            curves[at] = state[CURVE]
+        curves, work, failed = np.zeros((len(levels), 3)), np.empty((3, size)), -1
+        rows, done = self.grids[0], 0
+        while True:  # a level with no solution on a coarse grid may have one on a finer
+            state = _start(rows, self.terms)
+            done += _solve(rows, self.terms, levels[done:], curves[done:], state, work)
+            if done == len(levels):
+                break
+            failed, done = done, done + 1
         for coarser, rows in pairwise(self.grids):
             # Two levels' errors correlate by the root of their odds ratio. The rest is fresh.
             odds = levels / (1 - levels)

@@ -228,19 +228,18 @@ def adjusted_cells(cells: Sequence[SideQuantiles]) -> tuple[list[FloatArray], tu
 
     γ comes from the regression at h on the covariates and each cell's quadratic in (x, T).
     """
-    outcome = np.concatenate([cell.side.outcome for cell in cells])[None]
-    outcome -= outcome[0, 0]
-    unused: tuple[int, ...] = ()
-    if len(cells[0].side.covariates):
-        blocks = []
-        for cell in cells:
-            treatment, weights = cell.side.treatment, cell.fit.main.weights
-            design = monomials(
-                cell.fit.bias_fit.design[1], treatment - median(treatment, cell.side.counts), 2
-            )
-            gram = cross(design, design, weights)
-            # A stricter test than the fit's own, so that what passes here passes there.
-            blocks.append(LeastSquares(design[independent(gram, 1e3 * gram.diagonal())], weights))
-        adjustment = Adjustment(np.hstack([cell.side.covariates for cell in cells]), blocks)
-        outcome, unused = adjustment.apply(outcome), tuple(np.flatnonzero(~adjustment.used))
-    return np.split(outcome, np.cumsum([len(cell.side) for cell in cells[:-1]]), axis=1), unused
+    outcomes = [cell.side.outcome[None] - cells[0].side.outcome[0] for cell in cells]
+    if not len(cells[0].side.covariates):
+        return outcomes, ()
+    blocks = []
+    for cell in cells:
+        treatment, weights = cell.side.treatment, cell.fit.main.weights
+        centred = treatment - median(treatment, cell.side.counts)
+        design = monomials(cell.fit.bias_fit.design[1], centred, 2)
+        gram = cross(design, design, weights)
+        # A stricter test than the fit's own, so that what passes here passes there.
+        blocks.append(LeastSquares(design[independent(gram, 1e3 * gram.diagonal())], weights))
+    adjustment = Adjustment(np.hstack([cell.side.covariates for cell in cells]), blocks)
+    ends = np.cumsum([len(cell.side) for cell in cells[:-1]])
+    adjusted = np.split(adjustment.apply(np.hstack(outcomes)), ends, axis=1)
+    return adjusted, tuple(np.flatnonzero(~adjustment.used))
