@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtr
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.designs.continuous.tuning import JOINT_TEST_SIZE, TRIM_Z
@@ -41,7 +42,14 @@ def _any_moves(jump: Estimates, std_err: FloatArray) -> bool:
     """Test the jumps jointly. Among many ranks, one would often pass its own test by luck."""
     if isinstance(jump, Marginals) or (np.abs(jump.values) > SURE_Z * std_err).any():
         return True
-    return bool((std_err > 0).any()) and all_zero(Gaussian.of(jump, 0), "").pvalue < JOINT_TEST_SIZE
+    if not (std_err > 0).any():
+        return False
+    jumps = Gaussian.of(jump, 0).varying()
+    # The p-value lies between that of the largest z alone and Bonferroni's, which mostly decide.
+    least = 2 * stdtr(jumps.degrees, -np.abs(jumps.z).max())
+    if least * len(jumps.values) < JOINT_TEST_SIZE or least >= JOINT_TEST_SIZE:
+        return bool(least < JOINT_TEST_SIZE)
+    return all_zero(jumps, "").pvalue < JOINT_TEST_SIZE
 
 
 def moving_ranks(jump: Estimates, trim: TrimRule) -> BoolArray:

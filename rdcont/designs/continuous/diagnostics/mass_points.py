@@ -21,6 +21,7 @@ from rdcont.designs.continuous.tuning import MASS_SHARE, MERGE_GAP
 from rdcont.diagnostics.shared_noise import is_set_by_group
 from rdcont.diagnostics.window import TIED_VALUE_SHARE, mass_point
 from rdcont.errors import MassPointsWarning
+from rdcont.frequencies import among, marked
 from rdcont.inference.gaussian import Gaussian
 from rdcont.notes import Message, Note
 from rdcont.results.fit import Fit
@@ -119,9 +120,9 @@ def diagnose_pooling(fit: Fit) -> list[Message]:
     return notes
 
 
-def _declare(ranks: FloatArray, marked: BoolArray, margin: float) -> str:
-    """Write the `pool` for the marked ranks and a margin, out to 0 or 1 at the grid's end."""
-    indices = np.flatnonzero(marked)
+def _declare(ranks: FloatArray, bunched: BoolArray, margin: float) -> str:
+    """Write the `pool` for the bunched ranks and a margin, out to 0 or 1 at the grid's end."""
+    indices = np.flatnonzero(bunched)
     first = 0 if indices[0] == 0 else max(ranks[indices[0]] - margin, 0)
     last = 1 if indices[-1] == len(ranks) - 1 else min(ranks[indices[-1]] + margin, 1)
     return f"pool=[({first:.2g}, {last:.2g})]"
@@ -160,10 +161,11 @@ def _small_tie(fit: Fit, unpooled: BoolArray) -> str | None:
     """Describe the commonest value off the mass points, if a marked rank's window holds it."""
     plan, found = plan_of(fit.record), []
     for rows in plan.layout.free_treatments(fit.sides):
-        free = rows[np.isfinite(rows.treatment)]
-        point = mass_point(free.treatment, free.counts) if len(free) else None
-        if point is not None and (share := point[1] * free.size / rows.size) >= TIED_VALUE_SHARE:
-            found.append((share, point[0], rows.name))
+        free = np.isfinite(rows.treatment)
+        point = mass_point(rows.treatment[free], among(rows.counts, free)) if free.any() else None
+        if point is not None:
+            share = point[1] * marked(free, rows.counts) / rows.size
+            found += [(share, point[0], rows.name)] if share >= TIED_VALUE_SHARE else []
     if _pools(fit) and len(plan.cutoff_codes) == 1:
         limits, reach = fit.record.limits[unpooled], max(plan.bandwidths.level)
         near = [np.abs(limits[:, int(side == "right")] - at).min() < reach for _, at, side in found]
