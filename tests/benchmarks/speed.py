@@ -106,6 +106,19 @@ def ratios():
             yield name, f"{n:,}", milliseconds(mine), *[*cells, "", ""][:4]
 
 
+def rules():
+    from rdrobust import rdrobust
+
+    def ratio(design, n):
+        data = sample(design, n)
+        peer = partial(rdrobust, data.y, data.r, fuzzy=data.t)
+        return f"{np.divide(*seconds(partial(ours, data), peer, rows=n)):.2f}"
+
+    yield "The continuous fit on", *(f"{n:,} rows, ratio" for n in SIZES[:3])
+    for design in ("floor", "spread", *MASS_POINT_DESIGNS):
+        yield f"`{design}`", *(ratio(design, n) for n in SIZES[:3])
+
+
 def options():
     from rdrobust import rdrobust
 
@@ -116,6 +129,7 @@ def options():
         ({"bandwidth": "msecomb2"}, {"bwselect": "msecomb2"}),
         ({"order": 2, "bias_order": 4}, {"p": 2, "q": 4}),
         ({"bandwidth": 0.5, "bias_bandwidth": 0.8}, {"h": 0.5, "b": 0.8}),
+        ({"bandwidth": 0.5, "cov_type": "HC1"}, {"h": 0.5, "vce": "hc1"}),
     )
 
     def ratio(n, given, theirs):
@@ -142,14 +156,6 @@ def two_factors():
         fits = (lambda k=k, model=model: model(absorb=k).fit().bse for k in (None, "firm + year"))
         without, absorbed = seconds(*fits, fewest=7)
         yield name, f"{absorbed / without:.1f}"
-
-
-def mass_points():
-    yield "Rows", "`shift`, ms", *(f"`{design}`, ratio" for design in MASS_POINT_DESIGNS)
-    for n in (2_000, 20_000, 200_000):
-        fits = (partial(ours, sample(design, n)) for design in ("shift", *MASS_POINT_DESIGNS))
-        smooth, *others = seconds(*fits, rows=n)
-        yield f"{n:,}", milliseconds(smooth), *(f"{each / smooth:.2f}" for each in others)
 
 
 def scaling():
@@ -244,7 +250,7 @@ def write(table):
 
 
 def main():
-    parts = (ratios, options, mass_points, scaling, memory)
+    parts = (ratios, rules, options, scaling, memory)
     parts += (fixed_effects, two_factors, startup, falsification)
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

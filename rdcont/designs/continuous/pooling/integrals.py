@@ -207,17 +207,18 @@ class BlockMeans:
                 self._cuts.append((sign, ValueCut(pair, edge.values[cutoff_code], edge.rank)))
             elif 0 < edge.rank < 1:
                 self._cuts.append((sign, Cut(pair, edge)))
+        self._lines = [self._trend_line(at) for at in (0, 1)]
 
-    def _trend(self, at: int, variables: FloatArray) -> FloatArray:
-        """Return each variable's slope in the distance from the cutoff."""
+    def _trend_line(self, at: int) -> LeastSquares:
+        """Return the fit that gives a variable's slope in the distance from the cutoff."""
         line = self._smoothers[at].fit.main
         if any(isinstance(cut, ValueCut) for _, cut in self._cuts):
             # A run may stop short of a long tail, whose noise must stay out of its slope too.
             weights = line.weights * self.inside(at)
             if marked(weights != 0, line.counts) >= PLANE_ROWS:
                 with suppress(SingularFitError):
-                    line = LeastSquares(line.design, weights)
-        return line.coefficients(variables)[:, 1:]
+                    return LeastSquares(line.design, weights)
+        return line
 
     def inside(self, at: int) -> BoolArray:
         """Mark one side's rows that are in the block."""
@@ -238,8 +239,8 @@ class BlockMeans:
         """Put the variables' jumps in one term. Return their means, sides by variables."""
         # A linear trend is nothing at the cutoff, but times I it would be noise.
         level = [
-            combine(-self._trend(at, y), each.fit.main.design[1:], onto=y)
-            for at, (each, y) in enumerate(zip(self._smoothers, variables, strict=True))
+            combine(-line.coefficients(y)[:, 1:], line.design[1:], onto=y)
+            for line, y in zip(self._lines, variables, strict=True)
         ]
         means, jumps.bias[term] = np.empty((2, len(level[0]))), 0
         for at, smoother in enumerate(self._smoothers):
