@@ -26,6 +26,8 @@ from rdcont.inference.estimates import Estimates
 from rdcont.inference.gaussian import Gaussian, pointwise
 from rdcont.inference.hypotheses import HypothesisTest, all_zero
 from rdcont.report.numbers import format_pvalue
+from rdcont.report.table import Table
+from rdcont.report.text import Advice
 from rdcont.wording import plural
 
 if TYPE_CHECKING:
@@ -64,6 +66,11 @@ class DensityTest(TestedCheck):
     def _shown(self) -> pd.DataFrame:
         return self.table[["estimate", "std_err", "pvalue", "bandwidth", "nobs_effective"]]
 
+    def _lay_out(self, labels: Any = None, **options: Any) -> Table:
+        # The two sides and their difference are read together, so they have the same decimals.
+        least = self.table["std_err"].to_numpy().reshape(-1, 3).min(axis=1)
+        return super()._lay_out(labels, scales=least.repeat(3), **options)
+
     def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures import draw_density
 
@@ -94,8 +101,9 @@ def choose_rows(spec: Specification, sample: Sample, all_rows: bool) -> Specific
         return spec.noting("The test leaves out any rows that the fit dropped for missing values.")
     dropped = f"{plural(whole.nobs - sample.nobs, 'row')} that the fit dropped"
     if not all_rows:
-        note = f"The test leaves out {dropped} for missing values; all_rows=True includes them."
-        return spec.noting(note) if whole.nobs > sample.nobs else spec
+        note = f"The test leaves out {dropped} for missing values."
+        advice = Advice("all_rows=True includes those rows.")
+        return spec.noting(note, advice) if whole.nobs > sample.nobs else spec
     sides = split(
         whole.running,
         whole.right,

@@ -32,7 +32,6 @@ from rdcont.wording import quoted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
 
 #: By default, false cutoffs stand at these quantiles of each side's running variable. Nearer
 #: the ends, so few rows are left that the tests reject too often.
@@ -99,16 +98,9 @@ class Balance(TestedCheck):
     def _lay_out(self, labels: Any = None, **options: Any) -> Table:
         if labels is None or isinstance(labels, Mapping):
             own = dict(labels or {})
-            labels = {old: new for old, new in _SHORT_HEADINGS.items() if heading(old) not in own}
-            labels |= own
+            unnamed = [name for name in self._shown() if heading(name) not in own]
+            labels = {old: new for old, new in _SHORT_HEADINGS.items() if old in unnamed} | own
         return super()._lay_out(labels=labels, **options)
-
-    def summary(self) -> Summary:
-        """Return the table and its notes, under headings short enough for 80 columns."""
-        from rdcont.report.summary import RDSummary, SummaryTable
-
-        table = self._lay_out()
-        return RDSummary([SummaryTable(replace(table, notes=()))], table.notes)
 
     def _draw(self, ax: Any) -> Figure:
         return draw_in_errors(self.table, "Change at the cutoff", ax)

@@ -18,6 +18,7 @@ from rdcont.errors import EstimationError
 from rdcont.estimators.noise import as_people
 from rdcont.estimators.sides import Side, Sides
 from rdcont.inference.permutations import permutation_test
+from rdcont.report.text import Advice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,9 +149,8 @@ def widest_balanced(
     )
     remarks = []
     if balanced:
-        remarks.append(
-            "Every window that was tried is balanced, so a wider one may be too. Try `windows`."
-        )
+        remarks.append("Every window that was tried is balanced, so a wider one may be too.")
+        remarks.append(Advice("Try `windows`."))
     if np.isnan(found).any():
         remarks.append("A covariate is not tested in a window where one side lacks its values.")
     return WindowSelection(

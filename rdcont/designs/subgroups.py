@@ -219,6 +219,8 @@ def _fit_each(
         f"Columns are groups by {name}. '{ALL}' averages their effects by their shares at the "
         "cutoff."
     )
+    if not all(record_of(group).sharp for group in groups):
+        method += f" Each effect is divided by its own first stage, so '{ALL}' has none."
     notes = [method, *spellings, *map(str, fit_notes)]
     results = {**columns, ALL: average}
     return kind(results, notes, equality, keys=keys, left_out=reasons, untreated=untreated)

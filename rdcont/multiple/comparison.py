@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -17,6 +16,7 @@ from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn
 from rdcont.report.effects_table import estimates_table, shared_notes
 from rdcont.report.exports import EstimatesExport
+from rdcont.report.foot import CLUSTERS_NOTE
 from rdcont.report.text import as_label
 from rdcont.results.checking import rows_of
 from rdcont.results.fit import Model
@@ -161,8 +161,8 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         else:
             table = estimates_table(self._table_columns(alpha), stars=None, below="ci")
             method = f"{100 * (1 - alpha):g}% confidence intervals are in brackets."
-        notes = [method, *self._table_extras(), *notes]
-        return RDSummary([SummaryTable(replace(table, notes=()))], notes)
+        counted = [CLUSTERS_NOTE] if CLUSTERS_NOTE in table.notes else []
+        return RDSummary([SummaryTable(table)], [method, *counted, *self._table_extras(), *notes])
 
     @property
     def left_out(self) -> dict[str, str]:

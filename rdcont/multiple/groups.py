@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from rdcont.multiple.comparison import ALL, Comparison
+from rdcont.report.column import ResultColumn
 from rdcont.results.checking import record_of
+from rdcont.results.tables import UNTREATED_MEAN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +22,16 @@ class GroupComparison(Comparison):
     def _axis(self, running: str) -> tuple[list[Any], str]:
         """Return the groups as the figure places them, and what it calls them."""
         return list(self._keys.values()), self[ALL].shares.index.name
+
+    def _table_columns(self, alpha: float = 0.05) -> dict[str, ResultColumn]:
+        """Give the average an untreated mean: the groups' own, averaged as their effects are."""
+        columns, shares = super()._table_columns(alpha), self[ALL].shares
+        statistics = (each for group in shares.index for each in columns[group].statistics)
+        means = [each for each in statistics if each.label == UNTREATED_MEAN]
+        if len(means) == len(shares):
+            average = replace(means[0], value=shares @ [each.value for each in means])
+            columns[ALL] = replace(columns[ALL], statistics=(average,))
+        return columns
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Figure:
         from rdcont.report.figures import draw_by_group

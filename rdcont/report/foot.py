@@ -18,6 +18,10 @@ Item = TypeVar("Item")
 #: What the two sides of a cutoff are called, and those of a boundary.
 _SIDES = ("Left of the cutoff", "Right of the cutoff")
 _BOUNDARY_SIDES = ("Outside the boundary", "Inside the boundary")
+CLUSTERS_NOTE = (
+    "Clusters are counted inside the widest bandwidth, usually the bias bandwidth, and effective "
+    "observations inside the main one."
+)
 
 
 @dataclass(frozen=True)
@@ -100,9 +104,11 @@ def _counts(fits: list[ResultColumn]) -> Iterator[Entry]:
             "Clusters": fit.clusters,
         }
 
+    wider = any(fit.clusters and fit.bias_bandwidth not in (None, fit.bandwidth) for fit in fits)
     for label, values in _by_label([counts(fit) for fit in fits]).items():
         if any(cells := [None if value is None else format_count(value) for value in values]):
-            yield Entry(label, {label: cells})
+            note = CLUSTERS_NOTE if wider and label == "Clusters" else ""
+            yield Entry(label, {label: cells}, note=note)
 
 
 def _bandwidths(fits: list[ResultColumn], digits: int) -> Iterator[Entry]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from rdcont.arrays import FloatArray
 from rdcont.report import options
 from rdcont.report.numbers import (
     DASH,
@@ -45,8 +46,12 @@ def frame_table(
     notes: Sequence[str] = (),
     digits: int = 3,
     labels: options.Labels = None,
+    scales: FloatArray | None = None,
 ) -> Table:
-    """Lay out a DataFrame. Its index names the rows, unless that is the default one."""
+    """Lay out a DataFrame. Its index names the rows, unless that is the default one.
+
+    Each row's standard error sets the decimals of its estimates, unless `scales` does.
+    """
     digits = options.check_digits(digits)
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
     depth = 0 if numbered and len(frame.columns) else frame.index.nlevels
@@ -60,7 +65,7 @@ def frame_table(
         return renamed.get(name, renamed.get(heading(name), heading(name)))
 
     stubs = [_stub(level, digits, row_names) for level in levels]
-    body = [_column(frame, position, digits) for position in range(frame.shape[1])]
+    body = [_column(frame, position, digits, scales) for position in range(frame.shape[1])]
     columns = stubs + body
     rows = zip(zip(*columns, strict=True), _group_starts(stubs, len(frame)), strict=True)
     return Table(
@@ -120,10 +125,12 @@ def _group_starts(stubs: list[list[str]], count: int) -> list[bool]:
     return starts if count >= _SMALLEST_GROUP * (sum(starts) + 1) else [False] * count
 
 
-def _column(frame: pd.DataFrame, position: int, digits: int) -> list[str]:
+def _column(frame: pd.DataFrame, position: int, digits: int, given: FloatArray | None) -> list[str]:
     name, values = str(frame.columns[position]), frame.iloc[:, position]
     scales = np.full(len(frame), 1.0 if name in _UNITLESS_COLUMNS else math.nan)
-    if name in _ESTIMATE_COLUMNS and list(frame.columns).count("std_err") == 1:
+    if given is not None and name in {*_ESTIMATE_COLUMNS, "std_err"}:
+        scales = given
+    elif name in _ESTIMATE_COLUMNS and list(frame.columns).count("std_err") == 1:
         scales = pd.to_numeric(frame["std_err"], errors="coerce").to_numpy(float, na_value=math.nan)
     counts = name.startswith("nobs") or name in _COUNT_COLUMNS
     cells: list[str] = []

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict
 
 from rdcont.errors import OptionError, suggestion
 from rdcont.report.table import Table
-from rdcont.report.text import as_label
+from rdcont.report.text import Advice, as_label
 
 #: A double holds no more decimals than this.
 MAX_DIGITS = 15
@@ -98,7 +98,7 @@ def captioned(
             "':', '-', '_' or '.', as in 'tab:capital'."
         )
     title = table.title if caption is None else caption
-    notes = _merge_notes(table.notes, notes)
+    notes = _merge_notes((note for note in table.notes if not isinstance(note, Advice)), notes)
     return replace(table, title=title, notes=notes, label=label, standalone=standalone)
 
 

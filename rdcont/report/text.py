@@ -28,6 +28,10 @@ class Latex(str):
     __slots__ = ()
 
 
+class Advice(str):
+    """A note on what to type next. A summary prints it, and a table for a paper leaves it out."""
+
+
 class Typeset(str):
     """Plain text that carries a better spelling of itself for LaTeX."""
 

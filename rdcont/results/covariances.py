@@ -9,6 +9,7 @@ import numpy as np
 from rdcont.arrays import FloatArray, IntArray, renumber
 from rdcont.errors import OptionError, RDWarning
 from rdcont.estimators.effects import Plan
+from rdcont.estimators.jump import ROUNDING
 from rdcont.estimators.sides import Sides
 from rdcont.inference.dependence import TwoWay
 from rdcont.inference.estimates import Estimates
@@ -81,7 +82,9 @@ def infer(
     refit = _bootstrap if options.cov_type == "bootstrap" else _jackknife
     window = sides.within(plan.polynomial.kernel, plan.window)
     covariance, notes = refit(statistic, window, values, options.resampling)
-    joint = Gaussian(values, covariance, seed)
+    # Refits of what is known, such as a rule's kink, differ by rounding error alone.
+    known = covariance.diagonal() < (ROUNDING * values) ** 2
+    joint = Gaussian(values, covariance * np.outer(~known, ~known), seed)
     ends = np.cumsum([len(p.values) for p in parts])
     return [
         replace(joint[end - len(part.values) : end], degrees=part.degrees_of_freedom())

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from rdcont.arrays import FloatArray
 from rdcont.estimators.effects import Plan
 from rdcont.estimators.jump import Jump
 from rdcont.estimators.mean.plan import mean_jumps, treatment_jump
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
-from rdcont.results.covariances import infer_further
+from rdcont.inference.gaussian import Gaussian
+from rdcont.notes import warn
+from rdcont.results.covariances import infer
 from rdcont.results.record import Record
 
 
@@ -29,11 +32,17 @@ def limits_frame(sides: Sides, record: Record) -> pd.DataFrame:
     plan = record.plan
     jump = Jump(sides, plan.polynomial, plan.bandwidths)
     treatment = (0.0, 1.0) if sides.sharp else jump.limits(jump.treatment)
-    left, right = np.transpose([jump.limits(jump.outcome), treatment])
     statistic = partial(both_jumps, plan=plan, corrections=(True,))
-    corrected = infer_further(statistic, sides, plan, record.options)
-    # The treatment of a sharp design is known, and so is its jump.
-    std_err = np.where([False, sides.sharp], 0.0, corrected.std_err)
+    (corrected,), notes = infer(statistic(sides), statistic, sides, plan, record.options)
+    warn(notes)
+    return limits_table(np.array([jump.limits(jump.outcome), treatment]), corrected)
+
+
+def limits_table(limits: FloatArray, corrected: Gaussian) -> pd.DataFrame:
+    """Set the outcome's and the treatment's (left, right) beside their bias-corrected jumps."""
+    left, right = limits.T
+    # A treatment that follows a rule has no error. An outcome with none has too few varied rows.
+    std_err = np.array([corrected.without_zero_errors().std_err[0], corrected.std_err[1]])
     with np.errstate(divide="ignore", invalid="ignore"):
         pvalue = 2 * ndtr(-np.abs(corrected.values) / std_err)
     columns = {"left": left, "right": right, "jump": right - left, "corrected": corrected.values}

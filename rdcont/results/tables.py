@@ -25,6 +25,7 @@ _STATED = {
 }
 #: `detectable_z` for 80% power at 5%, written out so that a table need not load a root finder.
 USUAL_Z = 2.8015817870136
+UNTREATED_MEAN = "Untreated mean"
 _RULES = {"manual": "", "mse": "MSE-optimal bandwidth", "cer": "coverage-optimal bandwidth"}
 
 
@@ -94,11 +95,14 @@ def untreated_mean(sides: Sides, record: Record) -> list[Statistic]:
     except EstimationError:
         return []
     falls = jump.of(jump.treatment, corrected=False) < 0
-    note = "The untreated mean is the outcome's limit from the side with less treatment."
-    # No side of a continuous treatment is untreated, so there the row must be asked for.
     binary = record.plan.bandwidths.treatment is None
-    value = jump.limits(jump.outcome)[falls]
-    return [Statistic("Untreated mean", value, by_default=binary, note=note)]
+    return [untreated_row(jump.limits(jump.outcome)[falls], binary)]
+
+
+def untreated_row(value: float, binary: bool) -> Statistic:
+    """No side of a continuous treatment is untreated, so there the row must be asked for."""
+    note = "The untreated mean is the outcome's limit from the side with less treatment."
+    return Statistic(UNTREATED_MEAN, value, by_default=binary, note=note)
 
 
 def first_stage(record: Record) -> list[Statistic]:

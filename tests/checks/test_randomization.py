@@ -240,6 +240,8 @@ def test_tables_the_figure_and_the_command(capsys, tmp_path):
     assert "Balance in windows" in capsys.readouterr().out
     assert main([*command, "--randomization-test", "1", "--bandwidth", "1"]) == 2
     assert "--bandwidth belongs to a fit" in capsys.readouterr().err
+    assert main([*command, "--randomization-test", "1", "--difference-of", "jumps"]) == 2
+    assert "--difference-of belongs to a fit" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

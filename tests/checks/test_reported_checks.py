@@ -111,3 +111,19 @@ def test_a_balance_table_with_millions_fits_an_articles_page(data):
     data = data.assign(population=4e6 + 9e6 * data.z, termssenate=data.g, year=1960 + data.z)
     table = fit(data).balance("termssenate + population + year").to_latex()
     assert table.count("toprule") == 1
+
+
+def test_the_density_table_of_a_paper_names_no_argument(data):
+    check = fit(data.assign(y=data.y.mask(data.g == 0))).density_test()
+    assert "all_rows=True" in str(check)
+    for table in (check.to_latex(), check.to_markdown()):
+        assert "leaves out 1,000 rows" in table
+        assert "=True" not in table
+
+
+def test_two_densities_and_their_difference_have_the_same_decimals(data):
+    for unit in 1.3 ** np.arange(-14, 0):  # so that the errors pass 0.001 one after another
+        check = fit(data.assign(r=data.r * unit), design="kink").density_test()
+        rows = check.summary().tables[0].table.rows
+        for alike in (rows[:3], rows[3:]):
+            assert len({len(cell.partition(".")[2]) for r in alike for cell in r.cells[1:3]}) == 1

@@ -67,6 +67,15 @@ def test_six_columns_of_seventeen_quantiles_fit_one_page(size, tmp_path):
 
 
 @needs_pdflatex
+def test_intervals_take_two_lines_to_keep_five_columns_in_one_panel(tmp_path):
+    source = several(5).to_latex(below="ci")
+    assert source.count(r"\toprule") == 1
+    assert compile_latex(article(source), tmp_path) == 1
+    assert r", \\ " in source
+    assert r", \\ " not in several(3).to_latex(below="ci")
+
+
+@needs_pdflatex
 def test_long_notes_do_not_push_seventeen_quantiles_off_the_page(tmp_path):
     pairs = dict.fromkeys(["bandwidth", "bias_bandwidth", "treatment_bandwidth"], (0.3, 0.4))
     source = Fits({"y": column(17, **pairs)}).to_latex(caption="Effects", notes=samples.NOTES * 4)

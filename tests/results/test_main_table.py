@@ -138,3 +138,27 @@ def test_a_comparison_gives_the_same_advice_once(roy):
     groups = rd("y ~ t | r", roy.assign(t=noise), estimand="mean").fit_by(roy.index % 2)
     notes = groups.summary().extra_txt
     assert (notes.count("The first stage is weak"), notes.count("conf_set()")) == (2, 1)
+
+
+def test_the_average_of_groups_has_an_untreated_mean_and_says_why_it_has_no_first_stage(roy):
+    group = np.arange(len(roy)) % 4 == 0
+    data = roy.assign(y=roy.y + 10 * group)
+    fits = rd("y ~ t | r", data, estimand="mean").fit_by(group, bandwidth=0.5)
+    table = fits.to_frame(digits=8)
+    *means, average = table.loc["Untreated mean"].astype(float)
+    assert average == pytest.approx(fits["All"].shares @ means)
+    pooled = rd("y ~ t | r", data, estimand="mean").fit(bandwidth=0.5)
+    assert average == pytest.approx(pooled.limits.left["outcome"], abs=0.3)
+    assert table.loc["First stage", "All"] == ""
+    assert "its own first stage, so 'All' has none" in fits.to_markdown()
+    assert "first stage" not in rd("y ~ r", data, estimand="mean").fit_by(group).to_markdown()
+
+
+def test_a_table_says_where_its_clusters_are_counted(roy):
+    model = rd("y ~ t | r", roy, estimand="mean", cluster=np.arange(len(roy)))
+    results, note = model.fit(bandwidth=0.3, bias_bandwidth=0.6), "Clusters are counted inside"
+    assert cells(results)["Clusters"] == f"{(roy.r.abs() < 0.6).sum():,}"
+    assert note in results.to_markdown()
+    assert note in str(compare([results]))
+    assert note not in results.to_markdown(foot="Observations")
+    assert note not in model.fit(bandwidth=0.3).to_markdown()

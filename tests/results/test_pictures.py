@@ -56,7 +56,8 @@ def test_a_bins_interval_allows_for_clusters_and_weights(data):
 
 
 def test_the_band_holds_the_middle_of_a_continuous_treatment(shift, shift_fit):
-    band = shift_fit.plot_data("treatment", bins=1).axes[0].collections[0].get_paths()[0]
+    figure = shift_fit.plot_data("treatment", bins=1, band=False)
+    band = figure.axes[0].collections[0].get_paths()[0]
     expected = np.quantile(shift.t[shift.r < 0], [0.1, 0.9], method="inverted_cdf")
     assert np.unique(band.vertices[:, 1]) == pytest.approx(expected)
 

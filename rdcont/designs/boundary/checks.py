@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rdcont.checks.base import Check, Specification, require_any
+from rdcont.checks.base import Specification, require_any
 from rdcont.checks.jumps import Balance
 from rdcont.designs.boundary.estimator import BoundaryPlan
 from rdcont.errors import EstimationError
@@ -22,7 +22,6 @@ class BoundaryBalance(Balance):
     """Each covariate's average jump along the boundary, and whether it jumps at any point."""
 
     _brief = ("estimate", "std_err", "pvalue", "pvalue_any_point", "nobs")
-    _lay_out = Check._lay_out  # the columns whose headings `Balance` shortens are not here
 
     def _shown(self) -> pd.DataFrame:
         shown = self.table.drop(columns=["z", "std_err", "nobs"])

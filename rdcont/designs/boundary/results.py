@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from rdcont.arrays import BoolArray
 from rdcont.checks import stability
@@ -30,13 +29,16 @@ from rdcont.estimators.sides import Sides
 from rdcont.inference import hypotheses
 from rdcont.inference.estimates import Estimates
 from rdcont.inference.hypotheses import HypothesisTest
+from rdcont.notes import warn
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.report.numbers import format_bandwidth
 from rdcont.results.checking import refitted
-from rdcont.results.covariances import infer_further
+from rdcont.results.covariances import infer
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval
+from rdcont.results.limits import limits_table
 from rdcont.results.summaries import DIGITS
+from rdcont.results.tables import untreated_row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,15 +117,10 @@ class BoundaryResults(RDResults):
         """
         options, plan, jumps = self._record.options, self._plan, self._record.fractions
         if not options.corrected:
-            jumps = infer_further(partial(_corrected_jumps, plan=plan), self._sides, plan, options)
-        jumps = jumps[np.array([0, len(self._terms)])]
-        std_err = np.where([False, self._record.sharp], 0.0, jumps.std_err)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            pvalue = 2 * ndtr(-np.abs(jumps.values) / std_err)
-        left, right = self._details.limits.T
-        columns = {"left": left, "right": right, "jump": right - left, "corrected": jumps.values}
-        columns |= {"std_err": std_err, "pvalue": pvalue}
-        return pd.DataFrame(columns, ["outcome", "treatment"])
+            statistic, sides = partial(_corrected_jumps, plan=plan), self._sides
+            (jumps,), notes = infer(statistic(sides), statistic, sides, plan, options)
+            warn(notes)
+        return limits_table(self._details.limits, jumps[np.array([0, len(self._terms)])])
 
     @property
     def covariate_params(self) -> pd.Series:
@@ -177,9 +174,7 @@ class BoundaryResults(RDResults):
     @cached_property
     def _untreated_mean(self) -> list[Statistic]:
         outcome, treatment = self._details.limits
-        note = "The untreated mean is the outcome's limit from the side with less treatment."
-        value, binary = outcome[treatment.argmin()], self._model._sample.binary_treatment
-        return [Statistic("Untreated mean", value, by_default=binary, note=note)]
+        return [untreated_row(outcome[treatment.argmin()], self._model._sample.binary_treatment)]
 
     # Checks.
 

@@ -6,12 +6,12 @@ page of the standard classes in a small font, and LaTeX picks the largest font t
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rdcont.report.formats.fitting import Panel, Ruler, fit_columns
 from rdcont.report.formats.latex_columns import aligned_cells, latex_ruler
-from rdcont.report.formats.latex_text import escape_latex, text_width
-from rdcont.report.numbers import Number
+from rdcont.report.formats.latex_text import Stacked, escape_latex, text_width
+from rdcont.report.numbers import Interval, Number
 from rdcont.report.table import Row, Table
 from rdcont.report.text import Latex, Typeset, wrap
 
@@ -69,9 +69,7 @@ def latex_document(fragment: str) -> str:
 def render_latex(table: Table, *, floating: bool = True) -> str:
     """Return the table as LaTeX: a float if it has a title or label, else a centred block."""
     floating = floating and bool(table.title or table.label)
-    limit = STANDALONE_MAX_EMS if table.standalone else MAX_EMS
-    ruler = latex_ruler(table)
-    panels = fit_columns(table, ruler, PREFERRED_SHARE * limit, limit)
+    table, ruler, panels = _fitted(table)
     width = max(map(ruler.total, panels))
     pages, height = _pages(table, ruler, panels, max(width, _prose_width(table)))
     pages[-1] += _notes(table.notes)
@@ -91,6 +89,25 @@ def render_latex(table: Table, *, floating: bool = True) -> str:
     # LaTeX can hold back only so many floats, so each page is put out before the next.
     fragment = ("\\clearpage\n" if floating else "").join(blocks)
     return latex_document(fragment) if table.standalone else fragment
+
+
+def _fitted(table: Table) -> tuple[Table, Ruler, list[Panel]]:
+    """Share out the line. Intervals take two lines each if that keeps the table in one panel."""
+    limit = STANDALONE_MAX_EMS if table.standalone else MAX_EMS
+
+    def fit(table: Table) -> tuple[Table, Ruler, list[Panel]]:
+        ruler = latex_ruler(table)
+        return table, ruler, fit_columns(table, ruler, PREFERRED_SHARE * limit, limit)
+
+    def stacked(row: Row) -> Row:
+        cells = (Stacked(cell) if isinstance(cell, Interval) else cell for cell in row.cells)
+        return replace(row, cells=tuple(cells))
+
+    *_, panels = plain = fit(table)
+    if len(panels) == 1:
+        return plain
+    *_, panels = narrow = fit(replace(table, rows=tuple(map(stacked, table.rows))))
+    return narrow if len(panels) == 1 else plain
 
 
 def _pages(
@@ -178,9 +195,10 @@ def _set_row(table: Table, panel: Panel, cells: Iterable[str], anchor: str) -> t
     """Return a row's source and its height, stacking the lines of text that must wrap."""
     sources, height = [], 1
     for cell, (position, width) in zip(cells, panel.items(), strict=True):
-        lines = (
-            [cell] if isinstance(cell, Latex | Typeset | Number) else wrap(cell, width, text_width)
-        )
+        if isinstance(cell, Latex | Typeset | Number):
+            lines = cell.lines if isinstance(cell, Stacked) else [cell]
+        else:
+            lines = wrap(cell, width, text_width)
         source = r" \\ ".join(map(escape_latex, lines))
         if len(lines) > 1:
             align = "c" if table.numeric[position] else "l"

@@ -95,6 +95,14 @@ _SUPERSCRIPT_SCALE = 0.82
 _LONGEST_RUN = 24
 
 
+class Stacked(Number):
+    """An interval that is set on two lines."""
+
+    @property
+    def lines(self) -> list[str]:
+        return [Number(half) for half in self.split()]
+
+
 def escape_latex(text: str, *, breakable: bool = False) -> str:
     """Return LaTeX that prints `text` as typed; `breakable` lets very long words wrap.
 
@@ -126,6 +134,8 @@ def join_text(*parts: str) -> str:
 
 def text_width(text: str) -> float:
     """Estimate the width of `text` in ems, erring on the wide side."""
+    if isinstance(text, Stacked):
+        return max(map(text_width, text.lines))
     if isinstance(text, Number):
         # Stars take no width, and a minus sign is as wide as a plus.
         bare = text.rstrip("*")

@@ -192,3 +192,13 @@ def test_a_known_rule_is_reported_as_sharp_and_without_a_test_of_its_kink(data):
     assert "First-stage F" not in table
     with pytest.raises(RDError, match="one distribution on both sides"):
         results.plot_distributions()
+
+
+@pytest.mark.parametrize("estimand", ["mean", "quantile"])
+@pytest.mark.parametrize("cov_type", ["bootstrap", "jackknife"])
+def test_refits_give_a_known_kink_no_error(data, estimand, cov_type):
+    design = rd("y ~ t | r", data, design="kink", estimand=estimand, cluster="g")
+    results = design.fit(bandwidth=0.9, cov_type=cov_type, reps=5)
+    assert results.first_stage.std_err["t"] == 0 == results.limits.std_err["treatment"]
+    assert (results.bse > 0).all()
+    assert "-1.000 (0.000)" in str(results)
