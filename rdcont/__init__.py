@@ -27,9 +27,10 @@ from rdcont.errors import (
 from rdcont.estimators.bandwidths import Bandwidths
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.io.read import read_data
-from rdcont.multiple.average import GroupAverage
-from rdcont.multiple.comparison import Comparison, compare
+from rdcont.multiple.compare import compare
+from rdcont.multiple.comparison import Comparison
 from rdcont.multiple.difference import Difference
+from rdcont.multiple.groups import GroupAverage
 from rdcont.report.text import Latex
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from rdcont.arrays import FloatArray
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError
 from rdcont.estimators.bandwidths import Bandwidths
+from rdcont.estimators.controls.groups import is_absorbed
 from rdcont.estimators.jump import Polynomial
 from rdcont.estimators.sides import Sides
 from rdcont.frequencies import marked
@@ -57,13 +57,45 @@ class Specification:
         present = column.notna().to_numpy()
         return sum(marked(present[side.rows], side.counts) for side in self.sides)
 
-    def by_side(self, values: FloatArray) -> list[FloatArray]:
-        """Return a variable, given in the sample's order, in the order of each side."""
-        return [values[..., side.rows] for side in self.sides]
+    def testing(self, covariate: pd.Series) -> tuple[Sides, bool]:
+        """Return the rows with a covariate as their outcome, and whether it is absorbed.
+
+        They keep the fit's fixed effects, unless those absorb it, but none of its covariates.
+        """
+        sides = self.sides.without_covariates(keep_factors=True)
+        values = covariate.to_numpy()[sides.joined("rows")]
+        absorbed = is_absorbed(values, sides.factor_codes())
+        sides = sides.without_covariates() if absorbed else sides
+        return sides.with_values("outcome", values), absorbed
+
+
+class DrawnTable(FrameExport):
+    """A table with a figure. It prints as its summary."""
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Draw the check, as its class describes.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            It is not shown.
+        """
+        return self._draw(ax)
+
+    def _draw(self, ax: Any) -> Figure:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Check(FrameExport):
+class Check(DrawnTable):
     """The outcome of a check. It prints as its summary.
 
     Attributes
@@ -102,27 +134,6 @@ class Check(FrameExport):
     def _table_parts(self) -> tuple[pd.DataFrame, str, tuple[str, ...]]:
         return self._shown(), self.title, (*self._verdicts(), *self.notes)
 
-    def plot(self, ax: Any = None) -> Figure:
-        """Draw the check, as its class describes.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            It is not shown.
-        """
-        return self._draw(ax)
-
-    def _draw(self, ax: Any) -> Figure:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TestedCheck(Check):
@@ -158,7 +169,7 @@ def require_any(done: bool, failures: list[str]) -> None:
 
 def draw_in_errors(table: pd.DataFrame, what: str, ax: Any) -> Figure:
     """Draw each row's interval in its own standard errors, so that the rows share one axis."""
-    from rdcont.report.figures import draw_intervals
+    from rdcont.report.figures.checks import draw_intervals
 
     scaled = table[["estimate", "ci_lower", "ci_upper"]].div(table["std_err"], axis=0)
     return draw_intervals(scaled, xlabel=f"{what}, in standard errors", ylabel="", ax=ax)

@@ -72,7 +72,7 @@ class DensityTest(TestedCheck):
         return super()._lay_out(labels, scales=least.repeat(3), **options)
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures import draw_density
+        from rdcont.report.figures.cutoff import draw_density
 
         return draw_density(
             self._histogram, self._curves, cutoff=self._cutoff, xlabel=self._running, ax=ax

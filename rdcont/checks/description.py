@@ -26,7 +26,7 @@ class Description(Check):
     """
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures import draw_sides
+        from rdcont.report.figures.checks import draw_sides
 
         table = self.table
         share = table["nobs_right"] / (table["nobs_left"] + table["nobs_right"])

@@ -63,7 +63,7 @@ class Diagnosis(Check):
         return make_summary(self.title, [], tables, self.notes)
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures import draw_pvalues
+        from rdcont.report.figures.checks import draw_pvalues
 
         return draw_pvalues(self.table["pvalue"], alpha=ALPHA, ax=ax)
 

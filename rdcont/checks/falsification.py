@@ -161,7 +161,8 @@ class Falsification(TestedCheck):
         return str(self.test), str(self.distribution_test)
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures import draw_effects, panels
+        from rdcont.report.figures.canvas import panels
+        from rdcont.report.figures.effects import draw_effects
 
         names = self.table.index.unique("variable")
         if not len(self.ranks) or len(names) > MAX_PANELS:

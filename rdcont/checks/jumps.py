@@ -15,7 +15,6 @@ from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, requi
 from rdcont.checks.several import with_steady_mix
 from rdcont.data.running import show_position
 from rdcont.errors import EstimationError
-from rdcont.estimators.controls.groups import is_absorbed
 from rdcont.estimators.jump import Jump
 from rdcont.estimators.mean.bandwidth import select_mean_bandwidths
 from rdcont.estimators.mean.plan import wald_ratio
@@ -107,15 +106,13 @@ class Balance(TestedCheck):
 
 
 def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
-    sides = spec.sides.without_covariates(keep_factors=True)
     rows, parts, failures, absorbed = [], [], [], []
     for name, column in variables.items():
-        own = sides.map(*(replace(side, outcome=column.to_numpy()[side.rows]) for side in sides))
-        if is_absorbed(own.joined("outcome"), own.factor_codes()):
+        sides, is_absorbed = spec.testing(column)
+        if is_absorbed:
             absorbed.append(str(name))
-            own = own.without_covariates()
         try:
-            jump, fit = _sharp_jump(spec, own)
+            jump, fit = _sharp_jump(spec, sides)
         except EstimationError as error:
             failures.append(f"No estimate for '{name}'. {error}")
             rows.append((np.nan, np.nan, np.nan, spec.known(column), np.nan, np.nan, 0))
@@ -136,7 +133,7 @@ def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
     return Balance(
         "Covariate balance",
         table.assign(bandwidth=bandwidth, nobs=counts, **limits, nobs_effective=inside),
-        (note, _bandwidth_note(spec), *_factor_notes(sides, absorbed), *failures, *spec.notes),
+        (note, _bandwidth_note(spec), *_factor_notes(spec.sides, absorbed), *failures, *spec.notes),
         all_zero(Gaussian.of(align(parts), spec.seed), null),
     )
 
@@ -156,7 +153,7 @@ class Placebo(TestedCheck):
         return self.table.drop(columns=["z", "ci_lower", "ci_upper"])
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures import draw_intervals
+        from rdcont.report.figures.checks import draw_intervals
 
         frame = pd.concat([self.table, self._real]) if len(self._real) else self.table
         return draw_intervals(
@@ -205,7 +202,7 @@ def _first_stage_pvalue(
     """Test for a change in the treatment, or in any of its quantiles; NaN if it does not vary."""
     try:
         if first_stage is None:
-            sides = sides.map(*(replace(side, outcome=side.treatment) for side in sides))
+            sides = sides.with_values("outcome", sides.joined("treatment"))
             jump, fit = _sharp_jump(replace(spec, corrected=True), sides)
             z = jump.values[0] / jump.std_err()[0]
             return float(2 * stdtr(fit.most_degrees(), -abs(z)))

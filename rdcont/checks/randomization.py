@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
+from rdcont.checks.base import DrawnTable
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, OptionError, RDWarning
 from rdcont.estimators.controls.regression import Regression
@@ -27,7 +28,6 @@ from rdcont.inference.permutations import (
     permutation_test,
 )
 from rdcont.notes import Note, warn
-from rdcont.report.exports import FrameExport
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -123,10 +123,11 @@ class Experiment:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RandomizationTest(FrameExport):
+class RandomizationTest(DrawnTable):
     """A test that holds in samples of any size, if the sides are as good as randomly assigned.
 
-    It prints as its summary, and has ``to_latex()`` and the other formats.
+    It prints as its summary, and has ``to_latex()`` and the other formats. ``plot()`` draws
+    the p-value of each constant effect. The interval is where it is over 5%.
 
     Attributes
     ----------
@@ -196,19 +197,7 @@ class RandomizationTest(FrameExport):
             )
         return self.table, self.title, (*self.notes[:2], remark, *self.notes[2:])
 
-    def plot(self, ax: Any = None) -> Figure:
-        """Draw the p-value of each constant effect. The interval is where it is over 5%.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            It is not shown.
-        """
+    def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.planning import draw_pvalue_curve
 
         (centre, scale), (lower, upper) = self._experiment.search, self.conf_int()
@@ -218,9 +207,6 @@ class RandomizationTest(FrameExport):
         effects = np.linspace(lower - margin, upper + margin, PLOTTED_EFFECTS)
         curve = pd.Series(self._experiment.test(effects)[1], effects)
         return draw_pvalue_curve(curve, self.estimate, f"Effect on {self._outcome}", ax=ax)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def _net_of_controls(window: Sides, variables: FloatArray) -> FloatArray:

@@ -60,7 +60,7 @@ class Stability(TestedCheck):
         return self.table.drop(columns=["z", "pvalue"])
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures import draw_intervals
+        from rdcont.report.figures.checks import draw_intervals
 
         own = self.baseline if self.baseline in self.table.index else None
         return draw_intervals(
@@ -135,13 +135,14 @@ def _over(
 def sensitivity(
     spec: Specification, refit: Callable[[float], Refitted], grid: FloatArray | None, term: str
 ) -> Stability:
-    """`refit` takes the bandwidth on the left, and keeps all others in proportion to it."""
+    """`refit` takes a factor for all the bandwidths, and `grid` is of the one on the left."""
     main = spec.bandwidths.main[0]
     if grid is None:
         multiples, limits = steady_multiples(spec, BANDWIDTH_MULTIPLES)
         grid, spec = main * multiples, spec.noting(*limits)
     null = f"the {term} is the same at every bandwidth"
-    table, notes, test, doubt = _over(spec, refit, pd.Index(grid, name="bandwidth"), main, null)
+    index = pd.Index(grid, name="bandwidth")
+    table, notes, test, doubt = _over(spec, lambda h: refit(h / main), index, main, null)
     method = (
         f"Each row is the {term}. The fit's bandwidth is {main:.4g}; its other bandwidths stay in "
         "proportion."

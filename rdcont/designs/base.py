@@ -22,8 +22,7 @@ from rdcont.errors import choice
 from rdcont.estimators.sides import Sides
 from rdcont.notes import Message, warn
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options
-from rdcont.options.durations import in_days
-from rdcont.options.values import check_keywords, strict
+from rdcont.options.values import check_keywords, in_days, strict
 from rdcont.results.checking import record_of
 from rdcont.results.fit import Fit
 from rdcont.results.fitted import RDResults

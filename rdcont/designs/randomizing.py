@@ -22,7 +22,6 @@ from rdcont.errors import OptionError
 from rdcont.estimators.sides import Sides
 from rdcont.options import values as check
 from rdcont.options.common import Width
-from rdcont.options.durations import in_days
 from rdcont.results.fit import Model
 
 #: rdlocrand's spellings stand beside ours.
@@ -41,7 +40,7 @@ def _permuting(statistic: str, reps: int, seed: int, exact: bool | None = None) 
 
 
 def _reach(option: str, given: Any, dated: bool) -> Pair:
-    given = in_days(option, given, dated)
+    given = check.in_days(option, given, dated)
     ends = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given, given]
     if len(ends) != 2 or not all(isinstance(end, Real) and float(end) >= 0 for end in ends):
         raise OptionError(
@@ -121,7 +120,8 @@ def randomization_test(
     >>> rdcont.rd("y ~ 1 | r", data).randomization_test(window=1).pvalue
     0.1
     """
-    (sides, notes), sample = self._randomized(), self._sample
+    sides, notes = self._randomized()
+    sample = self._sample
     if isinstance(effect, bool) or not isinstance(effect, Real) or not np.isfinite(effect):
         raise OptionError(f"effect={effect!r} must be one finite number.")
     reach = _reach("window", window, sample.dated)
@@ -159,7 +159,8 @@ def select_window(
     WindowSelection
         ``table`` has the balance in each window, and ``window`` the one to use.
     """
-    (sides, notes), sample = self._randomized(), self._sample
+    sides, notes = self._randomized()
+    sample = self._sample
     if covariates is not None:
         frame = self._source.variables(covariates, sample.rows, capture_scope(0, depth=1))
     elif (frame := pd.DataFrame(covariate_columns(sample))).empty:

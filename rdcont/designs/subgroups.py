@@ -25,9 +25,8 @@ from rdcont.errors import (
 from rdcont.frequencies import marked
 from rdcont.inference.hypotheses import wald_equal
 from rdcont.limits import MAX_GROUPS
-from rdcont.multiple.average import GroupAverage
 from rdcont.multiple.comparison import ALL, Comparison, column_name
-from rdcont.multiple.groups import CutoffComparison, GroupComparison
+from rdcont.multiple.groups import CutoffComparison, GroupAverage, GroupComparison
 from rdcont.multiple.joint import Piece, covariance_is_unknown, main_terms
 from rdcont.notes import Note, warn
 from rdcont.options.common import Options

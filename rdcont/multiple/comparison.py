@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any, Literal
@@ -254,7 +253,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures import panels
+        from rdcont.report.figures.canvas import panels
 
         figure, axes = panels(len(self), ax)
         for (name, results), panel in zip(self.items(), axes, strict=True):
@@ -268,44 +267,3 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
 
     def _table_extras(self) -> tuple[str, ...]:
         return self._notes if self._equality is None else (*self._notes, str(self._equality))
-
-
-def compare(results: Mapping[Any, LabelledEstimates] | Sequence[LabelledEstimates]) -> Comparison:
-    """Set fits side by side.
-
-    Parameters
-    ----------
-    results : dict or list of results
-        The keys name the columns. A list is named by its outcomes, with a number where they repeat.
-
-    Returns
-    -------
-    Comparison
-        The fits by name, with one table and one figure for them all.
-
-    Examples
-    --------
-    >>> import rdcont
-    >>> model = rdcont.rd("y ~ t | r", rdcont.datasets.simulate("shift"))
-    >>> list(rdcont.compare({"Default": model.fit(), "Narrow": model.fit(bandwidth=0.3)}))
-    ['Default', 'Narrow']
-    """
-    if not isinstance(results, Mapping | list | tuple) or not results:
-        raise OptionError("compare takes a dict or a list with one or more fitted results.")
-    fits = list(results.values() if isinstance(results, Mapping) else results)
-    for each in fits:
-        if not isinstance(each, LabelledEstimates):
-            hint = " Call fit() on it first." if hasattr(each, "fit") else ""
-            raise OptionError(
-                f"compare takes the results of single fits, not a {type(each).__name__}.{hint}"
-            )
-    names = (
-        [as_label(name) for name in results]
-        if isinstance(results, Mapping)
-        else [each.endog_names for each in fits]
-    )
-    counts = Counter(names)
-    names = [
-        name if counts[name] == 1 else f"{name} ({number})" for number, name in enumerate(names, 1)
-    ]
-    return Comparison(dict(zip(names, fits, strict=True)))

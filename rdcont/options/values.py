@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import wraps
@@ -10,6 +11,7 @@ from operator import length_hint
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.errors import OptionError, choice, suggestion
@@ -23,6 +25,8 @@ Named = TypeVar("Named")
 QuantilesOption = float | Sequence[float] | FloatArray | None
 
 MAX_SEED = 2**128
+Duration = datetime.timedelta | np.timedelta64
+_UNFIXED_UNITS = ("Y", "M", "generic")
 
 
 def check_keywords(
@@ -120,3 +124,21 @@ def levels(option: str, values: QuantilesOption) -> FloatArray:
             "The median is 0.5."
         )
     return grid
+
+
+def in_days(option: str, value: Any, dated: bool) -> Any:
+    """Turn each length of time in an option into days, and leave all else as it is."""
+    is_array = isinstance(value, np.ndarray | pd.Index | pd.Series) and value.dtype.kind in "mO"
+    if isinstance(value, list | tuple) or (is_array and value.ndim == 1):
+        has_durations = any(isinstance(each, Duration) for each in value)
+        return [in_days(option, each, dated) for each in value] if has_durations else value
+    if not isinstance(value, Duration):
+        return value
+    if not dated:
+        raise OptionError(
+            f"{option}={value!r} is a length of time, but the running variable is not measured as "
+            "a date. Give a number in its own units."
+        )
+    if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in _UNFIXED_UNITS:
+        raise OptionError(f"{option}={value!r} has no fixed length. Give it in days.")
+    return pd.Timedelta(value) / pd.Timedelta(days=1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import BoolArray
 from rdcont.checks import falsification, jumps, stability
 from rdcont.checks.base import Specification
 from rdcont.checks.falsification import Falsification
@@ -16,10 +16,10 @@ from rdcont.checks.power import Precision, bandwidth_rate
 from rdcont.checks.refits import RatioRefit, Refit
 from rdcont.data.assemble import covariate_columns
 from rdcont.errors import EstimationError, OptionError, RemovedDataError, WeakFirstStageWarning
+from rdcont.estimators.effects import Plan
 from rdcont.estimators.sides import Sides
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options import values as check
-from rdcont.options.durations import in_days
 from rdcont.results.fit import Fit, FitRows, Model
 from rdcont.results.record import Record
 
@@ -47,6 +47,9 @@ class Checkable:
 
     _record: Record
     _rows: Model | None
+    # The record's. A design's results annotate them with its own types.
+    _plan: Plan
+    _details: Any
 
     @property
     def _model(self) -> Model:
@@ -61,9 +64,17 @@ class Checkable:
         """The model's rows, with this fit's rule for residuals."""
         return replace(self._model._sides, variance=self._record.options.variance)
 
+    def _refusals(self) -> dict[str, str]:
+        """Return the methods that have no meaning for this design, and what to tell the user."""
+        return {}
+
+    def _require(self, method: str) -> None:
+        if reason := self._refusals().get(method):
+            raise OptionError(reason)
+
     def _specification(self, own_errors: bool = False) -> Specification:
         """`own_errors` is for a check that does not use the fit's refits or plug-in formulas."""
-        record, plan, options = self._record, self._record.plan, self._record.options
+        record, plan, options = self._record, self._plan, self._record.options
         cluster, default = record.names.cluster, not record.is_published
         notes = [f"Errors are clustered by {cluster}."] if cluster and own_errors else []
         if own_errors and (options.resampled or not default):
@@ -82,6 +93,10 @@ class Checkable:
             record.cutoff,
             (*notes, *record.origin),
         )
+
+    def _sensitivity_specification(self) -> Specification:
+        """Return the settings whose first bandwidth `sensitivity` varies."""
+        return self._specification()
 
     def _estimator(self, spec: Specification) -> Refit:
         """Return the design's estimator, ready for other outcomes."""
@@ -103,6 +118,7 @@ class Checkable:
         return pd.DataFrame(columns)
 
     def _falsification(self, variables: pd.DataFrame, orders: tuple[int, ...]) -> Falsification:
+        self._require("falsification")
         spec = self._specification(own_errors=True)
         # No paper has this test, so a published method's want of detrending does not reach it.
         detrend = self._record.options.detrend or self._record.is_published
@@ -114,16 +130,8 @@ class Checkable:
     def _refit(self, factor: float = 1.0, rows: BoolArray | None = None) -> stability.Refitted:
         """Fit again at a multiple of this fit's bandwidths, perhaps on fewer rows."""
         model = self._model if rows is None else self._model._part(rows)
-        fit = model._estimate(self._record.options.at(self._record.plan.bandwidths.scaled(factor)))
-        return refitted(fit)
-
-    def _lengths(self, option: str, given: Any, zero: bool) -> FloatArray | None:
-        """Check a list of lengths along the running variable, which may include zero if `zero`."""
-        if given is None:
-            return None
-        grid = check.numbers(option, in_days(option, given, self._record.dated))
-        check.number(option, grid[0].item(), zero=zero)
-        return grid
+        options = self._record.options.at(self._plan.bandwidths.scaled(factor))
+        return refitted(model._estimate(options))
 
     def _own_variables(self) -> pd.DataFrame:
         sample, names = self._model._sample, self._model._sample.names

@@ -92,11 +92,16 @@ def infer(
     ], notes
 
 
-def infer_further(statistic: Statistic, sides: Sides, plan: Plan, options: Options) -> Gaussian:
-    """Estimate something after a fit, with the kind of errors that the fit has."""
+def infer_further(
+    statistic: Statistic, sides: Sides, plan: Plan, options: Options, keep_zeros: bool = False
+) -> Gaussian:
+    """Estimate something after a fit, with the kind of errors that the fit has.
+
+    An error of zero counts as unknown, unless `keep_zeros`.
+    """
     (estimates,), notes = infer(statistic(sides), statistic, sides, plan, options)
     warn(notes)
-    return estimates.without_zero_errors()
+    return estimates if keep_zeros else estimates.without_zero_errors()
 
 
 def require_room(sides: Sides, plan: Plan, estimates: int) -> None:

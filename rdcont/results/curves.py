@@ -161,6 +161,10 @@ class Curves(LabelledEstimates):
         tables = [(None, estimates), *((each.heading, each.frame) for each in panels)]
         return make_summary(self._title, self._facts, tables, notes, alpha=alpha)
 
+    def _drawn(self, alpha: float) -> tuple[pd.DataFrame, pd.Series | None]:
+        """Return the curve to draw, and any shares of the data to draw beneath it."""
+        return self._curve(alpha), None
+
     def plot_effects(
         self, ax: Any = None, *, alpha: float = 0.05, title: str | None = None
     ) -> Figure:
@@ -180,16 +184,18 @@ class Curves(LabelledEstimates):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures import draw_effects
+        from rdcont.report.figures.effects import draw_effects
 
         average, names = self._all[:1].frame(alpha=alpha).iloc[0], self._names
+        curve, shares = self._drawn(alpha)
         return draw_effects(
-            self._curve(alpha),
+            curve,
             average=tuple(average[["estimate", "ci_lower", "ci_upper"]]),
             average_label=self._terms[0].label,
             xlabel=self._axis.title(names.outcome, names.treatment),
             ylabel=self._ylabel.format(names.outcome),
             title=title,
             level=1 - alpha,
+            shares=shares,
             ax=ax,
         )

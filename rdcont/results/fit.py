@@ -30,6 +30,16 @@ class Fit(FitRows):
 
     effects: Effects
 
+    @property
+    def plan(self) -> Any:
+        """The design's plan. A diagnostic annotates it with the type that it expects."""
+        return self.record.plan
+
+    @property
+    def details(self) -> Any:
+        """Likewise, the design's `Effects.details`, with whatever its model has added."""
+        return self.record.details
+
     def recording(self, **fields: Any) -> Fit:
         return replace(self, record=replace(self.record, **fields))
 

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from rdcont.checks import description, diagnosis
-from rdcont.checks.base import Check
-from rdcont.data.source import capture_scope
 from rdcont.errors import OptionError
 from rdcont.estimators.bandwidths import Bandwidths
 from rdcont.inference import hypotheses
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.notes import Panel
-from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.results import (
     calibrating,
@@ -60,6 +55,7 @@ class RDResults(Curves, Checkable):
     balance = validity.balance
     density_test = validity.density_test
     describe = validity.describe
+    diagnose = validity.diagnose
     donut = validity.donut
     falsification = validity.falsification
     placebo = validity.placebo
@@ -72,12 +68,13 @@ class RDResults(Curves, Checkable):
     sample_size = planning.sample_size
     plot_data = plotting.plot_data
 
+    _subject = ""  # of the summary's title, if it is not that of the terms
     _no_first_stage = "the treatment does not change"
     _left_out = "No estimate at {}."
 
     def __init__(self, model: Model | None, record: Record) -> None:
         super().__init__(record.terms, record.reported, record.names)
-        vars(self).update(_rows=model, _record=record)
+        vars(self).update(_rows=model, _record=record, _plan=record.plan, _details=record.details)
 
     @property
     def model(self) -> Any:
@@ -107,7 +104,7 @@ class RDResults(Curves, Checkable):
     @property
     def bandwidths(self) -> Bandwidths:
         """The main, bias and treatment bandwidths, and the rule that chose them."""
-        return self._record.plan.bandwidths
+        return self._plan.bandwidths
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -156,48 +153,6 @@ class RDResults(Curves, Checkable):
             "continuous treatment's fit. This fit has one first stage, in `first_stage`."
         )
 
-    def diagnose(self, covariates: Any = None, *, calibrate: bool = False) -> diagnosis.Diagnosis:
-        """Run every check, and report each p-value with what a failure would mean.
-
-        A check that cannot run says why, and the rest still run.
-
-        Parameters
-        ----------
-        covariates : str, list of str or DataFrame, optional
-            By default those of the model.
-        calibrate : bool
-            Whether to include `calibrate`, which takes 500 refits.
-
-        Returns
-        -------
-        Diagnosis
-            A row for each test; ``checks`` has the checks themselves.
-        """
-        # A misspelt name is the caller's mistake, and is raised; having no covariates is not.
-        given = (
-            None if covariates is None else self._covariates(covariates, capture_scope(0, depth=1))
-        )
-        described = self._own_variables()
-        if given is not None:
-            described = described.join(given.drop(columns=described.columns, errors="ignore"))
-
-        def variables() -> pd.DataFrame:
-            return self._covariates(None, None) if given is None else given
-
-        runs: dict[str, Callable[[], Check]] = {
-            "density": self.density_test,
-            "balance": lambda: self._balance(variables()),
-            "falsification": lambda: self._falsification(variables(), (1, 2)),
-            "placebo": self.placebo,
-            "sensitivity": self.sensitivity,
-            "donut": self.donut,
-            "describe": partial(description.describe, self._specification(), described),
-        }
-        if flag("calibrate", calibrate):
-            runs["calibration"] = self.calibrate
-        warnings = tuple(str(note) for note in self._record.notes if note.category)
-        return diagnosis.diagnose(runs, (*warnings, *self._specification().notes))
-
     def plot_first_stage(self, ax: Any = None) -> Figure:
         """Draw the treatment against the running variable.
 
@@ -226,6 +181,7 @@ class RDResults(Curves, Checkable):
         Figure
             The whole matplotlib figure.
         """
+        self._require("plot_distributions")
         raise OptionError("A mean effect has no distributions to draw. Use plot_data() instead.")
 
     def plot(self, ax: Any = None) -> Figure:
@@ -241,12 +197,9 @@ class RDResults(Curves, Checkable):
         Figure
             The whole matplotlib figure.
         """
-        from rdcont.report.figures import panels
+        from rdcont.report.figures.canvas import panels
 
-        drawings: list[Any] = [self.plot_data]
-        if not self._model._sides.sharp:
-            drawings.append(partial(self.plot_data, "treatment"))
-        drawings += [*self._drawings(), self.plot_effects]
+        drawings = self._overview()
         figure, axes = panels(len(drawings), ax)
         for draw, panel in zip(drawings, axes, strict=True):
             draw(ax=panel)
@@ -261,6 +214,11 @@ class RDResults(Curves, Checkable):
     def _first_stage_index(self) -> Any:
         return [self._names.treatment or "treatment"]
 
+    def _overview(self) -> list[Any]:
+        """Return what draws each panel of `plot`."""
+        treatment = [] if self._model._sides.sharp else [partial(self.plot_data, "treatment")]
+        return [self.plot_data, *treatment, *self._drawings(), self.plot_effects]
+
     def _drawings(self) -> list[Any]:
         """Return the design's own panels of the overview."""
         return []
@@ -273,6 +231,8 @@ class RDResults(Curves, Checkable):
     @property
     def _title(self) -> str:
         title = f"{self._record.compliance} regression {self._record.options.design}"
+        if self._subject:
+            return f"{title}: {self._subject}"
         if self._terms[0].kind != BINARY_TERMS.average:
             return title
         if not self._on_grid:

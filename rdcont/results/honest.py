@@ -21,15 +21,14 @@ from rdcont.inference.bias_aware import Shape
 from rdcont.inference.gaussian import check_alpha
 from rdcont.notes import Note, warn
 from rdcont.options import values as check
-from rdcont.options.durations import in_days
 from rdcont.report.exports import FrameExport
 from rdcont.report.numbers import format_bandwidth, format_number
 from rdcont.results.checking import Checkable
 from rdcont.results.record import Record
+from rdcont.results.summaries import DIGITS
 from rdcont.terms import BINARY_TERMS
 from rdcont.tuning import MIN_HONEST_UNITS
 
-DIGITS = 3
 #: A row with more of the variance than this makes the estimate too far from normal. The largest
 #: share is about 0.2 in the narrowest window that is ever chosen.
 MAX_LEVERAGE = 1 / 3
@@ -190,6 +189,7 @@ def honest_int(
     >>> round(results.honest_int(curvature=2, bandwidth=0.5).max_bias, 2)
     0.05
     """
+    self._require("honest_int")
     record, sides = self._record, self._model._sides
     kernel = record.options.kernel
     if record.is_kink:
@@ -205,7 +205,7 @@ def honest_int(
     bounds = default_curvature(sides) if curvature is None else _curvature(curvature, record)
     if bandwidth is None:
         bandwidth = shortest_bandwidth(sides, kernel, bounds, alpha)
-    left, right = check.pair("bandwidth", in_days("bandwidth", bandwidth, record.dated))
+    left, right = check.pair("bandwidth", check.in_days("bandwidth", bandwidth, record.dated))
     fit = honest_fit(sides, kernel, (left, right), bounds)
     warn(_diagnose(fit, record))
     outcome, first_stage = fit.jumps.values.tolist()

@@ -17,7 +17,6 @@ from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.hypotheses import require_joint
 from rdcont.report.column import ResultColumn
 from rdcont.report.exports import EstimatesExport
-from rdcont.report.maketables import foot_rows
 from rdcont.terms import Term
 
 if TYPE_CHECKING:
@@ -27,6 +26,22 @@ if TYPE_CHECKING:
 def _large_sample(option: str, value: bool | None) -> None:
     if value:
         raise OptionError(f"{option}=True has no meaning here: inference is normal, or by χ².")
+
+
+def _maketables_foot(column: ResultColumn) -> dict[str, Any]:
+    """Return the rows of a column's foot, as the maketables package reads them.
+
+    Their keys are their labels, since maketables asks only a table's first model for labels.
+    """
+    rows: dict[str, Any] = {fact.label: fact.text for fact in column.facts}
+    rows |= {each.label: each.value for each in column.statistics if each.by_default}
+    rows |= {"N": column.nobs, "Effective observations": sum(column.nobs_effective)}
+    for name, pair in column.bandwidths.items():
+        if pair is not None and pair[0] == pair[1]:
+            rows[name] = float(pair[0])
+        elif pair is not None:
+            rows |= {f"{name}, left": float(pair[0]), f"{name}, right": float(pair[1])}
+    return rows if column.clusters is None else rows | {"Clusters": column.clusters}
 
 
 class LabelledEstimates(EstimatesExport):
@@ -246,7 +261,7 @@ class LabelledEstimates(EstimatesExport):
             "nobs_effective": sum(column.nobs_effective),
             "bandwidth": None if column.bandwidth is None else float(sum(column.bandwidth) / 2),
         }
-        return (named | foot_rows(column)).get(key)
+        return (named | _maketables_foot(column)).get(key)
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
@@ -254,7 +269,7 @@ class LabelledEstimates(EstimatesExport):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return list(foot_rows(self._column()))
+        return list(_maketables_foot(self._column()))
 
 
 def column_of(results: LabelledEstimates, alpha: float) -> ResultColumn:

@@ -15,8 +15,7 @@ from rdcont.estimators.mean.plan import mean_jumps, treatment_jump
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
 from rdcont.inference.gaussian import Gaussian
-from rdcont.notes import warn
-from rdcont.results.covariances import infer
+from rdcont.results.covariances import infer_further
 from rdcont.results.record import Record
 
 
@@ -33,8 +32,7 @@ def limits_frame(sides: Sides, record: Record) -> pd.DataFrame:
     jump = Jump(sides, plan.polynomial, plan.bandwidths)
     treatment = (0.0, 1.0) if sides.sharp else jump.limits(jump.treatment)
     statistic = partial(both_jumps, plan=plan, corrections=(True,))
-    (corrected,), notes = infer(statistic(sides), statistic, sides, plan, record.options)
-    warn(notes)
+    corrected = infer_further(statistic, sides, plan, record.options, keep_zeros=True)
     return limits_table(np.array([jump.limits(jump.outcome), treatment]), corrected)
 
 

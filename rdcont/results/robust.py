@@ -43,6 +43,7 @@ def conf_set(self: Checkable, alpha: float = 0.05) -> pd.DataFrame:
         "interval" (from ``lower`` to ``upper``), "outside" (all but the values between them)
         or "all". ``pvalue`` is for an effect of zero.
     """
+    self._require("conf_set")
     record = self._record
     if not len(record.fractions.values):
         raise OptionError(

@@ -5,14 +5,16 @@ Each checks its arguments, and hands the fit's sample and settings to a module o
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray
-from rdcont.checks import density, description, jumps, stability
+from rdcont.checks import density, description, diagnosis, jumps, stability
+from rdcont.checks.base import Check
 from rdcont.checks.falsification import Falsification
 from rdcont.data.running import days_from, show_position
 from rdcont.data.sample import Sample
@@ -20,7 +22,7 @@ from rdcont.data.source import capture_scope
 from rdcont.errors import DataOptionError, OptionError
 from rdcont.limits import MAX_QUANTILES
 from rdcont.options import values as check
-from rdcont.options.durations import in_days
+from rdcont.results import calibrating
 from rdcont.results.checking import Checkable
 
 MAX_MOMENT = 8
@@ -90,11 +92,21 @@ def density_test(
     DensityTest
         Each side's density, the test, and the binomial tests.
     """
-    bandwidth = in_days("bandwidth", bandwidth, self._record.dated)
+    self._require("density_test")
+    bandwidth = check.in_days("bandwidth", bandwidth, self._record.dated)
     pair = None if bandwidth is None else check.pair("bandwidth", bandwidth)
     spec, sample = self._specification(own_errors=True), self._model._sample
     spec = density.choose_rows(spec, sample, check.flag("all_rows", all_rows))
     return density.density_test(spec, pair)
+
+
+def _lengths(option: str, given: Any, dated: bool, zero: bool) -> FloatArray | None:
+    """Check a list of lengths along the running variable, which may include zero if `zero`."""
+    if given is None:
+        return None
+    grid = check.numbers(option, check.in_days(option, given, dated))
+    check.number(option, grid[0].item(), zero=zero)
+    return grid
 
 
 def sensitivity(self: Checkable, bandwidths: Sequence[float] | None = None) -> stability.Stability:
@@ -111,14 +123,9 @@ def sensitivity(self: Checkable, bandwidths: Sequence[float] | None = None) -> s
     Stability
         A row for each setting, and the test that they agree.
     """
-    grid = self._lengths("bandwidths", bandwidths, zero=False)
-    main = self._record.plan.bandwidths.main[0]
-    return stability.sensitivity(
-        self._specification(),
-        lambda h: self._refit(h / main),
-        grid,
-        self._record.terms[0].label,
-    )
+    grid = _lengths("bandwidths", bandwidths, self._record.dated, zero=False)
+    spec, term = self._sensitivity_specification(), self._record.terms[0].label
+    return stability.sensitivity(spec, self._refit, grid, term)
 
 
 def donut(self: Checkable, radii: Sequence[float] | None = None) -> stability.Stability:
@@ -134,7 +141,7 @@ def donut(self: Checkable, radii: Sequence[float] | None = None) -> stability.St
     Stability
         A row for each setting, and the test that they agree.
     """
-    grid = self._lengths("radii", radii, zero=True)
+    grid = _lengths("radii", radii, self._record.dated, zero=True)
     distance = np.abs(self._model._sample.running)
 
     def refit(radius: float) -> stability.Refitted:
@@ -204,3 +211,46 @@ def describe(self: Checkable, variables: Any = None) -> description.Description:
     scope = capture_scope(0, depth=1)
     frame = self._own_variables() if variables is None else self._covariates(variables, scope)
     return description.describe(self._specification(), frame)
+
+
+def diagnose(
+    self: Checkable, covariates: Any = None, *, calibrate: bool = False
+) -> diagnosis.Diagnosis:
+    """Run every check, and report each p-value with what a failure would mean.
+
+    A check that cannot run says why, and the rest still run.
+
+    Parameters
+    ----------
+    covariates : str, list of str or DataFrame, optional
+        By default those of the model.
+    calibrate : bool
+        Whether to include `calibrate`, which takes 500 refits.
+
+    Returns
+    -------
+    Diagnosis
+        A row for each test; ``checks`` has the checks themselves.
+    """
+    # A misspelt name is the caller's mistake, and is raised; having no covariates is not.
+    given = None if covariates is None else self._covariates(covariates, capture_scope(0, depth=1))
+    described = self._own_variables()
+    if given is not None:
+        described = described.join(given.drop(columns=described.columns, errors="ignore"))
+
+    def variables() -> pd.DataFrame:
+        return self._covariates(None, None) if given is None else given
+
+    runs: dict[str, Callable[[], Check]] = {
+        "density": partial(density_test, self),
+        "balance": lambda: self._balance(variables()),
+        "falsification": lambda: self._falsification(variables(), (1, 2)),
+        "placebo": partial(placebo, self),
+        "sensitivity": partial(sensitivity, self),
+        "donut": partial(donut, self),
+        "describe": partial(description.describe, self._specification(), described),
+    }
+    if check.flag("calibrate", calibrate):
+        runs["calibration"] = partial(calibrating.calibrate, self)
+    warnings = tuple(str(note) for note in self._record.notes if note.category)
+    return diagnosis.diagnose(runs, (*warnings, *self._specification().notes))

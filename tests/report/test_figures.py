@@ -9,7 +9,10 @@ from matplotlib import dates, pyplot
 from matplotlib.figure import Figure
 
 from rdcont.errors import RDError
-from rdcont.report import figures
+from rdcont.report.figures import canvas, checks, style
+from rdcont.report.figures.cutoff import Picture, draw_data, draw_density
+from rdcont.report.figures.effects import draw_distributions, draw_effects
+from rdcont.report.figures.first_stage import draw_first_stage
 from rdcont.report.text import Latex
 from tests.report import samples
 
@@ -26,7 +29,7 @@ def _close_figures():
 
 def effects(frame, average=(0.7, 0.5, 0.9), ax=None):
     labels = {"average_label": "WQ-LATE", "xlabel": "Rank", "ylabel": NAME, "title": NAME}
-    return figures.draw_effects(frame, average=average, ax=ax, **labels)
+    return draw_effects(frame, average=average, ax=ax, **labels)
 
 
 def data(ax=None, *, by_date=False, with_spread=False):
@@ -37,8 +40,8 @@ def data(ax=None, *, by_date=False, with_spread=False):
         cutoff = DAY_ZERO + pd.Timedelta(days=3000)
         window = tuple(DAY_ZERO + pd.to_timedelta(window, "D"))
         bins, fits = (f.assign(x=DAY_ZERO + pd.to_timedelta(f["x"], "D")) for f in (bins, fits))
-    picture = figures.Picture(bins, fits, cutoff, window, spread if with_spread else None)
-    return figures.draw_data([picture], xlabel="population", ylabel=NAME, ax=ax)
+    picture = Picture(bins, fits, cutoff, window, spread if with_spread else None)
+    return draw_data([picture], xlabel="population", ylabel=NAME, ax=ax)
 
 
 def pooled(frame, first, last):
@@ -53,13 +56,13 @@ def pooled(frame, first, last):
 def by_cutoff(index, ax):
     frame = samples.estimates(index)
     frame.iloc[1] = NAN
-    return figures.draw_by_group(frame, average=(1, 0.5, 1.5), xlabel=NAME, ylabel="Effect", ax=ax)
+    return checks.draw_by_group(frame, average=(1, 0.5, 1.5), xlabel=NAME, ylabel="Effect", ax=ax)
 
 
 def intervals(index, highlight, ax):
     frame = samples.estimates(index)
     frame.iloc[0] = NAN
-    return figures.draw_intervals(frame, xlabel=NAME, ylabel="Effect", highlight=highlight, ax=ax)
+    return checks.draw_intervals(frame, xlabel=NAME, ylabel="Effect", highlight=highlight, ax=ax)
 
 
 DATES = pd.date_range("2001-01-01", periods=5, freq="90D")
@@ -69,9 +72,7 @@ SIDES = pd.DataFrame({"left": [-0.2, 0.1, NAN], "right": [0.3, 0.1, NAN]}, ["age
 DRAWINGS = {
     "data": lambda ax: data(ax, with_spread=True),
     "dated data": lambda ax: data(ax, by_date=True),
-    "first stage": lambda ax: figures.draw_first_stage(
-        samples.first_stage(), treatment=NAME, ax=ax
-    ),
+    "first stage": lambda ax: draw_first_stage(samples.first_stage(), treatment=NAME, ax=ax),
     "effects": lambda ax: effects(samples.effects(), ax=ax),
     "lone ranks": lambda ax: effects(samples.effects(np.arange(17) % 3 == 0), ax=ax),
     "fine grid": lambda ax: effects(samples.effects(FINE < 0.7, FINE), ax=ax),
@@ -80,15 +81,13 @@ DRAWINGS = {
     "many cutoffs": lambda ax: by_cutoff(np.arange(300.0), ax),
     "all trimmed": lambda ax: effects(samples.effects(samples.RANKS < 0), (NAN,) * 3, ax),
     "average alone": lambda ax: effects(pd.DataFrame(), ax=ax),
-    "distributions": lambda ax: figures.draw_distributions(
-        samples.distributions(60), outcome=NAME, ax=ax
-    ),
+    "distributions": lambda ax: draw_distributions(samples.distributions(60), outcome=NAME, ax=ax),
     "bandwidths": lambda ax: intervals([500.0, 750, 1000, 1500, 2000], 1000, ax),
     "dates": lambda ax: intervals(DATES, DATES[2], ax),
     "forest": lambda ax: intervals(["age", NAME, "share of farmland in the county"], None, ax),
-    "density": lambda ax: figures.draw_density(*samples.density(), cutoff=3000, xlabel=NAME, ax=ax),
-    "p-values": lambda ax: figures.draw_pvalues(PVALUES, ax=ax),
-    "sides": lambda ax: figures.draw_sides(SIDES, xlabel="Standardised mean", ax=ax),
+    "density": lambda ax: draw_density(*samples.density(), cutoff=3000, xlabel=NAME, ax=ax),
+    "p-values": lambda ax: checks.draw_pvalues(PVALUES, ax=ax),
+    "sides": lambda ax: checks.draw_sides(SIDES, xlabel="Standardised mean", ax=ax),
 }
 
 
@@ -121,7 +120,7 @@ def test_a_figure_is_whole_and_leaves_settings_alone(name):
 
 
 def test_every_figure_fits_a_panel():
-    figure, axes = figures.panels(len(DRAWINGS))
+    figure, axes = canvas.panels(len(DRAWINGS))
     assert all(draw(ax) is figure for draw, ax in zip(DRAWINGS.values(), axes, strict=True))
     assert pyplot.get_fignums() == [figure.number]
     assert_legends_clear(figure)
@@ -136,7 +135,7 @@ def test_the_bandwidth_of_a_date_is_in_days():
 
 def test_a_million_steps_are_thinned_without_moving_the_curve():
     frame = samples.distributions(1_000_000)
-    x, y = figures.draw_distributions(frame, outcome="y").axes[0].lines[0].get_data()
+    x, y = draw_distributions(frame, outcome="y").axes[0].lines[0].get_data()
     assert len(x) < 5000
     drawn = y[np.searchsorted(x, frame.index, side="right") - 1]
     assert np.abs(drawn - frame["untreated"]).max() < 1e-3
@@ -154,7 +153,7 @@ def test_a_block_is_one_bar_across_its_ranks_with_one_interval():
 
 
 def test_small_panels_give_their_legends_no_room_among_the_data():
-    figure, axes = figures.panels(2)
+    figure, axes = canvas.panels(2)
     data(axes[0], with_spread=True)
     effects(samples.effects(), ax=axes[1])
     figure.draw_without_rendering()
@@ -183,9 +182,9 @@ def test_the_shade_covers_the_axes_when_every_rank_is_trimmed():
 
 
 def test_only_latex_is_set_as_mathematics():
-    assert figures.plot_text("$a$") == r"\$a\$"
-    assert figures.plot_text(Latex(r"$\beta$")) == r"$\beta$"
-    assert figures.plot_text(Latex(r"$\unknown$")) == r"\$\unknown\$"
+    assert style.plot_text("$a$") == r"\$a\$"
+    assert style.plot_text(Latex(r"$\beta$")) == r"$\beta$"
+    assert style.plot_text(Latex(r"$\unknown$")) == r"\$\unknown\$"
 
 
 @pytest.mark.parametrize("free", [False, True])
@@ -193,7 +192,7 @@ def test_a_single_axes_is_divided_within_its_place(free):
     figure = pyplot.figure()
     ax = figure.add_axes((0.2, 0.2, 0.5, 0.5)) if free else figure.add_subplot(121)
     place = ax.get_position().padded(1e-9)
-    _, axes = figures.panels(3, ax)
+    _, axes = canvas.panels(3, ax)
     assert axes[0] is ax
     assert len(axes) == 3
     assert all(place.contains(*corner) for a in axes for corner in a.get_position().corners())
@@ -202,9 +201,9 @@ def test_a_single_axes_is_divided_within_its_place(free):
 def test_unusable_axes_are_refused():
     figure, axes = pyplot.subplots(1, 2)
     with pytest.raises(RDError, match="3 panels, but ax holds 2"):
-        figures.panels(3, axes)
+        canvas.panels(3, axes)
     with pytest.raises(RDError, match="not Figure"):
-        figures.panels(1, figure)
+        canvas.panels(1, figure)
 
 
 def test_a_figure_can_be_pickled_and_saved():
@@ -216,7 +215,7 @@ def test_a_figure_can_be_pickled_and_saved():
 def test_a_notebook_shows_a_figure_once():
     nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
     cells = [
-        "%matplotlib inline\nfrom rdcont.report.figures import panels\npanels(1)[0]",
+        "%matplotlib inline\nfrom rdcont.report.figures.canvas import panels\npanels(1)[0]",
         "figure, _ = panels(1)",
         "figure",
     ]

@@ -10,7 +10,6 @@ from rdcont.estimators.jump import Jump
 from rdcont.estimators.mean.plan import mean_jumps
 from rdcont.notes import Fact, Message, Note
 from rdcont.results.fit import Fit
-from rdcont.results.record import Record
 from rdcont.results.summaries import covariates_text, with_error
 from rdcont.tuning import ENDOGENEITY_MARGIN, WEAK_Z
 from rdcont.wording import quoted
@@ -21,19 +20,9 @@ JUMP_ALPHA = 0.01
 FEW_UNITS = 10
 
 
-def plan_of(record: Record) -> AlongPlan:
-    assert isinstance(record.plan, AlongPlan)
-    return record.plan
-
-
-def details_of(record: Record) -> AlongDetails:
-    assert isinstance(record.details, AlongDetails)
-    return record.details
-
-
 def describe_terms(fit: Fit) -> list[Message]:
     """Say what the rows of the table are."""
-    plan = plan_of(fit.record)
+    plan: AlongPlan = fit.plan
     moderators, given = plan.moderators, plan.centre.given
     where = [
         f"{name} = {value if isinstance(value, str) else format(float(value), 'g')}"
@@ -57,7 +46,7 @@ def describe_terms(fit: Fit) -> list[Message]:
 
 def diagnose_moderators(fit: Fit) -> list[Message]:
     """Warn of columns whose mean changes at the cutoff."""
-    plan = plan_of(fit.record)
+    plan: AlongPlan = fit.plan
     jump = Jump(fit.sides.without_covariates(), plan.polynomial, plan.bandwidths)
     columns = plan.moderators.matrix(jump.window.joined("extra"))
     critical, changing = -ndtri(JUMP_ALPHA / 2 / len(columns)), {}
@@ -81,9 +70,10 @@ def diagnose_moderators(fit: Fit) -> list[Message]:
 
 def diagnose_support(fit: Fit) -> list[Message]:
     """Warn of columns that differ from their commonest value in only a few rows or clusters."""
-    moderators, few = plan_of(fit.record).moderators, {}
+    plan: AlongPlan = fit.plan
+    few = {}
     for side in fit.window:
-        for name, count in support(moderators, fit.sides, side).items():
+        for name, count in support(plan.moderators, fit.sides, side).items():
             if count < FEW_UNITS:
                 few[name] = count, side.name
     if not few:
@@ -102,7 +92,8 @@ def diagnose_first_stage(fit: Fit) -> list[Message]:
     """Give the treatment's jump, and warn if it is weak at any value of the moderators."""
     if fit.sides.sharp:
         return []
-    first, details = fit.record.first_stage, details_of(fit.record)
+    details: AlongDetails = fit.details
+    first = fit.record.first_stage
     facts: list[Message] = [Fact("First stage", with_error(first.values[0], first.std_err[0]))]
     treatment, change = fit.sample.names.treatment, fit.record.change
     if np.isnan(fit.record.reported.values[0]):

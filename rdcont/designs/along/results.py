@@ -10,19 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from rdcont.designs.along.diagnostics import details_of, plan_of
+from rdcont.designs.along.estimator import AlongDetails, AlongPlan
 from rdcont.designs.along.planning import AlongOptions
-from rdcont.errors import EstimationError, OptionError
+from rdcont.errors import EstimationError
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.notes import Panel
 from rdcont.results.fitted import RDResults
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
-
     from matplotlib.figure import Figure
 
-    from rdcont.results.honest import HonestInterval
 
 #: The overview draws the curves of at most so many moderators.
 MAX_CURVES = 6
@@ -35,19 +32,24 @@ class AlongResults(RDResults):
 
     ``effects``, the band and the figure follow one moderator, with the others at their centre.
     It is the first, and `along` gives another. The column ``share`` is that of the weight inside
-    the bandwidth that lies at each point.
+    the bandwidth that lies at each point, and the figure draws it as bars. `conf_set` and
+    `honest_int` have no place for moderators, and raise an `OptionError`.
     """
+
+    _plan: AlongPlan
+    _details: AlongDetails
+    _subject = "mean effect along moderators"
 
     @property
     def center(self) -> pd.Series:
         """Each column's value in the first row of ``params``."""
-        names = plan_of(self._record).moderators.names
-        return pd.Series(details_of(self._record).centre, names, copy=True)
+        names = self._plan.moderators.names
+        return pd.Series(self._details.centre, names, copy=True)
 
     @property
     def moderators(self) -> list[str]:
         """The variables that `along` takes."""
-        return list(plan_of(self._record).moderators.variables)
+        return list(self._plan.moderators.variables)
 
     def along(self, moderator: str) -> AlongResults:
         """Return the same fit, with the curve of another moderator.
@@ -63,7 +65,7 @@ class AlongResults(RDResults):
             With the same ``params``.
         """
         if moderator not in self.moderators:
-            raise plan_of(self._record).moderators.unknown(moderator)
+            raise self._plan.moderators.unknown(moderator)
         if moderator == self._axis.name:
             return self
         options = self._record.options
@@ -87,83 +89,19 @@ class AlongResults(RDResults):
             tail = fdtrc(count, slopes.degrees, statistic)
         return HypothesisTest("the effect is constant", statistic, float(tail))
 
-    def conf_set(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Refuse: the effects share several first stages, so none has a robust set of its own.
+    def _refusals(self) -> dict[str, str]:
+        instead = "Use it on the results of fit(), or on a group of fit_by()."
+        return {
+            "conf_set": "conf_set is for one ratio of two jumps, and effects along a moderator "
+            f"are not. {instead}",
+            "honest_int": f"honest_int has no place for moderators. {instead}",
+        }
 
-        Parameters
-        ----------
-        alpha : float
-            As in `RDResults.conf_set`.
-
-        Returns
-        -------
-        DataFrame
-            Never: it raises an `OptionError` that shows what to use.
-        """
-        raise OptionError(
-            "conf_set is for one ratio of two jumps, and effects along a moderator are not. Use "
-            "it on the results of fit(), or on a group of fit_by()."
-        )
-
-    def honest_int(
-        self,
-        curvature: float | Sequence[float] | None = None,
-        bandwidth: float | Sequence[float] | None = None,
-        alpha: float = 0.05,
-    ) -> HonestInterval:
-        """Refuse: the honest interval knows no moderator.
-
-        Parameters
-        ----------
-        curvature, bandwidth, alpha : optional
-            As in `RDResults.honest_int`.
-
-        Returns
-        -------
-        HonestInterval
-            Never: it raises an `OptionError` that shows what to use.
-        """
-        raise OptionError(
-            "honest_int has no place for moderators. Use it on the results of fit(), or on a "
-            "group of fit_by()."
-        )
-
-    def plot_effects(
-        self, ax: Any = None, *, alpha: float = 0.05, title: str | None = None
-    ) -> Figure:
-        """Draw the effect over the moderator, its band, and where the moderator's data lie.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default a new figure.
-        alpha : float
-            One less the coverage.
-        title : str, optional
-            Above the axes.
-
-        Returns
-        -------
-        Figure
-            It is not shown.
-        """
-        from rdcont.report.figures import draw_effects
-
+    def _drawn(self, alpha: float) -> tuple[pd.DataFrame, pd.Series]:
         curve = self._curve(alpha)
         if len(curve) == 2:  # nothing lies between the two values of an indicator
             curve.index = pd.Index([term.position for term in self._on_grid])
-        centre = self.summary_frame(alpha).iloc[0]
-        return draw_effects(
-            curve,
-            average=tuple(centre[["estimate", "ci_lower", "ci_upper"]]),
-            average_label=self._terms[0].label,
-            xlabel=self._axis.name,
-            ylabel=self._ylabel.format(self._outcome),
-            title=title,
-            shares=curve["share"],
-            level=1 - alpha,
-            ax=ax,
-        )
+        return curve, curve["share"]
 
     def _draw_other(self, moderator: str, ax: Any) -> Figure:
         return self.along(moderator).plot_effects(ax)
@@ -171,11 +109,6 @@ class AlongResults(RDResults):
     def _drawings(self) -> list[Any]:
         others = [name for name in self.moderators if name != self._axis.name]
         return [partial(self._draw_other, name) for name in others[: MAX_CURVES - 1]]
-
-    @property
-    def _title(self) -> str:
-        kind, design = self._record.compliance, self._record.options.design
-        return f"{kind} regression {design}: mean effect along moderators"
 
     def _panels(self, alpha: float) -> list[Panel]:
         if len(self._on_grid) > MAX_LISTED and not self._axis.categories:
@@ -192,7 +125,7 @@ class AlongResults(RDResults):
         return tested.drop(columns=[self._names.outcome, self._names.treatment], errors="ignore")
 
     def _own_variables(self) -> pd.DataFrame:
-        moderators, extra = plan_of(self._record).moderators, self._model._sample.extra
+        moderators, extra = self._plan.moderators, self._model._sample.extra
         assert extra is not None
         columns = dict(zip(moderators.names, moderators.matrix(extra), strict=True))
         return pd.DataFrame(dict(super()._own_variables()) | columns)

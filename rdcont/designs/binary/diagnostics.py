@@ -9,25 +9,15 @@ from rdcont.errors import MassPointsWarning, RDWarning
 from rdcont.estimators.bandwidths import robust_spread
 from rdcont.notes import Fact, Message, Note, dropped
 from rdcont.results.fit import Fit
-from rdcont.results.record import Record
 from rdcont.terms import QUANTILES
 
 #: Smoothing by this many standard deviations widens a normal outcome by a quarter.
 OVERSMOOTHED = 0.75
 
 
-def plan_of(record: Record) -> QuantilePlan:
-    assert isinstance(record.plan, QuantilePlan)
-    return record.plan
-
-
-def details_of(record: Record) -> QuantileDetails:
-    assert isinstance(record.details, QuantileDetails)
-    return record.details
-
-
 def diagnose_trend(fit: Fit) -> list[Message]:
-    plan, names = plan_of(fit.record), fit.sample.names
+    plan: QuantilePlan = fit.plan
+    names = fit.sample.names
     if len(fit.effects.reasons) == len(plan.levels):
         return []
     flattening, width = plan.flattening, plan.narrowed.main
@@ -40,7 +30,8 @@ def diagnose_trend(fit: Fit) -> list[Message]:
 
 
 def diagnose_quantiles(fit: Fit) -> list[Message]:
-    plan, details = plan_of(fit.record), details_of(fit.record)
+    plan: QuantilePlan = fit.plan
+    details: QuantileDetails = fit.details
     others = {index: why for index, why in fit.effects.reasons.items() if why != TOO_FEW_ROWS}
     notes: list[Message] = [*dropped(plan.levels, others, QUANTILES)]
     sparse = np.isin(np.arange(len(plan.levels)), list(plan.sparse or ()))
@@ -79,7 +70,7 @@ def diagnose_smoothing(fit: Fit, what: str, widths: FloatArray) -> Note:
     text = f"{what}, with bandwidth {low:.3g}"
     if low < high:
         text += f" to {high:.3g}"
-    plan = plan_of(fit.record)
+    plan: QuantilePlan = fit.plan
     window = fit.sides.within(plan.kernel, plan.narrowed.main)
     spread = robust_spread(plan.outcome(window, plan.corrected), window.counts)
     if high <= OVERSMOOTHED * spread:

@@ -189,8 +189,7 @@ def _kink_plan(sides: Sides, options: QuantileOptions) -> tuple[QuantilePlan, li
 
 
 def _diagnose_density(fit: Fit) -> list[Message]:
-    plan = fit.record.plan
-    assert isinstance(plan, PublishedQuantilePlan)
+    plan: PublishedQuantilePlan = fit.plan
     if plan.smoothing.any() or fit.record.options.resampled:
         return []
     what = "The errors use the outcome's density"

@@ -12,24 +12,23 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray
-from rdcont.designs.binary.diagnostics import details_of, plan_of
 from rdcont.designs.binary.estimator import QuantileDetails, QuantilePlan
 from rdcont.designs.binary.functionals import INEQUALITY, Functional, functionals
 from rdcont.diagnostics.window import mass_point
-from rdcont.errors import DataError, EstimationError, RDWarning
+from rdcont.errors import DataError, EstimationError
 from rdcont.estimators.sides import Sides
 from rdcont.frequencies import ranked, thinned
 from rdcont.inference import hypotheses
 from rdcont.inference.gaussian import Gaussian
 from rdcont.inference.hypotheses import HypothesisTest
-from rdcont.notes import Note, warn
+from rdcont.notes import caution
 from rdcont.options import values as check
+from rdcont.options.common import Options
 from rdcont.options.values import QuantilesOption
 from rdcont.results.covariances import infer_further, require_room
 from rdcont.results.curves import Direction, sign_of
 from rdcont.results.fit import Fit
 from rdcont.results.fitted import RDResults
-from rdcont.results.record import Record
 from rdcont.tuning import LEAST_SUPPORT
 
 if TYPE_CHECKING:
@@ -70,36 +69,38 @@ def _default_values(sides: Sides, plan: QuantilePlan) -> FloatArray:
     return below if len(below) else np.array([outcome[outcome < top].max(initial=outcome.min())])
 
 
-def _functionals(sides: Sides, record: Record, wanted: Sequence[Functional]) -> list[Gaussian]:
+def _functionals(
+    sides: Sides, plan: QuantilePlan, options: Options, wanted: Sequence[Functional]
+) -> list[Gaussian]:
     """Return the untreated values, the treated ones and their differences."""
-    size, plan = len(wanted), plan_of(record)
+    size = len(wanted)
     require_room(sides, plan, 4 * size)
     statistic = partial(functionals, plan=plan, wanted=wanted)
-    estimates = infer_further(statistic, sides, plan, record.options)
+    estimates = infer_further(statistic, sides, plan, options)
     return [estimates[start : start + size] for start in (0, size, 2 * size)]
 
 
 def outcome_details(fit: Fit) -> QuantileDetails:
     """For a discrete outcome: say how, and estimate what its test of dominance needs."""
-    plan, details = plan_of(fit.record), details_of(fit.record)
-    details = replace(details, discrete=_discreteness(plan.rows(fit.sides)))
+    plan: QuantilePlan = fit.plan
+    details: QuantileDetails = replace(fit.details, discrete=_discreteness(plan.rows(fit.sides)))
     if not details.discrete or details.support < LEAST_SUPPORT:
         return details
     wanted = [methodcaller("cdf", at) for at in _default_values(fit.sides, plan)]
-    return replace(details, distribution_effects=_functionals(fit.sides, fit.record, wanted)[2])
+    *_, effects = _functionals(fit.sides, plan, fit.record.options, wanted)
+    return replace(details, distribution_effects=effects)
 
 
 class QuantileResults(RDResults):
     """The LATE and the quantile effects. See `RDResults` for what all results have."""
 
-    @property
-    def _plan(self) -> QuantilePlan:
-        return plan_of(self._record)
+    _plan: QuantilePlan
+    _details: QuantileDetails
 
     @property
     def quantile_curves(self) -> pd.DataFrame:
         """The compliers' ``untreated`` and ``treated`` quantiles, which differ by the QTEs."""
-        if (curves := details_of(self._record).curves) is None:
+        if (curves := self._details.curves) is None:
             raise EstimationError("Take-up does not change at the cutoff: nobody complies.")
         return pd.DataFrame(curves, self._grid, ["untreated", "treated"], copy=True)
 
@@ -116,11 +117,11 @@ class QuantileResults(RDResults):
         return pd.DataFrame(columns, pd.Index(points, name=self._outcome))
 
     def _functionals(self, wanted: Sequence[Functional]) -> list[Gaussian]:
-        estimates = _functionals(self._sides, self._record, wanted)
-        if details_of(self._record).support >= LEAST_SUPPORT:
+        estimates = _functionals(self._sides, self._plan, self._record.options, wanted)
+        if self._details.support >= LEAST_SUPPORT:
             return estimates
         text = "There are too few rows near the cutoff for a distribution, so no errors are given."
-        warn([Note(text, RDWarning)])
+        caution(text)
         return [replace(each, covariance=np.nan * each.covariance) for each in estimates]
 
     def _functional_curve(
@@ -197,7 +198,8 @@ class QuantileResults(RDResults):
         }
         frame = pd.concat([pd.DataFrame(levels, names), effects.frame(names, alpha)], axis=1)
         frame.attrs["notes"] = [reason] if reason else []
-        warn(Note(note, RDWarning) for note in frame.attrs["notes"])
+        if reason:
+            caution(reason)
         return frame
 
     def lorenz(self, shares: QuantilesOption = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -236,14 +238,14 @@ class QuantileResults(RDResults):
         HypothesisTest
             The largest z statistic against the hypothesis, and its p-value.
         """
-        effects = details_of(self._record).distribution_effects
+        effects = self._details.distribution_effects
         if effects is None:
             return super().test_dominance(direction)
         null = f"the effect is {direction} or zero at every quantile"
         return hypotheses.one_sign(effects, -sign_of(direction), null)
 
     def _drawings(self) -> list[Any]:
-        return [] if details_of(self._record).curves is None else [self.plot_distributions]
+        return [] if self._details.curves is None else [self.plot_distributions]
 
     def plot_distributions(self, ax: Any = None) -> Figure:
         """Draw the compliers' distribution functions with and without treatment.
@@ -258,6 +260,6 @@ class QuantileResults(RDResults):
         Figure
             The one drawn on.
         """
-        from rdcont.report.figures import draw_distributions
+        from rdcont.report.figures.effects import draw_distributions
 
         return draw_distributions(self.distributions, outcome=self._outcome, ax=ax)

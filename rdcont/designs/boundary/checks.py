@@ -11,7 +11,6 @@ from rdcont.checks.base import Specification, require_any
 from rdcont.checks.jumps import Balance
 from rdcont.designs.boundary.estimator import BoundaryPlan
 from rdcont.errors import EstimationError
-from rdcont.estimators.controls.groups import is_absorbed
 from rdcont.inference.estimates import align
 from rdcont.inference.gaussian import Gaussian, pointwise
 from rdcont.inference.hypotheses import all_zero
@@ -31,15 +30,12 @@ class BoundaryBalance(Balance):
 def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) -> BoundaryBalance:
     """Fit each covariate as the outcome of a sharp design, at the fit's points and bandwidths."""
     plan = replace(plan, density=None, counts_places=True)
-    sides = replace(spec.sides.without_covariates(keep_factors=True), sharp=True)
     rows, parts, notes, failures = np.full((variables.shape[1], 5), np.nan), [], [], []
     for row, (name, column) in zip(rows, variables.items(), strict=True):
-        values = column.to_numpy()
-        tested = sides.map(*(replace(side, outcome=values[side.rows]) for side in sides))
-        tested = tested.select(np.isfinite(tested.joined("outcome")))
-        if is_absorbed(tested.joined("outcome"), tested.factor_codes()):
+        sides, absorbed = spec.testing(column)
+        tested = replace(sides.select(np.isfinite(sides.joined("outcome"))), sharp=True)
+        if absorbed:
             notes.append(f"'{name}' is fitted without the fixed effects, which would absorb it.")
-            tested = tested.without_covariates()
         try:
             effects = plan(tested)
             jumps = effects.reported(spec.corrected)

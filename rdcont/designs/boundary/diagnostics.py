@@ -12,7 +12,6 @@ from rdcont.frequencies import squares, summed
 from rdcont.inference.confidence_sets import Ratios
 from rdcont.notes import Fact, Message, Note, dropped
 from rdcont.results.fit import Fit
-from rdcont.results.record import Record
 from rdcont.results.summaries import with_error
 from rdcont.smoothing.least_squares import LeastSquares, independent
 from rdcont.smoothing.products import cross
@@ -26,15 +25,10 @@ FEW_UNITS = 5
 SHARED_PVALUE, SHARED_RATIO = 0.001, 1.5
 
 
-def plan_of(record: Record) -> BoundaryPlan:
-    assert isinstance(record.plan, BoundaryPlan)
-    return record.plan
-
-
 def diagnose_points(fit: Fit) -> list[Message]:
     """Say what the average is, how the map is measured, and which points are left out."""
-    record, plan = fit.record, plan_of(fit.record)
-    boundary, grid = plan.boundary, np.arange(len(plan.points.places))
+    plan: BoundaryPlan = fit.plan
+    record, boundary, grid = fit.record, plan.boundary, np.arange(len(plan.points.places))
     text = "The LATE averages the points, each weighted by the density of the data there"
     text += "." if record.sharp else " times its first stage."
     messages: list[Message] = [Fact("Cutoff", boundary.description), Note(text, in_table=True)]
@@ -83,7 +77,7 @@ def diagnose_first_stage(fit: Fit) -> list[Message]:
             f"Their intervals and the band may not cover as stated. {advice}"
         )
     elif weak.any():
-        where = plan_of(record).points.axis.listed(np.arange(len(weak)), weak)
+        where = record.terms[-1].axis.listed(np.arange(len(weak)), weak)
         text = f"At {where} the first stage is weak, so the effect is fragile."
         return [fact, Note(f"{text} conf_set() allows for that.", in_table=True)]
     else:
@@ -93,7 +87,8 @@ def diagnose_first_stage(fit: Fit) -> list[Message]:
 
 def diagnose_support(fit: Fit) -> list[Message]:
     """Look at the window of a typical point: do enough independent units lie behind its error?"""
-    plan, names = plan_of(fit.record), fit.record.names
+    plan: BoundaryPlan = fit.plan
+    names = fit.record.names
     assert plan.density is not None
     typical = sorted(plan.kept, key=plan.density.item)[len(plan.kept) // 2]
     window = plan.around(typical, fit.window)

@@ -140,7 +140,7 @@ class BoundaryRD(RDModel):
     def _estimate(self, options: Options) -> Fit:
         fit = super()._estimate(options)
         # The rows behind the estimates are those around the points, not those in a strip.
-        window = fit.sides.select(diagnostics.plan_of(fit.record).covered(fit.sides))
+        window = fit.sides.select(fit.plan.covered(fit.sides))
         record = replace(fit.record, effective=(window.left.size, window.right.size))
         if record.clusters is not None:
             ways = Units.of(window).by_way

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -13,12 +12,9 @@ import pandas as pd
 from rdcont.arrays import BoolArray
 from rdcont.checks import stability
 from rdcont.checks.base import Specification
-from rdcont.checks.density import DensityTest
-from rdcont.checks.falsification import Falsification
 from rdcont.checks.jumps import Balance
 from rdcont.checks.power import Precision
 from rdcont.designs.boundary import checks
-from rdcont.designs.boundary.diagnostics import plan_of
 from rdcont.designs.boundary.estimator import BoundaryDetails, BoundaryPlan
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.local import places_of
@@ -29,11 +25,10 @@ from rdcont.estimators.sides import Sides
 from rdcont.inference import hypotheses
 from rdcont.inference.estimates import Estimates
 from rdcont.inference.hypotheses import HypothesisTest
-from rdcont.notes import warn
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.report.numbers import format_bandwidth
 from rdcont.results.checking import refitted
-from rdcont.results.covariances import infer
+from rdcont.results.covariances import infer_further
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval
 from rdcont.results.limits import limits_table
@@ -65,21 +60,18 @@ class BoundaryResults(RDResults):
     """The average effect along a boundary, and the effect at each of its points.
 
     ``effects`` has a row for each point: its coordinates, its ``share`` in the average, and the
-    rows in its window. `balance`, `sensitivity`, `donut` and `calibrate` refit the same points.
-    `placebo`, `density_test`, `describe` and `plot_data` read the signed distance from the
-    boundary, on which the outside is the left.
+    rows in its window. `plot` draws the map beside the effects.
+
+    `balance`, `sensitivity`, `donut` and `calibrate` refit the same points, with the same weights.
+    The bandwidths of `sensitivity` are in the first running variable; the second keeps its
+    proportion. `placebo`, `density_test`, `describe` and `plot_data` read the signed distance from
+    the boundary, on which the outside is the left. `density_test` needs a cutoff for each score.
     """
 
+    _plan: BoundaryPlan
+    _details: BoundaryDetails
+    _subject = "effects along a boundary"
     _no_first_stage = "the treatment does not change on average"
-
-    @property
-    def _plan(self) -> BoundaryPlan:
-        return plan_of(self._record)
-
-    @property
-    def _details(self) -> BoundaryDetails:
-        assert isinstance(self._record.details, BoundaryDetails)
-        return self._record.details
 
     @property
     def bandwidths(self) -> Bandwidths:
@@ -117,9 +109,8 @@ class BoundaryResults(RDResults):
         """
         options, plan, jumps = self._record.options, self._plan, self._record.fractions
         if not options.corrected:
-            statistic, sides = partial(_corrected_jumps, plan=plan), self._sides
-            (jumps,), notes = infer(statistic(sides), statistic, sides, plan, options)
-            warn(notes)
+            statistic = partial(_corrected_jumps, plan=plan)
+            jumps = infer_further(statistic, self._sides, plan, options, keep_zeros=True)
         return limits_table(self._details.limits, jumps[np.array([0, len(self._terms)])])
 
     @property
@@ -148,10 +139,6 @@ class BoundaryResults(RDResults):
     # Printing.
 
     @property
-    def _title(self) -> str:
-        return f"{self._record.compliance} regression discontinuity: effects along a boundary"
-
-    @property
     def _facts(self) -> list[tuple[str, str]]:
         plan, names, facts = self._plan, self._names, dict(super()._facts)
         widths = zip(names.coordinates, plan.widths.tolist(), strict=True)
@@ -178,13 +165,28 @@ class BoundaryResults(RDResults):
 
     # Checks.
 
-    def _own_specification(self, own_errors: bool = False) -> Specification:
-        return super()._specification(own_errors)
+    def _refusals(self) -> dict[str, str]:
+        refusals = {
+            "falsification": "falsification compares ranks at a single cutoff. Along a boundary, "
+            "use balance()."
+        }
+        if self._plan.boundary.cutoffs is None:
+            refusals["density_test"] = (
+                "The density test needs the true border, and this one is traced halfway between "
+                "the places. Test a fit on rdcont.signed_distance(..., border=vertices)."
+            )
+        return refusals
 
     def _specification(self, own_errors: bool = False) -> Specification:
-        spec = self._own_specification(own_errors)
-        note = f"The left is the outside, and the running variable is the {spec.names.running}."
-        return replace(spec, notes=(note, *spec.notes))
+        spec = super()._specification(own_errors)
+        return spec.noting(
+            f"The left is the outside, and the running variable is the {spec.names.running}."
+        )
+
+    def _sensitivity_specification(self) -> Specification:
+        spec = super()._specification()
+        names = replace(spec.names, running=spec.names.coordinates[0])
+        return replace(spec, bandwidths=self.bandwidths, names=names)
 
     def _precision(self, fixed_bandwidth: bool | None = None) -> Precision:
         # Windows overlap along the boundary, so the average's variance is of order 1 / (n h) too.
@@ -193,34 +195,7 @@ class BoundaryResults(RDResults):
         return replace(precision, narrowing=rate) if precision.narrowing else precision
 
     def _balance(self, variables: pd.DataFrame) -> Balance:
-        return checks.balance(self._own_specification(own_errors=True), self._plan, variables)
-
-    def _falsification(self, variables: pd.DataFrame, orders: tuple[int, ...]) -> Falsification:
-        raise OptionError(
-            "falsification compares ranks at a single cutoff. Along a boundary, use balance()."
-        )
-
-    def density_test(
-        self, bandwidth: float | Sequence[float] | None = None, *, all_rows: bool = False
-    ) -> DensityTest:
-        """Test that the density of the signed distance is continuous at a boundary of two scores.
-
-        Parameters
-        ----------
-        bandwidth, all_rows : optional
-            As in `RDResults.density_test`. The bandwidth is a distance.
-
-        Returns
-        -------
-        DensityTest
-            For the boundary as a whole.
-        """
-        if self._plan.boundary.cutoffs is None:
-            raise OptionError(
-                "The density test needs the true border, and this one is traced halfway between "
-                "the places. Test a fit on rdcont.signed_distance(..., border=vertices)."
-            )
-        return super().density_test(bandwidth, all_rows=all_rows)
+        return checks.balance(super()._specification(own_errors=True), self._plan, variables)
 
     def _refit(self, factor: float = 1.0, rows: BoolArray | None = None) -> stability.Refitted:
         options, (first, second) = self._record.options, factor * self._plan.widths
@@ -228,25 +203,6 @@ class BoundaryResults(RDResults):
         options = replace(options, bandwidth=(first, second), density=self._plan.density)
         model = self._model if rows is None else self._model._part(rows)
         return refitted(model._estimate(options))
-
-    def sensitivity(self, bandwidths: Sequence[float] | None = None) -> stability.Stability:
-        """Estimate the average again at other bandwidths, with the same points and weights.
-
-        Parameters
-        ----------
-        bandwidths : sequence of float, optional
-            In the first running variable; the second keeps its proportion. By default a half to
-            twice the fit's.
-
-        Returns
-        -------
-        Stability
-            A row for each setting, and the test that they agree.
-        """
-        grid, spec = self._lengths("bandwidths", bandwidths, zero=False), self._own_specification()
-        names, main = replace(spec.names, running=spec.names.coordinates[0]), self.bandwidths.main
-        spec = replace(spec, bandwidths=self.bandwidths, names=names)
-        return stability.sensitivity(spec, lambda h: self._refit(h / main[0]), grid, "LATE")
 
     # Figures.
 
@@ -276,22 +232,5 @@ class BoundaryResults(RDResults):
             ax=ax,
         )
 
-    def plot(self, ax: Any = None) -> Figure:
-        """Draw the map of the data and the boundary, beside the effect along it.
-
-        Parameters
-        ----------
-        ax : Axes or sequence of Axes, optional
-            One for each panel, or a single one to be divided; by default a new figure.
-
-        Returns
-        -------
-        Figure
-            The whole matplotlib figure.
-        """
-        from rdcont.report.figures import panels
-
-        figure, (left, right) = panels(2, ax)
-        self.plot_map(left)
-        self.plot_effects(right)
-        return figure
+    def _overview(self) -> list[Any]:
+        return [self.plot_map, self.plot_effects]

@@ -11,13 +11,9 @@ from rdcont.results.fit import Fit
 from rdcont.terms import QUANTILES
 
 
-def _plan(fit: Fit) -> KinkPlan:
-    assert isinstance(fit.record.plan, KinkPlan)
-    return fit.record.plan
-
-
 def diagnose_outcome(fit: Fit) -> list[Message]:
-    plan, outcome = _plan(fit), fit.sample.names.outcome
+    plan: KinkPlan = fit.plan
+    outcome = fit.sample.names.outcome
     messages: list[Message] = [
         replace(note, category=MassPointsWarning if MASS_POINT in note.text else RDWarning)
         for note in dropped(plan.levels, plan.reasons, QUANTILES)
@@ -33,7 +29,8 @@ def diagnose_outcome(fit: Fit) -> list[Message]:
 
 def diagnose_rule(fit: Fit) -> list[Message]:
     """Give the treatment's kink, and warn if it is only a bend, or comes with a jump."""
-    plan, name = _plan(fit), fit.sample.names.treatment
+    plan: KinkPlan = fit.plan
+    name = fit.sample.names.treatment
     if fit.sides.sharp:
         text = "Each estimate is the change in the outcome's slope at the cutoff."
         return [Note(text, in_table=True)]

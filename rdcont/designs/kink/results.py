@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from rdcont.errors import OptionError
 from rdcont.report.column import Choice, ResultColumn, Statistic
 from rdcont.results.fitted import RDResults
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DESIGN = Choice("Design", "Sharp kink", "sharp kink design")
 
@@ -22,9 +18,7 @@ class RuleKinkResults(RDResults):
     are not shown.
     """
 
-    @property
-    def _title(self) -> str:
-        return "Sharp regression kink: quantile effects"
+    _title = "Sharp regression kink: quantile effects"
 
     def _tests(self) -> list[Any]:
         return [test for test in super()._tests() if test != self.test_first_stage]
@@ -40,8 +34,9 @@ class RuleKinkResults(RDResults):
         choices = (_DESIGN if each.label == _DESIGN.label else each for each in column.choices)
         return replace(column, choices=tuple(choices))
 
-    def plot_distributions(self, ax: Any = None) -> Figure:
-        raise OptionError(
-            "At a kink in a rule, the outcome has one distribution on both sides, and only its "
-            "quantiles' slopes change. Use plot_effects() or plot_data() instead."
-        )
+    def _refusals(self) -> dict[str, str]:
+        return {
+            "plot_distributions": "At a kink in a rule, the outcome has one distribution on both "
+            "sides, and only its quantiles' slopes change. Use plot_effects() or plot_data() "
+            "instead."
+        }
