@@ -102,6 +102,7 @@ def _over(
     baseline: float,
     null: str,
 ) -> tuple[pd.DataFrame, tuple[str, ...], HypothesisTest | None, bool]:
+    """Refit along a grid. Return the table, its notes, the test, and if it is inconclusive."""
     fits, notes = {}, []
     for value in dict.fromkeys([baseline, *grid]):
         try:
