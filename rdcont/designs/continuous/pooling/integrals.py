@@ -178,19 +178,19 @@ class ValueCut:
             typical, reach = ranked(distances, own, np.array([last // 2, last]))
             near = rows[distances <= min(reach, OUTLYING * max(typical, spread))]
             centring[near] = weights[near] / weights[near].sum()
-        self._centring = np.split(centring / centring.sum(), [len(sides[0])])
+        self.centring = np.split(centring / centring.sum(), [len(sides[0])])
         self.under = np.split(1.0 * under, [len(sides[0])])
 
     def integrand(self, at: int, variables: list[FloatArray]) -> FloatArray:
         """Return one side's variables, changed so that their jumps are those of the integrals."""
-        centres = sum(map(dot, variables, self._centring), np.zeros(1))[:, None]
+        centres = sum(map(dot, variables, self.centring), np.zeros(1))[:, None]
         return (variables[at] - centres) * self.under[at] + centres * self._rank
 
     def weights(self, at: int, corrected: bool) -> FloatArray:
         """Return the weights that turn a variable into one side's integral, with its own c."""
         fit = self._fits[at]
         weights = (fit.corrected if corrected else fit.conventional) * self.under[at]
-        near = self._centring[at] if self._centring[at].any() else fit.main.weights
+        near = self.centring[at] if self.centring[at].any() else fit.main.weights
         return weights + (self._rank - weights.sum()) * near / near.sum()
 
 
@@ -212,9 +212,10 @@ class BlockMeans:
     def _trend_line(self, at: int) -> LeastSquares:
         """Return the fit that gives a variable's slope in the distance from the cutoff."""
         line = self._smoothers[at].fit.main
-        if any(isinstance(cut, ValueCut) for _, cut in self._cuts):
-            # A run may stop short of a long tail, whose noise must stay out of its slope too.
-            weights = line.weights * self.inside(at)
+        if near := [cut.centring[at] > 0 for _, cut in self._cuts if isinstance(cut, ValueCut)]:
+            # A run may stop short of a long tail, whose noise must stay out of its slope too. The
+            # rows that give c stay in, since a slope that is carried beyond its rows is wild.
+            weights = line.weights * np.any([self.inside(at), *near], axis=0)
             if marked(weights != 0, line.counts) >= PLANE_ROWS:
                 with suppress(SingularFitError):
                     return LeastSquares(line.design, weights)
