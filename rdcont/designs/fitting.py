@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from rdcont.data.sample import Sample
 from rdcont.diagnostics.window import require_window
 from rdcont.errors import OptionError
@@ -23,7 +21,7 @@ INFLUENCES = 3
 def sides_of(sample: Sample, design: Design) -> Sides:
     """Sort a sample into its two sides."""
     right, treatment = sample.right, sample.treatment
-    if treatment is not None and design != "kink" and np.array_equal(treatment, right):
+    if treatment is not None and design != "kink" and (treatment == right).all():
         treatment = None  # everyone complies, so the design is sharp
     return split(
         sample.running,

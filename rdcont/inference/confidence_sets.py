@@ -24,9 +24,10 @@ class Ratios:
     """Numerators and denominators, with the variances and the covariance of each pair."""
 
     def __init__(self, fractions: Gaussian) -> None:
-        self.top, self.bottom = np.split(fractions.values, 2)
-        self.above, self.below = np.split(fractions.covariance.diagonal(), 2)
-        self.between = fractions.covariance.diagonal(len(self.top))
+        count, variances = len(fractions.values) // 2, fractions.covariance.diagonal()
+        self.top, self.bottom = fractions.values[:count], fractions.values[count:]
+        self.above, self.below = variances[:count], variances[count:]
+        self.between = fractions.covariance.diagonal(count)
 
     @property
     def strength(self) -> FloatArray:
@@ -39,7 +40,7 @@ class Ratios:
         shared = self.between - effects * self.below
         net = self.above - effects * (self.between + shared)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.minimum(np.nan_to_num(np.abs(shared) / np.sqrt(net * self.below)), 1)
+            return np.minimum(np.fmax(np.abs(shared) / np.sqrt(net * self.below), 0), 1)
 
     def sets(
         self, index: list[str], estimates: FloatArray, alpha: float, candidates: int

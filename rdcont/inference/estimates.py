@@ -121,7 +121,7 @@ class Fractions(Estimates):
         below = bottom.std_err() ** 2
         between = shared + theta * below
         above = (d * ratios.std_err()) ** 2 + theta * (shared + between)
-        values = np.append(top, np.where(np.isnan(top), np.nan, bottom.values))
+        values = np.concatenate([top, np.where(np.isnan(top), np.nan, bottom.values)])
         return cls.with_moments(values, np.array([above, between, below]))
 
     def covariance(self) -> FloatArray:

@@ -71,7 +71,7 @@ def combine(
     coefficients: FloatArray, variables: FloatArray, onto: FloatArray | None = None
 ) -> FloatArray:
     """Return `coefficients @ variables`, plus `onto` if that is given."""
-    if _is_small(*coefficients.shape, variables.shape[1]):
+    if _is_small(len(coefficients), len(variables), variables.shape[1]):
         out = coefficients @ variables
     else:
         out = np.empty((len(coefficients), variables.shape[1]))

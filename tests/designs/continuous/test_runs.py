@@ -7,6 +7,7 @@ import pytest
 from rdcont import MassPointsWarning, RDWarning, WeakFirstStageWarning, rd
 from rdcont.datasets import simulate
 from rdcont.designs.continuous.means import cubic_bias
+from rdcont.designs.continuous.pooling.blocks import Block
 from rdcont.smoothing.least_squares import CorrectedFit, powers, unit
 from tests.montecarlo.rule_samples import NO_FIRST_STAGE, RULES, TRAPS
 
@@ -166,6 +167,20 @@ def test_a_floor_that_moves_narrows_the_bandwidth():
     assert moving.bandwidths.main[0] < 0.6 * fit(0).bandwidths.main[0]
     assert moving.bandwidths.main == fit(1.5, quantiles=[0.2]).bandwidths.main
     assert ((moving.params - 1) / moving.bse).abs().max() < 3.3
+
+
+def test_a_run_that_a_moving_floor_empties_has_the_right_error(monkeypatch):
+    def lowest_fifth(steps, declared):
+        return (Block(steps.edge(0, above=False), steps.edge(5, above=True)),)
+
+    monkeypatch.setattr("rdcont.designs.continuous.plan.find_runs", lowest_fifth)
+    z = []
+    for seed in range(150):
+        data = RULES["phase-in"].draw(30_000, seed).query("abs(r) < 0.1")
+        results = rd("y ~ t | r", data).fit(bandwidth=0.1)
+        z.append((results.params.iloc[0] - 1) / results.bse.iloc[0])
+    # A slope from the run's own few rows makes this 1.6. The edge is crossed, so it is not 1.
+    assert np.std(z) < 1.4
 
 
 def test_the_cubic_bias_is_the_gap_between_a_parabola_and_a_cubic():
