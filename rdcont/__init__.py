@@ -35,7 +35,7 @@ from rdcont.report.text import Latex
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 __all__ = [
     "AlongResults",

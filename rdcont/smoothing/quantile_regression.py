@@ -14,7 +14,6 @@ v = 0, so that the answer depends on the data alone and not on the path.
 
 import math
 from copy import copy
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -127,24 +126,6 @@ def _descend(
         for field in range(4):
             state[field, leaving] = rows[field, entering]
     return False
-
-
-@compiled
-def _solve(
-    rows: FloatArray,
-    terms: int,
-    levels: FloatArray,
-    curves: FloatArray,
-    state: FloatArray,
-    work: FloatArray,
-) -> int:
-    """Find the levels' curves, each from the last one's nodes. Return how many were found."""
-    for at in range(len(levels)):
-        if not _descend(rows, rows.shape[1], levels[at], state, terms, work):
-            return at
-        for k in range(3):
-            curves[at, k] = state[CURVE, k]
-    return len(levels)
 
 
 @compiled
@@ -262,6 +243,7 @@ class QuantileRegression:
         rows = np.empty((5, len(v)))
         rows[V], rows[T] = v / reach, (t - self.centre) / self.spread
         rows[WEIGHT] = weights * (len(v) / weights.sum())
+        rows[WIDTH] = 1
         rows[JITTER] = np.random.default_rng(JITTER_SEED).random(len(v))
         #: Every so many of the rows, from the coarsest to all of them.
         self.grids = [rows]
@@ -281,28 +263,19 @@ class QuantileRegression:
     def solve(self, level: float | FloatArray) -> FloatArray:
         """Return the coefficients on 1, v and, for a parabola, v²; a row for each rising level."""
         levels, size = np.array(level, dtype=float, ndmin=1), self.grids[-1].shape[1]
-        curves, work, failed = np.zeros((len(levels), 3)), np.empty((3, size)), -1
-        rows, done = self.grids[0], 0
-        while True:  # a level with no solution on a coarse grid may have one on a finer
-            state = _start(rows, self.terms)
-            done += _solve(rows, self.terms, levels[done:], curves[done:], state, work)
-            if done == len(levels):
-                break
-            failed, done = done, done + 1
-        for coarser, rows in pairwise(self.grids):
-            # Two levels' errors correlate by the root of their odds ratio. The rest is fresh.
-            odds = levels / (1 - levels)
-            fresh = np.ones(len(levels))
-            fresh[1:] = np.sqrt(2.01 - 2 * np.sqrt(odds[:-1] / odds[1:]))
-            shares, start = fresh * (BAND / coarser.shape[1] ** 0.5), _start(rows, self.terms)
-            room = (
-                state,
-                np.empty((4, size)),
-                work,
-                np.empty(size, np.int8),
-                np.empty(size, np.intp),
-            )
-            failed = _refine(rows, self.terms, levels, shares, curves, start, *room)
+        curves, shares = np.zeros((len(levels), 3)), np.ones(len(levels))
+        room = np.empty((7, 3)), np.empty((4, size)), np.empty((3, size))
+        signs, places = np.empty(size, np.int8), np.empty(size, np.intp)
+        for rows in self.grids:
+            start = _start(rows, self.terms)
+            failed = _refine(rows, self.terms, levels, shares, curves, start, *room, signs, places)
+            if rows is not self.grids[-1]:
+                # Two levels' errors correlate by the root of their odds ratio. The rest is fresh.
+                odds, shares = (
+                    levels / (1 - levels),
+                    np.full(len(levels), BAND / len(rows[V]) ** 0.5),
+                )
+                shares[1:] *= np.sqrt(2.01 - 2 * np.sqrt(odds[:-1] / odds[1:]))
         if failed >= 0:
             raise EstimationError(
                 f"The quantile regression at rank {levels[failed]:g} has no solution: the rows "
