@@ -271,10 +271,8 @@ class QuantileRegression:
             failed = _refine(rows, self.terms, levels, shares, curves, start, *room, signs, places)
             if rows is not self.grids[-1]:
                 # Two levels' errors correlate by the root of their odds ratio. The rest is fresh.
-                odds, shares = (
-                    levels / (1 - levels),
-                    np.full(len(levels), BAND / len(rows[V]) ** 0.5),
-                )
+                odds = levels / (1 - levels)
+                shares = np.full(len(levels), BAND / len(rows[V]) ** 0.5)
                 shares[1:] *= np.sqrt(2.01 - 2 * np.sqrt(odds[:-1] / odds[1:]))
         if failed >= 0:
             raise EstimationError(
