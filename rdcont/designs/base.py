@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from copy import copy
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args
 
 from rdcont.arrays import BoolArray
@@ -41,6 +41,12 @@ def data_notes(data: Any) -> tuple[str, ...]:
     attributes = getattr(data, "attrs", None)
     simulated = isinstance(attributes, dict) and attributes.get("simulated") is True
     return (SIMULATED,) if simulated else ()
+
+
+@cache
+def _defaults_of(method: Callable[..., Any]) -> Mapping[str, Any]:
+    _self, *parameters = inspect.signature(method).parameters.values()
+    return {each.name: each.default for each in parameters}
 
 
 class RDModel:
@@ -245,8 +251,8 @@ class RDModel:
     # The way through: fit builds its options, they make a plan, and the plan makes estimates.
 
     def _defaults(self) -> dict[str, Any]:
-        """Return the options of `fit`, which are all keyword-only, with their defaults."""
-        return dict(inspect.unwrap(type(self).fit).__kwdefaults__)
+        """Return the options of `fit`, with their defaults."""
+        return dict(_defaults_of(type(self).fit))
 
     def _options(self, **given: Any) -> Options:
         """Check the arguments of `fit`."""

@@ -172,3 +172,13 @@ def test_further_variables_follow_their_rows_into_groups_and_draws():
     ours, theirs = (each.fit_by(np.arange(len(data)) % 2, **options) for each in (model, peer))
     np.testing.assert_allclose(ours.params.loc["Product"], theirs.params.loc["Level"])
     np.testing.assert_allclose(ours.bse.loc["Product"], theirs.bse.loc["Level"])
+
+
+def test_a_designs_options_need_not_be_keyword_only(data):
+    class Positional(LevelAndSlopeRD):
+        def fit(self, bandwidth=0.5, kernel=None):
+            return self._fit(bandwidth=bandwidth, kernel=kernel)
+
+    model = Positional.from_formula("y ~ 1 | r", data)
+    assert model.fit(0.4).bandwidths.main == (0.4, 0.4)
+    assert model.fit_by(np.arange(len(data)) % 2)["All"].bandwidths.main == (0.5, 0.5)
