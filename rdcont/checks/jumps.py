@@ -37,7 +37,11 @@ if TYPE_CHECKING:
 PLACEBO_LEVELS = (1 / 3, 1 / 2, 2 / 3)
 FEW_PLACEBO_ROWS = 200
 #: With these, a balance table fits 80 columns, or the page of an article.
-_SHORT_HEADINGS = {"bandwidth": typeset("h", "$h$"), "nobs_effective": "Eff. obs."}
+_SHORT_HEADINGS = {
+    "bandwidth": typeset("h", "$h$"),
+    "nobs_effective": "Eff. obs.",
+    "pvalue_any_point": typeset("p, any point", "$p$, any point"),
+}
 
 
 def _sharp_jump(spec: Specification, sides: Sides) -> tuple[Estimates, Jump]:

@@ -23,8 +23,7 @@ class BoundaryBalance(Balance):
     _brief = ("estimate", "std_err", "pvalue", "pvalue_any_point", "nobs")
 
     def _shown(self) -> pd.DataFrame:
-        shown = self.table.drop(columns=["z", "std_err", "nobs"])
-        return shown.rename(columns={"pvalue_any_point": "p, any point"})
+        return self.table.drop(columns=["z", "std_err", "nobs"])
 
 
 def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) -> BoundaryBalance:

@@ -1,6 +1,7 @@
 """The tables, figures, checks and flags of a design with two running variables."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -66,6 +67,12 @@ def test_balance_finds_jumps_that_cancel_on_average(data, results):
     expected = rd("z ~ 1 | a + b", data, **AT_ZERO).fit(points=POINTS, bandwidth=(0.6, 0.5))
     assert table.estimate["z"] == pytest.approx(expected.params.iloc[0])
     assert table.pvalue_any_point["tilted"] < 0.01 < table.pvalue.min()
+
+
+def test_balance_prints_each_pvalue_as_one(results):
+    found = results.balance("z")
+    tiny = replace(found, table=found.table.assign(pvalue=1e-5, pvalue_any_point=1e-5))
+    assert str(tiny).count("<0.001") == 2
 
 
 @pytest.mark.parametrize("check", ["balance", "describe", "placebo", "sensitivity", "donut"])
