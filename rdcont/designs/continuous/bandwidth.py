@@ -5,6 +5,7 @@ All rules start from the pilot g = 4.5 n^(−1/8) sd(x) of Dong, Lee and Gou (20
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -15,6 +16,7 @@ from rdcont.designs.continuous.pooling.mass_points import FREE, label_rows
 from rdcont.designs.continuous.tuning import (
     BEND_REACH,
     CHANCE_MISFIT,
+    FORMULA_SCATTER,
     MIN_WINDOW_ROWS,
     MIN_WINDOW_VALUES,
     MISFIT_REACH,
@@ -35,7 +37,7 @@ from rdcont.estimators.units import side_estimates
 from rdcont.frequencies import mean, median, ranked
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import UNIFORM
-from rdcont.smoothing.least_squares import independent, powers, unit
+from rdcont.smoothing.least_squares import LeastSquares, independent, powers, unit
 from rdcont.smoothing.products import combine, cross, dot, gram
 
 QUINTIC = 6  # the terms in the polynomial that measures misfit
@@ -62,6 +64,11 @@ class Spreads:
     @property
     def pilot(self) -> float:
         return PILOT_RULE * self.nobs ** (-1 / 8) * self.running
+
+    @property
+    def least_scatter(self) -> float:
+        """A treatment that strays less than this from a parabola in x follows a formula."""
+        return FORMULA_SCATTER * self.treatment
 
     def treatment_bandwidth(self, main: Pair, widening: float = TREATMENT_WIDENING) -> Pair:
         return times(main, widening * self.nobs ** (-1 / 30) * self.treatment / self.running)
@@ -115,12 +122,21 @@ def _regression(
     return variables, moments, independent(moments[:-1, :-1], 1e3 * moments.diagonal()[:-1])
 
 
-def _excess_misfit(side: Side) -> float:
+def _scatter(side: Side) -> float:
+    """Return the treatment's standard deviation around a parabola in x."""
+    fit = LeastSquares(powers(side.distance / side.distance[-1], 2), side.sampling_weights())
+    residuals = fit.residuals(side.treatment[None] - side.treatment[0])[0]
+    return float(np.average(residuals**2, weights=fit.weights) ** 0.5)
+
+
+def _excess_misfit(side: Side, least_scatter: float) -> float:
     """Return how far the outcome and the treatment depart from a parabola in x, beyond chance."""
     distance = side.distance * (2 / side.distance[-1]) - 1
     variables, moments, used = _regression(side, distance, side.treatment)
     outcome, first = _misfit(side, variables, moments, used), slice(QUINTIC + 1)
     treatment = _misfit(side, variables[first], moments[first, first], used[:QUINTIC])
+    if treatment > CHANCE_MISFIT and _scatter(side) < least_scatter:
+        treatment = 0.0
     return max(outcome, treatment, CHANCE_MISFIT) - CHANCE_MISFIT
 
 
@@ -129,12 +145,12 @@ def _narrowing(excess: float, least: float) -> float:
     return max(max(excess, 1) ** (-1 / 7), least)
 
 
-def near_narrowing(misfit: float) -> float:
+def _near_narrowing(misfit: float) -> float:
     """Return the share of h to keep, given a misfit that was measured in or close to it."""
     return _narrowing(misfit / TOLERATED_NEAR_MISFIT, NARROWEST_SHARE)
 
 
-def _misfit_at(sides: Sides, bandwidth: float, reach: float) -> float:
+def _misfit_at(sides: Sides, bandwidth: float, reach: float, least_scatter: float = 0.0) -> float:
     """Return the misfit within `reach` of the cutoff, scaled down to a bandwidth.
 
     Its χ² grows as the seventh power of the width: one for the rows, six for the squared cubic.
@@ -142,7 +158,7 @@ def _misfit_at(sides: Sides, bandwidth: float, reach: float) -> float:
     probe = sides.within(UNIFORM, both(wide_enough(sides, reach)))
     if any(side.distance[-1] == 0 for side in probe):
         return 0.0
-    misfits = map_tasks(_excess_misfit, probe, len(probe))
+    misfits = map_tasks(partial(_excess_misfit, least_scatter=least_scatter), probe, len(probe))
     return sum(
         misfit * (bandwidth / side.distance[-1]) ** 7
         for misfit, side in zip(misfits, probe, strict=True)
@@ -159,8 +175,18 @@ def adaptive_bandwidth(sides: Sides, spreads: Spreads) -> float:
     if far := _misfit_at(sides, bandwidth, MISFIT_REACH * pilot):
         bandwidth *= _narrowing(far / TOLERATED_MISFIT, NARROWEST_SHARE)
         # A bend near the cutoff fades more slowly than a cubic term, so look again from close by.
-        bandwidth *= near_narrowing(_misfit_at(sides, bandwidth, BEND_REACH * bandwidth))
+        near = _misfit_at(sides, bandwidth, BEND_REACH * bandwidth, spreads.least_scatter)
+        bandwidth *= _near_narrowing(near)
     return bandwidth
+
+
+def steps_narrowing(sides: Sides, spreads: Spreads, layout: Layout, misfit: float) -> float:
+    """Return the share of h to keep, given the `misfit` of the treatment's steps.
+
+    A floor that moves with x can bend the shares above a level, yet hardly bend the mean.
+    """
+    scatters = (_scatter(side) for rows in layout.cut(sides) for side in rows.sides)
+    return _near_narrowing(misfit) if max(scatters) >= spreads.least_scatter else 1.0
 
 
 def _bend(side: Side, bandwidth: float) -> float:

@@ -78,6 +78,4 @@ class MeanJumps:
             jumps.values[:] = ends[1] - ends[0]
             parts.append(jumps)
             limits.append(rows.share * np.array(ends)[:, 0].T)
-        return share_weighted(self.cutoffs, parts, self._local, self._units), sum(
-            limits[1:], limits[0]
-        )
+        return share_weighted(self.cutoffs, parts, self._local, self._units), np.sum(limits, axis=0)

@@ -11,7 +11,7 @@ from rdcont.designs.continuous.bandwidth import (
     Spreads,
     adaptive_bandwidth,
     mse_bandwidth,
-    near_narrowing,
+    steps_narrowing,
     treatment_narrowing,
     wide_enough,
 )
@@ -54,8 +54,7 @@ def continuous_plan(sides: Sides, options: ContinuousOptions) -> tuple[Continuou
         chosen = adaptive_bandwidth(net, spreads)
     plan, notes = complete_plan(sides, options, spreads, pilot, chosen, "adaptive")
     if adapts and plan.misfit:
-        # A floor that moves with x can bend the shares above a level, yet hardly bend the mean.
-        chosen *= near_narrowing(plan.misfit)
+        chosen *= steps_narrowing(sides, spreads, plan.layout, plan.misfit)
         plan, notes = complete_plan(sides, options, spreads, pilot, chosen, "adaptive")
     if options.treatment_bandwidth is None and options.fixed is None and not plan.pooling.is_coarse:
         share = treatment_narrowing(sides, plan.layout)

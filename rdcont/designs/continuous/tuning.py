@@ -29,6 +29,9 @@ TOLERATED_MISFIT = 0.004
 #: The same, for a second look within BEND_REACH · h, and for the steps of the treatment inside h.
 #: A cubic term's χ² is 4.5 times its squared bias in standard errors, so this allows 0.15 of one.
 TOLERATED_NEAR_MISFIT = 0.1
+#: Those two looks pass over a treatment that a parabola fits to this share of its spread, as it
+#: does a smooth formula. With no noise every bend is significant, though too small to matter.
+FORMULA_SCATTER = 0.01
 #: The first rule narrows h_T too, by the misfit within BEND_REACH · h_T of the median treatment.
 #: That spans the default grid's windows unless T has a long tail, which would take up the quintic.
 BEND_REACH = 2.0

@@ -8,6 +8,7 @@ from rdcont import MassPointsWarning, RDWarning, WeakFirstStageWarning, rd
 from rdcont.datasets import simulate
 from rdcont.designs.continuous.means import cubic_bias
 from rdcont.designs.continuous.pooling.blocks import Block
+from rdcont.designs.continuous.tuning import NARROWEST_SHARE
 from rdcont.smoothing.least_squares import CorrectedFit, powers, unit
 from tests.montecarlo.rule_samples import NO_FIRST_STAGE, RULES, TRAPS
 
@@ -181,6 +182,27 @@ def test_a_run_that_a_moving_floor_empties_has_the_right_error(monkeypatch):
         z.append((results.params.iloc[0] - 1) / results.bse.iloc[0])
     # A slope from the run's own few rows makes this 1.6. The edge is crossed, so it is not 1.
     assert np.std(z) < 1.4
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4])
+@pytest.mark.parametrize("formula", [np.exp, lambda r: 1 / (1.2 + r), lambda r: np.sin(3 * r)])
+def test_a_smooth_formula_narrows_the_bandwidth_only_once(formula, noise):
+    rng = np.random.default_rng(0)
+    r, (v, e) = rng.uniform(-1, 1, 3000), rng.normal(size=(2, 3000))
+
+    def bandwidth(t):
+        return rd("y ~ t | r", {"y": t + e, "t": t, "r": r}).fit().bandwidths.main[0]
+
+    widest = bandwidth(v + (r > 0))
+    assert bandwidth(formula(r) + (r > 0) + noise * v) == pytest.approx(NARROWEST_SHARE * widest)
+
+
+def test_a_formula_with_a_kink_near_the_cutoff_is_still_seen():
+    rng = np.random.default_rng(0)
+    r = rng.uniform(-1, 1, 30_000)
+    t = (r > 0) + np.maximum(r - 0.1, 0)
+    data = {"y": t + rng.normal(size=len(r)), "t": t, "r": r}
+    assert rd("y ~ t | r", data).fit().bandwidths.main[0] < 0.1
 
 
 def test_the_cubic_bias_is_the_gap_between_a_parabola_and_a_cubic():
