@@ -12,6 +12,12 @@ from rdcont.datasets import simulate
 
 TUNED_ON = ("floor", "shift", "spread", "curved", "wave")
 HELD_OUT = ("cap", "skewed", "clustered", "whole", "bump", "banks")
+OPTIONS = {
+    "mse": {"bandwidth": "mse"},
+    "cer": {"bandwidth": "cer"},
+    "per-quantile": {"bandwidth": "per-quantile"},
+    "rho=0.5": {"rho": 0.5},
+}
 CHECKS = ("falsification", "distribution", "balance", "density", "placebo", "sensitivity", "donut")
 
 
@@ -19,6 +25,12 @@ def continuous_sample(design, n, number):
     """The default fit. The fuzzy estimate is at its bandwidth, in the first 50 samples."""
     scores = scored(partial(model_of, design, n, number), truth_of(design), number)
     return {"default": scores}
+
+
+def options_sample(design, n, number):
+    """Other bandwidth rules, and a wider bandwidth for the bias."""
+    build = partial(model_of, design, n, number)
+    return {name: scored(build, truth_of(design), **given) for name, given in OPTIONS.items()}
 
 
 def with_covariates(n, seed, flip):
@@ -51,6 +63,9 @@ PARTS = {
     "continuous": Part(continuous_sample, ["Design", "Rows"], CELLS),
     "small": Part(
         continuous_sample, ["Design", "Rows"], [((d, 1_000), 500) for d in TUNED_ON + HELD_OUT]
+    ),
+    "options": Part(
+        options_sample, ["Design", "Rows"], [((d, 5_000), 300) for d in ("floor", "curved", "wave")]
     ),
     "checks": Part(
         checks_sample,
