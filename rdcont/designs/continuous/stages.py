@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from rdcont.designs.continuous.pooling.blocks import UNPOOLED
 from rdcont.designs.continuous.pooling.carrying import along_lines
 from rdcont.designs.continuous.pooling.integrals import BlockMeans, SideRanks, rows_outside_blocks
 from rdcont.designs.continuous.ratios import BOTH, Corrections, Jumps
-from rdcont.designs.continuous.second_stage import Surface, T, adjusted_cells, surfaces
+from rdcont.designs.continuous.second_stage import T, adjusted_cells, surfaces
 from rdcont.errors import EstimationError
 from rdcont.estimators.controls.partialling import Partialled
 from rdcont.estimators.sides import Sides
@@ -96,29 +96,17 @@ class CutoffStages:
         usable = self.outside_blocks if wanted else None
         if present is not None:
             usable = present if usable is None else list(map(np.logical_and, usable, present))
-
-        reasons = {}
-
-        def fill(run: IntArray) -> None:
-            try:
-                pair = surfaces(self.first, run, usable)
-            except EstimationError as error:
-                if len(run) == 1:
-                    reasons[int(self.unpooled[run[0]])] = str(error)
-                    return
-                for half in np.array_split(run, 2):  # to find the ranks that are at fault
-                    fill(half)
-            else:
-                self._fill_ranks(run, pair, outcomes, jumps, units)
-
-        list(map_tasks(fill, wanted, size * len(outcomes[0])))
+        fill = partial(self._fill_ranks, usable=usable, outcomes=outcomes, jumps=jumps, units=units)
+        reasons = dict[int, str]()
+        for failed in map_tasks(fill, wanted, size * len(outcomes[0])):
+            reasons |= failed
         means = self.means
         if present is not None and means:
             means, units = self._means_among(present, units)
             outcomes = [each[:, rows] for each, rows in zip(outcomes, present, strict=True)]
         for index in filter(kept.__getitem__, means):
             means[index].fill(outcomes, jumps, 1 + index, units)
-        return jumps, dict(sorted(reasons.items()))
+        return jumps, reasons
 
     def row_weights(self, index: int) -> Iterator[tuple[bool, IntArray, FloatArray]]:
         """Yield, by side and by correction, rows of the sample and their weights in Δm."""
@@ -150,11 +138,20 @@ class CutoffStages:
     def _fill_ranks(
         self,
         run: IntArray,
-        pair: list[Surface],
+        usable: list[BoolArray] | None,
         outcomes: list[FloatArray],
         jumps: Jumps,
         units: Units,
-    ) -> None:
+    ) -> dict[int, str]:
+        """Put some ranks' Δm in `jumps`. Return why any of them has none."""
+        try:
+            pair = surfaces(self.first, run, usable)
+        except EstimationError as error:
+            if len(run) == 1:
+                return {int(self.unpooled[run[0]]): str(error)}
+            halves = np.array_split(run, 2)  # to find the ranks that are at fault
+            lower, upper = (self._fill_ranks(e, usable, outcomes, jumps, units) for e in halves)
+            return lower | upper
         first, terms = self.first, 1 + self.unpooled[run]
         jumps.values[terms] = jumps.bias[terms] = 0
         outs = jumps.influence_of(terms)
@@ -172,6 +169,7 @@ class CutoffStages:
             scores = solved.scores(run)
             for corrected, out in outs.items():
                 units.add_outer(scales, scores, smoother.weights(corrected), codes, out)
+        return {}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """The WQ-LATE over runs of ranks: against known truths, identities and a winsorised fit by hand."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from rdcont import MassPointsWarning, RDWarning, WeakFirstStageWarning, rd
 from rdcont.datasets import simulate
 from rdcont.designs.continuous.means import cubic_bias
 from rdcont.designs.continuous.pooling.blocks import Block
+from rdcont.designs.continuous.stages import CutoffStages
 from rdcont.designs.continuous.tuning import NARROWEST_SHARE
 from rdcont.smoothing.least_squares import CorrectedFit, powers, unit
 from tests.montecarlo.rule_samples import NO_FIRST_STAGE, RULES, TRAPS
@@ -337,3 +340,20 @@ def test_a_run_reaches_the_last_rank_that_moves(design, last):
     runs = rd("y ~ t | r", simulate(design, 50_000)).fit().averaged_ranks
     assert runs.rank_from.item() == 0
     assert runs.rank_to.item() > last - 0.05
+
+
+@pytest.mark.parametrize("name", ["humps", "low-floor", "districts"])
+def test_a_fit_frees_its_arrays_without_the_garbage_collector(name):
+    def stages_alive():
+        return sum(isinstance(each, CutoffStages) for each in gc.get_objects())
+
+    model = RULES[name].build(3000, 0)
+    model.fit()  # compiling leaves cycles of its own
+    gc.collect()
+    gc.disable()
+    try:
+        before = stages_alive()
+        model.fit()
+        assert stages_alive() == before
+    finally:
+        gc.enable()
