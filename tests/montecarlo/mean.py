@@ -87,8 +87,8 @@ def rejections(data, cov_type="robust", **design):
         "no estimate": 0,
         "NaN errors": results.bse.isna().any(),
         "rejects": results.pvalues.iloc[0] < 0.05,
-        "warns": any("serially correlated" in note for note in results.notes),
-        "any warning": any(note.startswith("Warning") for note in results.notes),
+        "serial warning": any("serially correlated" in note for note in results.notes),
+        "warns": any(note.startswith("Warning") for note in results.notes),
         "length": np.ptp(results.conf_int().iloc[0]),
     }
 
@@ -96,7 +96,7 @@ def rejections(data, cov_type="robust", **design):
 def series_sample(years, persistence, number):
     """A daily AR(1) series with no effect, whose cutoff is the first of a month in its middle.
 
-    "Warns" is the warning of serial correlation.
+    "Serial warning" is the warning of serial correlation.
     """
     rng = np.random.default_rng(seed_of("series", years, persistence, number))
     days, cutoff = pd.Timestamp(2020, 1, 1), {"cutoff": "2020-01-01"}
