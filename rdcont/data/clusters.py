@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rdcont.arrays import count_groups
 from rdcont.data.convert import Variable, as_groups
 from rdcont.data.formula.namespace import Namespace
 from rdcont.errors import DataOptionError
@@ -37,7 +38,7 @@ def read_clusters(cluster: Any, namespace: Namespace) -> Clustering:
     one, other = (way.values[known].astype(np.int64) for way in ways)
     pairs, codes = np.unique(one * (other.max(initial=0) + 1) + other, return_inverse=True)
     for fine, coarse, own in ((first, second, one), (second, first, other)):
-        if len(pairs) and np.count_nonzero(np.bincount(own)) == len(pairs):
+        if len(pairs) and count_groups(own) == len(pairs):
             note = (
                 f"Each cluster of '{fine.name}' lies within one of '{coarse.name}', so clustering "
                 f"by both is clustering by '{coarse.name}'."

@@ -15,11 +15,6 @@ from rdcont.limits import MAX_SIMULATED_PEOPLE
 from rdcont.smoothing.least_squares import powers
 
 
-def with_outcome(window: Sides, outcome: FloatArray) -> Sides:
-    """Return the same rows with another outcome, given in the order of `joined`."""
-    return window.with_values("outcome", outcome)
-
-
 def as_people(window: Sides, renumbered: bool = True) -> Sides:
     """Return a row for each person, since each needs a draw of their own.
 

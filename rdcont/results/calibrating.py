@@ -14,7 +14,7 @@ from rdcont.arrays import FloatArray
 from rdcont.checks.calibration import Calibration, calibration
 from rdcont.errors import EstimationError, RDError
 from rdcont.estimators.effects import Plan, ReadsOutcome
-from rdcont.estimators.noise import Noise, as_people, with_outcome
+from rdcont.estimators.noise import Noise, as_people
 from rdcont.estimators.sides import Sides
 from rdcont.inference.estimates import Estimates
 from rdcont.inference.gaussian import check_alpha
@@ -48,7 +48,7 @@ def _draw(
 
     `kind` is the class of the results, which knows its joint test.
     """
-    sides = with_outcome(window, noise(generator))
+    sides = window.with_values("outcome", noise(generator))
     plan, options = record.plan, record.options
     if isinstance(plan, ReadsOutcome):
         plan = plan.for_outcome(sides)

@@ -28,9 +28,9 @@ class Kernel:
 
     def __call__(self, v: FloatArray) -> FloatArray:
         size = np.abs(v)
-        if not self.power:
-            return self.height * (size <= self.support)
         inside = size <= self.support
+        if not self.power:
+            return self.height * inside
         if self.power == 2:
             size *= size
         np.subtract(1, size, out=size)

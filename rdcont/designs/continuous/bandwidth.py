@@ -31,13 +31,14 @@ from rdcont.designs.continuous.tuning import (
 )
 from rdcont.estimators.bandwidths import Bandwidths, both, robust_spread, times, usable
 from rdcont.estimators.controls.partialling import Prepared
+from rdcont.estimators.curves import SideCurve
 from rdcont.estimators.effects import Plan
 from rdcont.estimators.sides import Side, Sides
 from rdcont.estimators.units import side_estimates
 from rdcont.frequencies import mean, median, ranked
 from rdcont.smoothing.compiled import map_tasks
 from rdcont.smoothing.kernels import UNIFORM
-from rdcont.smoothing.least_squares import LeastSquares, independent, powers, unit
+from rdcont.smoothing.least_squares import SingularFitError, independent, powers, unit
 from rdcont.smoothing.products import combine, cross, dot, gram
 
 QUINTIC = 6  # the terms in the polynomial that measures misfit
@@ -90,8 +91,11 @@ def _misfit(side: Side, variables: FloatArray, moments: FloatArray, marked: Bool
         return 0.0
     # Made orthonormal, and put last, the tested terms each explain a part of their own.
     used, final = [each for each in terms if each not in tested] + tested, slice(-len(tested), None)
+    root, failed = dpotrf(moments[used][:, used], lower=True)
+    if failed:
+        raise SingularFitError
     basis = np.zeros((len(used), len(variables)))
-    basis[:, used] = dtrtri(dpotrf(moments[used][:, used], lower=True)[0], lower=True)[0]
+    basis[:, used] = dtrtri(root, lower=True)[0]
     parts, last = basis @ moments[-1], variables[-1]
     unexplained = unit(-1, len(variables)) - parts @ basis
     combined = combine(np.vstack([unexplained, basis[final]]), variables)
@@ -124,7 +128,7 @@ def _regression(
 
 def _scatter(side: Side) -> float:
     """Return the treatment's standard deviation around a parabola in x."""
-    fit = LeastSquares(powers(side.distance / side.distance[-1], 2), side.sampling_weights())
+    fit = SideCurve(side, 2)
     residuals = fit.residuals(side.treatment[None] - side.treatment[0])[0]
     return float(np.average(residuals**2, weights=fit.weights) ** 0.5)
 

@@ -165,7 +165,8 @@ def _small_tie(fit: Fit, unpooled: BoolArray) -> str | None:
         point = mass_point(rows.treatment[free], among(rows.counts, free)) if free.any() else None
         if point is not None:
             share = point[1] * marked(free, rows.counts) / rows.size
-            found += [(share, point[0], rows.name)] if share >= TIED_VALUE_SHARE else []
+            if share >= TIED_VALUE_SHARE:
+                found.append((share, point[0], rows.name))
     if _pools(fit) and len(plan.cutoff_codes) == 1:
         limits, reach = fit.record.limits[unpooled], max(plan.bandwidths.level)
         near = [np.abs(limits[:, int(side == "right")] - at).min() < reach for _, at, side in found]
