@@ -1,5 +1,7 @@
 """Regression discontinuity designs in which a mean is not enough."""
 
+__version__ = "0.3.1"  # before the imports, since it names the compiled code's cache
+
 from rdcont import datasets
 from rdcont.api import rd
 from rdcont.designs.along.results import AlongResults
@@ -34,8 +36,6 @@ from rdcont.multiple.groups import GroupAverage
 from rdcont.report.text import Latex
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval
-
-__version__ = "0.3.1"
 
 __all__ = [
     "AlongResults",

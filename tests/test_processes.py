@@ -75,21 +75,20 @@ def test_fits_are_the_same_without_the_compiler():
     assert run("1") == pytest.approx(run("0"), rel=1e-8)
 
 
-def test_it_runs_where_no_cache_can_be_written(tmp_path):
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_nothing_is_written_inside_the_install(tmp_path, home_is_writable):
     copy = tmp_path / "rdcont"
     shutil.copytree(
         Path(rdcont.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
     )
-    # A file where each cache folder would go blocks it even for root, as permissions would not.
-    for blocked in [
-        tmp_path / "home",
-        *(each.parent / "__pycache__" for each in copy.rglob("__init__.py")),
-    ]:
-        blocked.touch()
+    installed = set(copy.rglob("*"))
+    if not home_is_writable:
+        (tmp_path / "home").touch()  # a file in the folder's place blocks it even for root
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
     command = [
         sys.executable,
+        "-B",
         "-m",
         "rdcont",
         "y ~ r",
@@ -102,4 +101,5 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
     expected = rd("y ~ r", simulate("sharp"), estimand="mean").fit().params["LATE"]
     assert float(output.splitlines()[1].split(",")[1]) == pytest.approx(expected)
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert set(copy.rglob("*")) == installed
+    assert any(tmp_path.rglob("*.nbi")) == home_is_writable

@@ -5,10 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import wraps
+from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from platformdirs import user_cache_dir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -27,13 +31,35 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(**OPTIONS)(function))
 
 
+def _cached(function: Callable[..., Any]) -> Any:
+    """Compile with a cache in the user's folder, or raise an OSError.
+
+    Left alone, numba writes beside the source, where its files outlive an uninstall and hide the
+    next copy. Each version gets a folder, and inside it numba gives each copy its own.
+    """
+    config: Any = numba.config
+    chosen = config.CACHE_DIR
+    root = Path(chosen, "rdcont") if chosen else Path(user_cache_dir("rdcont", appauthor=False))
+    folder = root / import_module("rdcont").__version__
+    folder.mkdir(parents=True, exist_ok=True)
+    TemporaryFile(dir=folder).close()
+    config.CACHE_DIR = str(folder)
+    try:
+        dispatcher = numba.njit(cache=True, **OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = chosen  # it is the setting of every other package too
+    if not Path(dispatcher.stats.cache_path).is_relative_to(folder):
+        raise PermissionError(f"numba cannot write to this copy's part of {folder}")
+    return dispatcher
+
+
 def compiled(function: Function) -> Function:
     """Compile a loop for Python to call, and cache the machine code where that is possible."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return np.errstate(all="ignore")(function)  # machine code divides by zero in silence
     current = uncached = numba.njit(**OPTIONS)(function)
-    with suppress(RuntimeError, OSError):  # neither the install nor the home folder can be written
-        current = numba.njit(cache=True, **OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # without a cache, each process compiles
+        current = _cached(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:

@@ -5,6 +5,7 @@ import shutil
 import numba
 import pytest
 
+import rdcont
 from rdcont.smoothing.compiled import compiled, subroutine
 
 
@@ -28,6 +29,21 @@ def is_cached():
     with numba.core.event.install_recorder("numba:compile") as compilations:
         assert compiled(double)(21) == 42
     return not compilations.buffer
+
+
+def test_each_version_has_its_own_cache_and_other_packages_keep_theirs(cache, monkeypatch):
+    assert [is_cached(), is_cached()] == [False, True]
+    monkeypatch.setattr(rdcont, "__version__", "99.0")
+    assert [is_cached(), is_cached()] == [False, True]
+    assert str(cache) == numba.config.CACHE_DIR
+
+
+def test_a_blocked_cache_does_not_move_beside_the_source(cache):
+    compiled(double)
+    (own,) = cache.glob("rdcont/*/*")
+    own.rmdir()
+    own.touch()
+    assert [is_cached(), is_cached()] == [False, False]
 
 
 DAMAGE = {
