@@ -25,7 +25,7 @@ repos:
         files: ^(rdcont/|pyproject\.toml$)
         pass_filenames: false
       - id: interface
-        name: public signatures and docstrings
+        name: docstrings of the public calls
         entry: pytest -q -n0 tests/test_interface.py
         language: system
         files: ^(rdcont/|docs/api\.md$)

@@ -17,7 +17,7 @@ from rdcont.designs.continuous.model import ContinuousRD
 from rdcont.designs.kink.model import ContinuousRKD
 from rdcont.designs.mean.model import MeanRD
 from rdcont.designs.outcomes import MultipleOutcomes
-from rdcont.errors import DataOptionError, choice
+from rdcont.errors import OptionError, choice
 from rdcont.options.common import AtCutoff, Design, Missing
 from rdcont.options.values import strict
 
@@ -127,14 +127,14 @@ def rd(
     source = Source(data, capture_scope(eval_env, depth=2))
     locator = Locator(cutoff, rule, side, degrees, at_cutoff)
     if locator.wanted and design == "kink":
-        raise DataOptionError(
+        raise OptionError(
             "design='kink' needs a single running variable, such as rdcont.signed_distance()."
         )
     samples = build_samples(
         formula, source, locator if locator.wanted else None, **data_options(locals())
     )
     if not locator.wanted and (rule, degrees) != (None, None):
-        raise DataOptionError("rule and degrees are for a formula with two running variables.")
+        raise OptionError("rule and degrees are for a formula with two running variables.")
     models: list[AnyModel] = []
     for sample in samples:
         if locator.boundary is not None and estimand != "quantile":

@@ -27,16 +27,11 @@ class OptionError(RDError, TypeError):
     """An option has a name or a value that the call does not take."""
 
 
-class DataOptionError(OptionError, DataError):
-    """A bad option that describes the data or a file."""
-
-
-class FormulaOptionError(OptionError, FormulaError):
-    """A bad option that is part of a formula."""
-
-
 class RemovedDataError(DataError, AttributeError):
-    """The request needs rows that the results no longer hold."""
+    """The request needs rows that the results no longer hold.
+
+    It is an AttributeError too, so that `hasattr` and tab completion pass over such a property.
+    """
 
 
 class UnknownColumnError(KeyError, OptionError):

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_list_like
 
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError
@@ -19,7 +18,7 @@ from rdcont.estimators.sides import Sides
 from rdcont.frequencies import marked
 from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.report.exports import FrameExport
-from rdcont.report.frames import frame_table, heading
+from rdcont.report.frames import heading
 from rdcont.report.table import Table
 
 if TYPE_CHECKING:
@@ -108,20 +107,12 @@ class Check(DrawnTable):
     title: str
     table: pd.DataFrame
     notes: tuple[str, ...]
-    #: The columns of a shorter table, which a list of that many labels asks for.
-    _brief: ClassVar[tuple[str, ...]] = ()
 
     def _shown(self) -> pd.DataFrame:
         """Return the table as it is printed."""
         return self.table
 
     def _lay_out(self, labels: Any = None, **options: Any) -> Table:
-        if self._brief and is_list_like(labels) and not isinstance(labels, Mapping):
-            labels = list(labels)
-            if len(labels) == len(self._brief):
-                brief = self.table[list(self._brief)]
-                notes = (*self._verdicts(), *self.notes)
-                return frame_table(brief, title=self.title, notes=notes, labels=labels, **options)
         if isinstance(labels, Mapping):  # it may rename a column of `table` that is not printed
             hidden = self.table.columns.difference(self._shown().columns)
             unused = {*hidden, *map(heading, hidden)} - set(self._shown().index.get_level_values(0))

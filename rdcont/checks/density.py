@@ -61,7 +61,6 @@ class DensityTest(TestedCheck):
     _curves: pd.DataFrame
     _cutoff: Any
     _running: str
-    _brief = ("estimate", "std_err", "bandwidth", "nobs_effective")
 
     def _shown(self) -> pd.DataFrame:
         return self.table[["estimate", "std_err", "pvalue", "bandwidth", "nobs_effective"]]

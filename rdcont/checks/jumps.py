@@ -91,8 +91,6 @@ class Balance(TestedCheck):
     ``plot()`` draws each jump in its own standard errors, so that covariates share one axis.
     """
 
-    _brief = ("estimate", "std_err", "pvalue", "bandwidth", "nobs")
-
     def _shown(self) -> pd.DataFrame:
         limits = list(self.table.filter(regex="_(left|right)$"))
         others = ["estimate", "ci_lower", "ci_upper", "pvalue", "bandwidth", "nobs_effective"]

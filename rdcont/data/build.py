@@ -29,7 +29,7 @@ from rdcont.data.sample import Sample
 from rdcont.data.source import Source, evaluate_terms, interactions
 from rdcont.data.subset import subset_mask
 from rdcont.data.validate import validate
-from rdcont.errors import DataError, FormulaError, FormulaOptionError, choice
+from rdcont.errors import DataError, FormulaError, OptionError, choice
 from rdcont.frequencies import among
 
 #: Measures two running variables against a boundary, given any subset and frequency weights.
@@ -152,9 +152,7 @@ def _inputs(
         placement = locate(running, namespace, kept, counts)
     factors = [] if absorb is None else interactions(absorb, namespace, as_groups, "factor")
     if any(len(part) > 1 for term in factors for part in term):
-        raise FormulaOptionError(
-            f"absorb={absorb!r} has a term of several columns, which is no factor."
-        )
+        raise OptionError(f"absorb={absorb!r} has a term of several columns, which is no factor.")
     return Inputs(
         treatment=None if treatment is None else as_numbers_or_levels(treatment),
         placement=placement,

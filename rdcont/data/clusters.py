@@ -10,7 +10,7 @@ import numpy as np
 from rdcont.arrays import count_groups
 from rdcont.data.convert import Variable, as_groups
 from rdcont.data.formula.namespace import Namespace
-from rdcont.errors import DataOptionError
+from rdcont.errors import OptionError
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ def read_clusters(cluster: Any, namespace: Namespace) -> Clustering:
         cluster = [name.strip().strip("`") for name in cluster.split("+")]
     ways = [as_groups(column) for column in namespace.columns(cluster, "cluster")]
     if len(ways) > 2:
-        raise DataOptionError(
+        raise OptionError(
             f"cluster takes one column or two, not {len(ways)}. If one lies within another, as "
             "counties do within states, name only the coarser."
         )

@@ -16,7 +16,7 @@ from rdcont.data.running import Axis, show_position
 from rdcont.data.sample import Sample
 from rdcont.data.table import is_vector
 from rdcont.data.ties import restore_ties
-from rdcont.errors import DataError, DataOptionError
+from rdcont.errors import DataError, OptionError
 from rdcont.limits import MAX_LISTED_CUTOFFS
 from rdcont.wording import NAMES_SHOWN, plural
 
@@ -102,15 +102,15 @@ def _listed(cutoff: Any, nobs: int) -> list[Any]:
     if not (is_vector(cutoff) or isinstance(cutoff, set | frozenset)):
         return [cutoff]
     if len(cutoff) == 0:
-        raise DataOptionError("cutoff is an empty list. Give at least one.")
+        raise OptionError("cutoff is an empty list. Give at least one.")
     if len(cutoff) == nobs > 1:
-        raise DataOptionError(
+        raise OptionError(
             f"cutoff has one value for each of the {plural(nobs, 'row')}, but a list or an array "
             "is a set of thresholds, of which each row takes the nearest. To give each row its "
             "own, pass a column's name or pandas.Series(values)."
         )
     if len(cutoff) > MAX_LISTED_CUTOFFS:
-        raise DataOptionError(
+        raise OptionError(
             f"cutoff lists {len(cutoff):,} thresholds, and the limit is {MAX_LISTED_CUTOFFS:,}."
         )
     return list(cutoff)
@@ -128,7 +128,7 @@ def _check_commas(text: str, points: tuple[Any, ...], axis: Axis) -> None:
         number = text.replace(",", "" if _THOUSANDS.fullmatch(text) else ".")
     else:
         return
-    raise DataOptionError(
+    raise OptionError(
         f"cutoff={text!r} could be one number or several. Write {number} for one, or "
         f"{text.replace(',', ', ')!r} for several."
     )
@@ -154,7 +154,7 @@ def _own(running: Column, column: Column) -> Placement:
     axis = Axis.of(running, given[0])
     try:
         read = [axis.point(each) for each in given]
-    except DataError as error:
+    except OptionError as error:
         raise DataError(f"In the column '{column.name}', {error}") from None
     order, points = pd.factorize(pd.Series(read), sort=True)
     cutoffs, cutoff_codes = tuple(points.tolist()), order[codes]

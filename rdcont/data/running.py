@@ -17,7 +17,7 @@ import pandas as pd
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.data.convert import Column, Variable, as_numbers, as_years, is_single
 from rdcont.data.dates import LOCAL_DATE, as_dates
-from rdcont.errors import DataOptionError
+from rdcont.errors import OptionError
 
 _DAY = pd.Timedelta(days=1)
 _QUARTER = re.compile(r"\d{4}-?[Qq][1-4]")
@@ -97,7 +97,7 @@ def _number_cutoff(cutoff: Any, name: str, hint: str) -> float:
     except (TypeError, ValueError, OverflowError):
         point = math.nan
     if not math.isfinite(point):
-        raise DataOptionError(
+        raise OptionError(
             f"cutoff must be one finite number, as '{name}' is numeric, or a list or a column of "
             f"such: got {cutoff!r}.{hint}"
         )
@@ -114,7 +114,7 @@ def _date_cutoff(cutoff: Any, dates: pd.Series, name: str, hint: str) -> pd.Time
         ):
             moment = pd.Timestamp(cutoff)
     if moment is pd.NaT:
-        raise DataOptionError(
+        raise OptionError(
             f"cutoff must be a date such as '2020-01-31', as '{name}' holds dates: got "
             f"{cutoff!r}.{hint}"
         )
@@ -122,7 +122,7 @@ def _date_cutoff(cutoff: Any, dates: pd.Series, name: str, hint: str) -> pd.Time
     if moment.tz is None:
         return moment.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
     if zone is None:
-        raise DataOptionError(f"cutoff must have no time zone, as '{name}' has none.")
+        raise OptionError(f"cutoff must have no time zone, as '{name}' has none.")
     return moment.tz_convert(zone)
 
 

@@ -14,14 +14,7 @@ from rdcont.arrays import BoolArray, IntArray
 from rdcont.data.build import take
 from rdcont.data.convert import as_subgroups
 from rdcont.data.source import capture_scope
-from rdcont.errors import (
-    DataError,
-    DataOptionError,
-    EstimationError,
-    OptionError,
-    RDWarning,
-    WeakFirstStageWarning,
-)
+from rdcont.errors import DataError, EstimationError, OptionError, RDWarning, WeakFirstStageWarning
 from rdcont.frequencies import marked
 from rdcont.inference.hypotheses import wald_equal
 from rdcont.limits import MAX_GROUPS
@@ -72,11 +65,11 @@ def fit_by(self: Model, by: Any, **options: Any) -> Comparison:
         codes, groups, _ = parts[0]
         keys = {each: f"{name}={ALL}" if each == ALL else column_name(each) for each in groups}
     if not 2 <= len(groups) <= MAX_GROUPS:
-        raise DataOptionError(
+        raise OptionError(
             f"fit_by needs 2 to {MAX_GROUPS} groups, and '{name}' has {len(groups):,}."
         )
     if len(set(keys.values())) < len(keys):
-        raise DataOptionError(f"Two groups by '{name}' would have one name. Relabel them.")
+        raise OptionError(f"Two groups by '{name}' would have one name. Relabel them.")
     spellings = tuple(note for part in parts for note in part[2])
     return _fit_each(GroupComparison, self, checked, name, codes, keys, spellings)
 

@@ -12,7 +12,7 @@ from itertools import islice
 import pandas as pd
 
 from rdcont.data.numerals import MISSING_CODES
-from rdcont.errors import DataError, DataOptionError
+from rdcont.errors import DataError, OptionError
 from rdcont.io.cells import doubles_are_doubtful, interpret
 from rdcont.io.layout import HEAD_ROWS, column_names, is_number, locate_header, without_margins
 from rdcont.io.options import ReadOptions
@@ -33,7 +33,7 @@ def read_delimited(text: str, options: ReadOptions) -> pd.DataFrame:
     if (sep := options.sep) is not None:
         sep = _NAMED.get(str(sep), sep)
         if not isinstance(sep, str) or len(sep) != 1 or sep in '"\n\r':
-            raise DataOptionError(f"sep must be one character, 'tab' or 'space', not {sep!r}.")
+            raise OptionError(f"sep must be one character, 'tab' or 'space', not {sep!r}.")
     declared = _DECLARED.match(text)
     skipped = options.skip_rows or int(declared is not None)
     text = "".join(text.split("\n", skipped)[skipped:])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from rdcont.data.numerals import MISSING_AMONG_NUMBERS
-from rdcont.errors import DataError, DataOptionError
+from rdcont.errors import DataError, OptionError
 from rdcont.notes import caution
 
 #: Rows examined to find the separator and the header.
@@ -31,7 +31,7 @@ def pick_table(names: list[str], sheet: str | int | None, noun: str) -> str:
     if sheet is None or sheet in names:
         return str(sheet or names[0])
     if not (str(sheet).isdecimal() and int(sheet) < len(names)):
-        raise DataOptionError(f"it has no {noun} {sheet!r}, only {names}.")
+        raise OptionError(f"it has no {noun} {sheet!r}, only {names}.")
     return names[int(sheet)]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rdcont.data.numerals import GROUPING
-from rdcont.errors import DataOptionError
+from rdcont.errors import OptionError
 
 
 @dataclass
@@ -27,30 +27,30 @@ class ReadOptions:
     def __post_init__(self) -> None:
         skip = self.skip_rows
         if skip is not None and (not isinstance(skip, Integral) or skip < 0):
-            raise DataOptionError(f"skip_rows must be a whole number from 0, not {skip!r}.")
+            raise OptionError(f"skip_rows must be a whole number from 0, not {skip!r}.")
         try:
             "a".encode("utf-8" if self.encoding is None else self.encoding)
         except (LookupError, TypeError, ValueError):
-            raise DataOptionError(
+            raise OptionError(
                 f"encoding={self.encoding!r} is unknown. Try 'utf-8' or 'cp1252'."
             ) from None
         try:
             pd.Timestamp(0, tz=self.timezone)
         except (LookupError, TypeError, ValueError, OSError):
-            raise DataOptionError(
+            raise OptionError(
                 f"timezone={self.timezone!r} is unknown. Try 'Europe/Berlin', 'America/New_York' "
                 "or 'UTC'."
             ) from None
         if self.decimal not in (None, ".", ","):
-            raise DataOptionError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+            raise OptionError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         marks = [mark for mark in ".,_" + GROUPING if mark != self.decimal]
         if self.thousands not in (None, *marks):
-            raise DataOptionError(
+            raise OptionError(
                 "thousands must be a comma, a point, a space or an apostrophe, and differ from "
                 f"decimal: got {self.thousands!r}."
             )
         if not isinstance(self.date_format, str | None):
-            raise DataOptionError(
+            raise OptionError(
                 f"date_format must be text such as '%d/%m/%Y', not {self.date_format!r}."
             )
         # Either of the point and the comma implies the other.

@@ -11,7 +11,7 @@ from typing import Literal
 import pandas as pd
 
 from rdcont.data.metadata import set_value_labels
-from rdcont.errors import DataError, DataOptionError, OptionError, RDError, suggestion
+from rdcont.errors import DataError, OptionError, RDError, suggestion
 from rdcont.io import statistical
 from rdcont.io.archives import unpack
 from rdcont.io.cells import mask_missing
@@ -82,7 +82,7 @@ def read_data(
     >>> towns = read_data("towns.csv", decimal=",")  # doctest: +SKIP
     """
     if not isinstance(path, str | os.PathLike):
-        raise DataOptionError(f"read_data takes the path of a file, not a {type(path).__name__}.")
+        raise OptionError(f"read_data takes the path of a file, not a {type(path).__name__}.")
     options = ReadOptions(
         encoding, sep, decimal, thousands, sheet, skip_rows, na_values, date_format, timezone
     )
@@ -93,7 +93,7 @@ def read_data(
         kind = file_format(content, name)
         frame = _read(content, kind, file.name, options)
     except RDError as error:
-        failure = DataOptionError if isinstance(error, OptionError) else DataError
+        failure = OptionError if isinstance(error, OptionError) else DataError
         raise failure(f"Cannot read '{path}': {error}") from None
     except MemoryError:
         raise

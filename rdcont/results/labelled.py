@@ -255,17 +255,7 @@ class LabelledEstimates(EstimatesExport):
         return table.assign(ci90l=narrow.ci_lower, ci90u=narrow.ci_upper).rename_axis("Coefficient")
 
     def __maketables_stat__(self, key: str) -> Any:
-        column = self._column()
-        named = {
-            "n_clusters": column.clusters,
-            "nobs_effective": sum(column.nobs_effective),
-            "bandwidth": None if column.bandwidth is None else float(sum(column.bandwidth) / 2),
-        }
-        return (named | _maketables_foot(column)).get(key)
-
-    @property
-    def __maketables_stat_labels__(self) -> dict[str, str]:
-        return {"nobs_effective": "Effective observations", "bandwidth": "Bandwidth"}
+        return _maketables_foot(self._column()).get(key)
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:

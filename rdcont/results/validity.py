@@ -19,7 +19,7 @@ from rdcont.checks.falsification import Falsification
 from rdcont.data.running import days_from, show_position
 from rdcont.data.sample import Sample
 from rdcont.data.source import capture_scope
-from rdcont.errors import DataOptionError, OptionError
+from rdcont.errors import OptionError
 from rdcont.limits import MAX_QUANTILES
 from rdcont.options import values as check
 from rdcont.results import calibrating
@@ -167,7 +167,7 @@ def _false_distances(cutoffs: Any, sample: Sample, running: str) -> FloatArray:
     for distance in distances:
         if distance == 0 or not low < distance < high:
             ends = " to ".join(show_position(end, sample.cutoff) for end in (low, high))
-            raise DataOptionError(
+            raise OptionError(
                 f"{show_position(distance, sample.cutoff)} cannot be a false cutoff. It must "
                 f"lie inside '{running}' ({ends}) and differ "
                 "from the real cutoff."

@@ -4,7 +4,7 @@ import pytest
 from scipy.special import ndtr
 
 import rdcont
-from rdcont import DataError, rd
+from rdcont import OptionError, rd
 from rdcont.datasets import simulate
 
 
@@ -151,7 +151,7 @@ def test_a_placebo_uses_one_side_and_finds_a_planted_jump(data, results):
     assert planted.table.first_stage_pvalue[0.6] < 0.001
     assert planted.pvalue < 0.005
     for cutoff in (0, 5):
-        with pytest.raises(DataError, match="cannot be a false cutoff"):
+        with pytest.raises(OptionError, match="cannot be a false cutoff"):
             results.placebo([cutoff])
 
 

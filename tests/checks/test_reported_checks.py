@@ -97,13 +97,9 @@ def test_groups_are_drawn_on_one_axis(data):
     assert [label.get_text() for label in ax.get_xticklabels()] == [r"a\$", "b", "c"]
 
 
-def test_a_list_of_labels_may_name_the_shorter_table(data):
-    balance, density = fit(data).balance("z"), fit(data).density_test()
-    for check, shorter, full in ((balance, 5, 8), (density, 4, 5)):
-        for count in (shorter, full):
-            header = check.to_markdown(labels=list("ABCDEFGH"[:count]))
-            assert "ABCDEFGH"[count - 1] + " |" in " ".join(header.split())
-    assert "3,000" in balance.to_text(labels=list("ABCDE"))
+def test_labels_name_the_printed_columns(data):
+    balance = fit(data).balance("z")
+    assert "H |" in " ".join(balance.to_markdown(labels=list("ABCDEFGH")).split())
     assert "Width" in balance.to_text(labels={"Bandwidth": "Width"})
 
 

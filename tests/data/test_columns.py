@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rdcont.errors import DataError
+from rdcont.errors import DataError, OptionError, RDError
 
 DTYPES = ["Int64", "Float64", "Float32", "float32", "uint8", "UInt8", "int8", "object", "str"]
 DTYPES += ["double[pyarrow]", "int32[pyarrow]", "string", "category", "Sparse[float]"]
@@ -136,11 +136,11 @@ def test_series_without_data_are_aligned_with_each_other(frame, build):
 
 @pytest.mark.parametrize("option", ["cluster", "weights", "subset"])
 def test_series_that_cannot_be_aligned_are_refused(option, frame, build):
-    with pytest.raises(DataError, match=f"index of {option} does not match"):
+    with pytest.raises(OptionError, match=f"index of {option} does not match"):
         build("y ~ t | r", frame, **{option: frame.d.set_axis(frame.index + 1)})
-    with pytest.raises(DataError, match="does not match"):
+    with pytest.raises(OptionError, match="does not match"):
         build("y ~ t | r", frame.set_axis([*range(20)] * 2), **{option: frame.d})
-    with pytest.raises(DataError, match="has 40 values, but the data have 39 rows"):
+    with pytest.raises(OptionError, match="has 40 values, but the data have 39 rows"):
         build("y ~ t | r", frame[1:].reset_index(), **{option: frame.d})
 
 
@@ -248,5 +248,5 @@ def test_a_cutoff_in_another_time_zone_is_converted(frame, build):
     ],
 )
 def test_cutoffs_of_the_wrong_kind(running, cutoff, message, frame, build):
-    with pytest.raises(DataError, match=message):
+    with pytest.raises(RDError, match=message):
         build("y ~ t | r", frame.assign(r=running), cutoff=cutoff)

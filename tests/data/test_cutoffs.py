@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from rdcont.data.build import sample_from_arrays, take
-from rdcont.errors import DataError
+from rdcont.errors import RDError
 
 
 @pytest.fixture
@@ -96,5 +96,5 @@ def test_single_precision_leaves_a_row_at_its_cutoff(schools, build, single):
     ],
 )
 def test_bad_cutoffs(schools, build, cutoff, message):
-    with pytest.raises(DataError, match=message):
+    with pytest.raises(RDError, match=message):
         build("y ~ size", schools, cutoff=cutoff)

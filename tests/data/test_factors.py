@@ -5,7 +5,7 @@ import pytest
 from rdcont import rd
 from rdcont.data.assemble import covariate_columns
 from rdcont.data.build import sample_from_arrays, take
-from rdcont.errors import DataError, FormulaError
+from rdcont.errors import DataError, FormulaError, OptionError
 
 
 @pytest.fixture
@@ -83,9 +83,9 @@ def test_bad_factors(panel, build):
         build("y ~ r", panel, absorb="id")
     with pytest.raises(DataError, match="'name' has 600 levels in 600 rows"):
         build("y ~ 1 | r | name", panel.assign(name="n" + panel.id.astype(str)))
-    with pytest.raises(FormulaError, match="Did you mean 'state'"):
+    with pytest.raises(OptionError, match="Did you mean 'state'"):
         build("y ~ r", panel, absorb="stat")
-    with pytest.raises(FormulaError, match="no factor"):
+    with pytest.raises(OptionError, match="no factor"):
         build("y ~ r", panel, absorb="bs(x, df=4)")
     with pytest.raises(FormulaError, match="'year' cannot also"):
         build("y ~ year | r", panel, absorb="year")

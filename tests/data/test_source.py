@@ -9,7 +9,7 @@ import pytest
 from rdcont.data.build import build_samples
 from rdcont.data.convert import Column, as_subgroups
 from rdcont.data.source import Source, capture_scope
-from rdcont.errors import DataError, FormulaError
+from rdcont.errors import OptionError
 
 ROWS = np.array([0, 1, 2, 3])
 
@@ -38,7 +38,7 @@ def test_eval_env_may_be_a_mapping_or_from_patsy():
 
 @pytest.mark.parametrize("eval_env", [-1, 10**6, "caller"])
 def test_a_bad_eval_env_is_refused(eval_env):
-    with pytest.raises(FormulaError, match="eval_env"):
+    with pytest.raises(OptionError, match="eval_env"):
         public_function(eval_env)
 
 
@@ -78,7 +78,7 @@ def test_pickling_keeps_the_data_and_drops_the_scope(frame):
     np.testing.assert_array_equal(copy.variables("z", ROWS)["z"], frame.z[:4])
     source = Source(None, dict(frame.items()))
     build_samples("y ~ t | r", source)
-    with pytest.raises(FormulaError, match="no data were given"):
+    with pytest.raises(OptionError, match="no data were given"):
         pickle.loads(pickle.dumps(source)).variables("z", ROWS)
 
 
@@ -113,9 +113,9 @@ def test_the_later_scope_comes_first(frame):
 @pytest.mark.parametrize(
     ("spec", "error", "message"),
     [
-        (["log(x)"], FormulaError, "not a column"),
-        ([], FormulaError, "No variable"),
-        ("log(d)", DataError, "infinite in 2 rows"),
+        (["log(x)"], OptionError, "not a column"),
+        ([], OptionError, "No variable"),
+        ("log(d)", OptionError, "infinite in 2 rows"),
     ],
 )
 def test_unusable_variables(spec, error, message, frame):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rdcont import DataError, FormulaError, OptionError, read_data
+from rdcont import DataError, OptionError, read_data
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -158,23 +158,22 @@ def test_a_treatment_in_the_place_of_the_running_variable(frame, build):
 
 
 @pytest.mark.parametrize(
-    ("options", "kind"),
+    "options",
     [
-        ({"cutoff": "high"}, DataError),
-        ({"cluster": ["x", "d", "r"]}, DataError),
-        ({"cluster": "twon"}, FormulaError),
-        ({"weights": [1, 2]}, DataError),
-        ({"absorb": 3}, DataError),
-        ({"subset": "x"}, DataError),
-        ({"subset": "x = 1"}, FormulaError),
-        ({"at_cutoff": "above"}, ValueError),
-        ({"missing": None}, ValueError),
+        {"cutoff": "high"},
+        {"cluster": ["x", "d", "r"]},
+        {"cluster": "twon"},
+        {"weights": [1, 2]},
+        {"absorb": 3},
+        {"subset": "x"},
+        {"subset": "x = 1"},
+        {"at_cutoff": "above"},
+        {"missing": None},
     ],
 )
-def test_a_bad_option_is_an_option_error(options, kind, frame, build):
-    with pytest.raises(OptionError) as caught:
+def test_a_bad_option_is_an_option_error(options, frame, build):
+    with pytest.raises(OptionError):
         build("y ~ r", frame, **options)
-    assert isinstance(caught.value, kind)
 
 
 def test_labels_that_look_the_same_are_one(frame, build):

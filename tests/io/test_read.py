@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from rdcont.data.build import build_samples
 from rdcont.data.source import Source
-from rdcont.errors import DataError, OptionError, RDWarning
+from rdcont.errors import DataError, OptionError, RDError, RDWarning
 from rdcont.io.read import read_data
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -192,7 +192,7 @@ def test_row_names_from_r_do_not_shift_the_columns(read):
     ],
 )
 def test_bad_files_name_the_cause(content, options, message, read):
-    with pytest.raises(DataError, match=re.escape(message)):
+    with pytest.raises(RDError, match=re.escape(message)):
         read(content, **options)
 
 
@@ -220,10 +220,9 @@ def test_an_unknown_binary_format_is_not_blamed_on_the_encoding(content, encodin
         *({name: [3]} for name in ("encoding", "sep", "decimal", "thousands", "date_format")),
     ],
 )
-def test_a_bad_option_is_an_option_error_and_a_data_error(options, read):
-    with pytest.raises(OptionError, match=next(iter(options))) as caught:
+def test_a_bad_option_is_an_option_error(options, read):
+    with pytest.raises(OptionError, match=next(iter(options))):
         read(PLAIN, **options)
-    assert isinstance(caught.value, DataError)
 
 
 def test_a_misspelt_path_suggests_the_nearest(tmp_path):

@@ -11,7 +11,7 @@ from numpydoc.docscrape import NumpyDocString
 import rdcont
 from rdcont.checks.base import Check
 from rdcont.report.exports import Exports
-from tests.interface import RETURNED, members, public_objects
+from tests.manual.public import RETURNED, members, public_objects
 
 PAGE = Path(__file__).parents[2] / "docs" / "api.md"
 INTRODUCTION = """\

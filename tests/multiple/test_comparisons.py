@@ -66,7 +66,7 @@ def test_a_group_that_cannot_be_fitted_is_left_out_and_named(shift):
         table = rd("y ~ t | r", shift).fit_by(groups)
     assert list(table) == ["0", "1", "All"]
     assert "9 rows with no" in table.to_markdown()
-    with pytest.raises(rdcont.DataError, match="2 to 200 groups"):
+    with pytest.raises(rdcont.OptionError, match="2 to 200 groups"):
         rd("y ~ t | r", shift).fit_by("r")
 
 

@@ -170,7 +170,7 @@ def test_maketables_sets_a_result_beside_statsmodels_and_pyfixest(shift, shift_f
     plug_in = maketables.extractors.PluginExtractor()
     assert plug_in.coef_table(shift_fit).se.equals(shift_fit.bse)
     assert (plug_in.depvar(shift_fit), plug_in.stat(shift_fit, "N")) == ("y", 3000)
-    assert plug_in.stat(shift_fit, "bandwidth") == shift_fit.bandwidths.main[0]
+    assert plug_in.stat(shift_fit, "Bandwidth") == shift_fit.bandwidths.main[0]
 
 
 def test_the_usual_statsmodels_keywords(shift):

@@ -15,7 +15,7 @@ from rdcont.data.convert import Column, holds_numbers, is_single, try_numbers
 from rdcont.data.formula.functions import FUNCTION_NAMES, builtin
 from rdcont.data.formula.scope import Scope
 from rdcont.data.table import Table, is_vector
-from rdcont.errors import DataError, DataOptionError, FormulaError, FormulaOptionError, suggestion
+from rdcont.errors import DataError, FormulaError, OptionError, suggestion
 
 #: Marks a name in a query that skips the columns, as in pandas.
 SCOPE_MARK = "@"
@@ -25,12 +25,11 @@ _ABSENT = object()
 
 @contextmanager
 def reading_an_option() -> Iterator[None]:
-    """Make an option that names no column, or has the wrong shape, an OptionError as well."""
+    """Make an option that names no column, or has the wrong shape, an OptionError."""
     try:
         yield
     except (DataError, FormulaError) as error:
-        kind = DataOptionError if isinstance(error, DataError) else FormulaOptionError
-        raise kind(*error.args) from error.__cause__
+        raise OptionError(*error.args) from error.__cause__
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Any
 from weakref import WeakValueDictionary
 
-from rdcont.errors import FormulaOptionError
+from rdcont.errors import OptionError
 
 Scope = Mapping[str, Any]
 
@@ -30,14 +30,14 @@ def capture_scope(eval_env: Any = 0, depth: int = 1) -> Scope:
     if hasattr(eval_env, "namespace"):
         return ChainMap(*getattr(eval_env, "_namespaces", [eval_env.namespace]))
     if not isinstance(eval_env, Integral) or int(eval_env) < 0:
-        raise FormulaOptionError(
+        raise OptionError(
             "eval_env must be a whole number from 0, a mapping or a patsy EvalEnvironment, "
             f"not {eval_env!r}."
         )
     try:
         frame = sys._getframe(int(eval_env) + depth + 1)
     except (ValueError, OverflowError):
-        raise FormulaOptionError(f"eval_env={eval_env} is deeper than the call stack.") from None
+        raise OptionError(f"eval_env={eval_env} is deeper than the call stack.") from None
     local_names = frame.f_locals
     if local_names is frame.f_globals:
         return local_names

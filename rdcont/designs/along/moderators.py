@@ -22,7 +22,7 @@ from rdcont.data.formula.parse import parse_terms
 from rdcont.data.rows import usable_rows
 from rdcont.data.sample import Sample
 from rdcont.data.source import interactions
-from rdcont.errors import DataOptionError, FormulaOptionError, OptionError, suggestion
+from rdcont.errors import OptionError, suggestion
 from rdcont.estimators.sides import Side, Sides
 from rdcont.frequencies import marked, ranked
 from rdcont.limits import MAX_MODERATOR_COLUMNS
@@ -91,12 +91,12 @@ def with_moderators(sample: Sample, spec: Any, namespace: Namespace) -> tuple[Sa
     terms = [] if blank else interactions(spec, namespace)
     terms = [tuple(map(_without_constant, term)) for term in terms]
     if not terms:
-        raise FormulaOptionError("No moderator is named. Give one or more, as in 'age + female'.")
+        raise OptionError("No moderator is named. Give one or more, as in 'age + female'.")
     factors = list(dict.fromkeys(factor for term in terms for factor in term))
     sample = _complete(sample, [variable for factor in factors for variable in factor])
     columns = lay_out(terms, sample.rows)
     if len(columns) > MAX_MODERATOR_COLUMNS:
-        raise DataOptionError(
+        raise OptionError(
             f"The moderators make {len(columns):,} columns, and the limit is "
             f"{MAX_MODERATOR_COLUMNS}. Is one an identifier, or a number taken for categories?"
         )
@@ -175,16 +175,16 @@ def _by_source(
 
 def _check(name: str, values: FloatArray, sample: Sample) -> None:
     if values.min() == values.max():
-        raise DataOptionError(f"The moderator '{name}' is constant, so no effect can vary with it.")
+        raise OptionError(f"The moderator '{name}' is constant, so no effect can vary with it.")
     names = sample.names
     roles = {names.outcome: "outcome", names.treatment: "treatment"}
     if name in roles:
-        raise DataOptionError(
+        raise OptionError(
             f"'{name}' is the {roles[name]}, so it cannot be a moderator, which must be fixed "
             "before the treatment."
         )
     if name == names.running and sample.cutoff_codes is None:
-        raise DataOptionError(
+        raise OptionError(
             f"'{name}' is the running variable, so it cannot be a moderator: the effect is known "
             "at the cutoff alone."
         )

@@ -13,7 +13,7 @@ from rdcont.data.formula.parse import split
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source, capture_scope
 from rdcont.designs.boundary.locate import Locator, Rule
-from rdcont.errors import DataOptionError, FormulaError, choice
+from rdcont.errors import FormulaError, OptionError, choice
 from rdcont.options.common import AtCutoff
 from rdcont.options.values import strict
 
@@ -71,7 +71,7 @@ def signed_distance(
     choice("at_cutoff", at_cutoff, get_args(AtCutoff))
     locator = Locator(cutoff, rule, side, degrees, at_cutoff, border)
     if not locator.wanted:
-        raise DataOptionError("signed_distance needs `side`, or a cutoff for each score by name.")
+        raise OptionError("signed_distance needs `side`, or a cutoff for each score by name.")
     codes = split(variables, "+") if isinstance(variables, str) else []
     if len(codes) != 2 or not all(codes):
         raise FormulaError(f"{variables!r} must name two variables, as 'lon + lat' does.")

@@ -20,8 +20,6 @@ from rdcont.inference.hypotheses import all_zero
 class BoundaryBalance(Balance):
     """Each covariate's average jump along the boundary, and whether it jumps at any point."""
 
-    _brief = ("estimate", "std_err", "pvalue", "pvalue_any_point", "nobs")
-
     def _shown(self) -> pd.DataFrame:
         return self.table.drop(columns=["z", "std_err", "nobs"])
 

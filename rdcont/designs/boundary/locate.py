@@ -20,7 +20,7 @@ from rdcont.data.rows import as_counts, usable_rows
 from rdcont.data.validate import MIN_ROWS_A_SIDE
 from rdcont.designs.boundary import geometry
 from rdcont.designs.boundary.geometry import KM_PER_DEGREE, Boundary
-from rdcont.errors import DataError, DataOptionError, choice
+from rdcont.errors import DataError, OptionError, choice
 from rdcont.estimators.bandwidths import robust_spread
 from rdcont.frequencies import Counts, mean
 from rdcont.options.values import flag
@@ -108,7 +108,7 @@ class Locator:
     def _check_options(self, columns: Sequence[Column]) -> None:
         if len(columns) != 2:
             given = "side" if self.side is not None else "a cutoff for each score"
-            raise DataOptionError(
+            raise OptionError(
                 f"With {given}, the formula needs two running variables, as in 'y ~ 1 | a + b', "
                 f"and it has only '{columns[0].name}'."
             )
@@ -121,10 +121,10 @@ class Locator:
         if names_scores(self.cutoff):
             choice("rule", "all" if self.rule is None else self.rule, get_args(Rule))
             if self.border is not None:
-                raise DataOptionError("Give cutoffs or a border, not both: each sets the boundary.")
+                raise OptionError("Give cutoffs or a border, not both: each sets the boundary.")
         elif self.rule is not None or not (isinstance(self.cutoff, Real) and self.cutoff == 0):
             example = {column.name: 0 for column in columns}
-            raise DataOptionError(
+            raise OptionError(
                 f"With two running variables, a rule needs a cutoff for each: cutoff={example}. "
                 "A border needs `side` alone."
             )
@@ -167,7 +167,7 @@ def _cutoffs(given: Any, names: list[str]) -> FloatArray:
         parts = (part.rpartition("=") for part in given.split(","))
         given = {name.strip(): value for name, _, value in parts}
     if set(given) != set(names):
-        raise DataOptionError(
+        raise OptionError(
             f"cutoff names {quoted(given) or 'nothing'}, but the running variables are "
             f"{quoted(names)}. Give one number for each of those."
         )
@@ -175,7 +175,7 @@ def _cutoffs(given: Any, names: list[str]) -> FloatArray:
         cutoffs = np.array([float(given[name]) for name in names])
         if np.isfinite(cutoffs).all():
             return cutoffs
-    raise DataOptionError(f"cutoff={dict(given)!r} must give each score one finite number.")
+    raise OptionError(f"cutoff={dict(given)!r} must give each score one finite number.")
 
 
 def _measures(
@@ -195,7 +195,7 @@ def _measures(
     if not (named and possible if degrees is None else flag("degrees", degrees)):
         return False, np.ones(2), spread
     if not possible:
-        raise DataOptionError(
+        raise OptionError(
             f"degrees=True, but '{names[1 - north]}' and '{names[north]}' pass 360 or 90. The "
             "longitude comes first."
         )
@@ -220,12 +220,12 @@ def _border(given: Any, places: FloatArray) -> list[FloatArray]:
         each.ndim == 2 and len(each) == 2 and each.shape[1] > 1 and np.isfinite(each).all()
         for each in lines
     ):
-        raise DataOptionError(
+        raise OptionError(
             "border must be a list of two or more vertices (x, y) in order, or several such lists."
         )
     vertices = np.concatenate(lines, axis=1)
     if ((vertices.min(1) > places.max(1)) | (vertices.max(1) < places.min(1))).any():
-        raise DataOptionError(
+        raise OptionError(
             "The border lies wholly outside the data. Give its vertices in the order and the units "
             "of the two variables."
         )

@@ -20,7 +20,7 @@ from rdcont.designs.boundary.tuning import (
     PLACES_MARGIN,
     SPARSEST,
 )
-from rdcont.errors import DataOptionError, OptionError
+from rdcont.errors import DataError, OptionError
 from rdcont.estimators.sides import Sides
 from rdcont.limits import MAX_POINTS
 from rdcont.options.values import whole
@@ -137,11 +137,11 @@ def _require_on_boundary(point: FloatArray, boundary: Boundary, places: list[Flo
     low = np.min([each.min(axis=1) for each in offsets], axis=0)
     high = np.max([each.max(axis=1) for each in offsets], axis=0)
     if (np.maximum(low, -high) > ROUNDED * (high - low)).any():
-        raise DataOptionError(f"{start}, and beyond all the data. {advice}")
+        raise DataError(f"{start}, and beyond all the data. {advice}")
     if boundary.cutoffs is not None:
         margins = ((point - boundary.cutoffs) / scale)[:, None]
         if abs(rule_distance(margins, boundary.rule)[0]) > ROUNDED:
-            raise DataOptionError(
+            raise OptionError(
                 f"{start} of '{boundary.description}'. On it, one score is at its cutoff and the "
                 f"other {'passes' if boundary.rule == 'all' else 'does not pass'} its own. {advice}"
             )
@@ -150,7 +150,7 @@ def _require_on_boundary(point: FloatArray, boundary: Boundary, places: list[Flo
     nearer = int(squared[1].min() < squared[0].min())
     gap = squared[1 - nearer].min()
     if gap > ROUNDED**2 and _surrounded(offsets[nearer][:, squared[nearer] < gap]):
-        raise DataOptionError(
+        raise DataError(
             f"{start}: in every direction it has only places {SIDE_NAMES[nearer]} it. {advice}"
         )
 
