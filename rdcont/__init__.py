@@ -4,6 +4,8 @@ __version__ = "0.3.1"  # before the imports, since it names the compiled code's 
 
 from rdcont import datasets
 from rdcont.api import rd
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.hypotheses import HypothesisTest
 from rdcont.designs.along.results import AlongResults
 from rdcont.designs.base import RDModel
 from rdcont.designs.binary.model import QuantileRD, QuantileRKD
@@ -26,11 +28,8 @@ from rdcont.errors import (
     RDWarning,
     WeakFirstStageWarning,
 )
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.io.read import read_data
-from rdcont.multiple.compare import compare
-from rdcont.multiple.comparison import Comparison
+from rdcont.multiple.comparison import Comparison, compare
 from rdcont.multiple.difference import Difference
 from rdcont.multiple.groups import GroupAverage
 from rdcont.report.text import Latex

@@ -26,7 +26,7 @@ def test_fits_on_and_from_several_threads_equal_fits_in_turn(monkeypatch):
         return job[0].fit(kernel=job[1]).effects
 
     in_turn = list(map(fit, jobs()))
-    monkeypatch.setattr("rdcont.smoothing.compiled.ROWS_FOR_THREADS", 0)
+    monkeypatch.setattr("rdcont.core.compiled.ROWS_FOR_THREADS", 0)
     with ThreadPoolExecutor(4) as pool:
         for together, alone in zip(pool.map(fit, jobs()), in_turn, strict=True):
             pd.testing.assert_frame_equal(together, alone, check_exact=True)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.fixed_effects import is_absorbed
+from rdcont.core.hypotheses import HypothesisTest
+from rdcont.core.jump import Polynomial
+from rdcont.core.rows import Sides
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.controls.groups import is_absorbed
-from rdcont.estimators.jump import Polynomial
-from rdcont.estimators.sides import Sides
 from rdcont.frequencies import marked
-from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.report.exports import FrameExport
 from rdcont.report.frames import heading
 from rdcont.report.table import Table

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import bdtr
 
 from rdcont.arrays import FloatArray, IntArray
-from rdcont.estimators.sides import Side, Sides
+from rdcont.core.rows import Side, Sides
 
 #: As in rddensity, the first window holds this many rows on each side, and the rest are its
 #: multiples.

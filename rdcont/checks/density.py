@@ -11,6 +11,10 @@ import pandas as pd
 from rdcont.arrays import Pair
 from rdcont.checks.base import Specification, TestedCheck
 from rdcont.checks.binomial import binomial_tests
+from rdcont.core.hypotheses import HypothesisTest, all_zero
+from rdcont.core.inference import Gaussian, pointwise
+from rdcont.core.linear import Estimates
+from rdcont.core.rows import split
 from rdcont.data.assemble import with_incomplete_rows
 from rdcont.data.sample import Sample
 from rdcont.errors import EstimationError, OptionError
@@ -21,10 +25,6 @@ from rdcont.estimators.density import (
     histogram,
     side_densities,
 )
-from rdcont.estimators.sides import split
-from rdcont.inference.estimates import Estimates
-from rdcont.inference.gaussian import Gaussian, pointwise
-from rdcont.inference.hypotheses import HypothesisTest, all_zero
 from rdcont.report.numbers import format_pvalue
 from rdcont.report.table import Table
 from rdcont.report.text import Advice

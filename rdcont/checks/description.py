@@ -10,9 +10,9 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Check, Specification
-from rdcont.estimators.sides import Side
+from rdcont.core.quantiles import effective_size
+from rdcont.core.rows import Side
 from rdcont.frequencies import among, size
-from rdcont.smoothing.quantiles import effective_size
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

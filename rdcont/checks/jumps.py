@@ -13,16 +13,16 @@ from scipy.special import ndtri, stdtr
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any
 from rdcont.checks.several import with_steady_mix
+from rdcont.core.hypotheses import HypothesisTest, all_zero
+from rdcont.core.inference import Gaussian, pointwise
+from rdcont.core.jump import Jump
+from rdcont.core.linear import Estimates, align
+from rdcont.core.mean import wald_ratio
+from rdcont.core.mse import select_mean_bandwidths
+from rdcont.core.rows import Side, Sides, split
 from rdcont.data.running import show_position
 from rdcont.errors import EstimationError
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.mean.bandwidth import select_mean_bandwidths
-from rdcont.estimators.mean.plan import wald_ratio
-from rdcont.estimators.sides import Side, Sides, split
 from rdcont.frequencies import marked
-from rdcont.inference.estimates import Estimates, align
-from rdcont.inference.gaussian import Gaussian, pointwise
-from rdcont.inference.hypotheses import HypothesisTest, all_zero
 from rdcont.report.frames import heading
 from rdcont.report.table import Table
 from rdcont.report.text import typeset

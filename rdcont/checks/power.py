@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Check
-from rdcont.inference.gaussian import Gaussian
+from rdcont.core.inference import Gaussian
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,13 +14,13 @@ from scipy.special import stdtr
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
 from rdcont.checks.base import DrawnTable
+from rdcont.checks.calibration import as_people
+from rdcont.core.controls import Regression
+from rdcont.core.inference import check_alpha
+from rdcont.core.jump import ROUNDING
+from rdcont.core.rows import Sides
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, OptionError, RDWarning
-from rdcont.estimators.controls.regression import Regression
-from rdcont.estimators.jump import ROUNDING
-from rdcont.estimators.noise import as_people
-from rdcont.estimators.sides import Sides
-from rdcont.inference.gaussian import check_alpha
 from rdcont.inference.permutations import (
     Arrangements,
     invert,

@@ -13,10 +13,10 @@ from scipy.special import ndtri
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.checks.base import ALPHA, Specification, TestedCheck, require_any
 from rdcont.checks.several import steady_multiples
+from rdcont.core.hypotheses import HypothesisTest, all_zero
+from rdcont.core.inference import Gaussian, pointwise
+from rdcont.core.linear import Estimates, align
 from rdcont.errors import DataError, EstimationError, RDError
-from rdcont.inference.estimates import Estimates, align
-from rdcont.inference.gaussian import Gaussian, pointwise
-from rdcont.inference.hypotheses import HypothesisTest, all_zero
 from rdcont.report.numbers import format_number
 
 if TYPE_CHECKING:

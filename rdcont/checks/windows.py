@@ -12,11 +12,11 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.checks.base import Check
+from rdcont.checks.calibration import as_people
+from rdcont.checks.falsification import by_known_rows
 from rdcont.checks.randomization import WORDS, Permuting, inside, reach_text, weights_of
-from rdcont.checks.refits import by_known_rows
+from rdcont.core.rows import Side, Sides
 from rdcont.errors import EstimationError
-from rdcont.estimators.noise import as_people
-from rdcont.estimators.sides import Side, Sides
 from rdcont.inference.permutations import permutation_test
 from rdcont.report.text import Advice
 

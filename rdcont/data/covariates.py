@@ -9,11 +9,11 @@ from math import prod
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
+from rdcont.core.least_squares import independent
 from rdcont.data.binary import positive_levels
 from rdcont.data.convert import Variable
 from rdcont.errors import DataError
 from rdcont.limits import MAX_COVARIATE_COLUMNS, MAX_MATRIX_CELLS
-from rdcont.smoothing.least_squares import independent
 from rdcont.wording import quoted
 
 #: A term of one or several factors. A factor has several columns if it is a spline or a matrix.

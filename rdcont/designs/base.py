@@ -9,6 +9,7 @@ from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args
 
 from rdcont.arrays import BoolArray
+from rdcont.core.rows import Sides
 from rdcont.data.build import build_samples, data_options, sample_from_arrays, take
 from rdcont.data.running import show_position
 from rdcont.data.sample import Sample
@@ -16,16 +17,15 @@ from rdcont.data.source import Source, capture_scope
 from rdcont.designs import randomizing, subgroups
 from rdcont.designs.fitting import estimate, sides_of
 from rdcont.designs.outcomes import MultipleOutcomes
-from rdcont.diagnostics.method import diagnose_method
 from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
+from rdcont.diagnostics.window import diagnose_method
 from rdcont.errors import choice
-from rdcont.estimators.sides import Sides
 from rdcont.notes import Message, warn
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options
 from rdcont.options.values import check_keywords, in_days, strict
 from rdcont.results.checking import record_of
-from rdcont.results.fit import Fit
 from rdcont.results.fitted import RDResults
+from rdcont.results.record import Fit
 
 if TYPE_CHECKING:
     from rdcont.designs.along.results import AlongResults

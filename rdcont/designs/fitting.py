@@ -3,16 +3,15 @@
 from dataclasses import replace
 from functools import partial
 
+from rdcont.core.effects import Effects, Plan
+from rdcont.core.linear import Estimates
+from rdcont.core.rows import Sides, split
 from rdcont.data.sample import Sample
 from rdcont.diagnostics.window import require_window
 from rdcont.errors import OptionError
-from rdcont.estimators.effects import Effects, Plan
-from rdcont.estimators.sides import Sides, split
-from rdcont.inference.estimates import Estimates
 from rdcont.options.common import Design, Options
 from rdcont.results.covariances import infer, require_room
-from rdcont.results.fit import Fit
-from rdcont.results.record import Record
+from rdcont.results.record import Fit, Record
 
 #: Rows of influence for each term: corrected, conventional, and its first stage.
 INFLUENCES = 3

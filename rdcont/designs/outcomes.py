@@ -9,7 +9,7 @@ from rdcont.multiple.comparison import Comparison
 from rdcont.notes import warn
 from rdcont.options.values import check_keywords
 from rdcont.results.checking import record_of
-from rdcont.results.fit import Model
+from rdcont.results.record import Model
 
 
 class MultipleOutcomes:

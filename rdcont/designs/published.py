@@ -3,11 +3,11 @@
 from functools import partial
 
 from rdcont import frequencies
+from rdcont.core.bandwidths import robust_spread
 from rdcont.errors import RDWarning
-from rdcont.estimators.bandwidths import robust_spread
 from rdcont.notes import Message, Note
 from rdcont.options.common import Method
-from rdcont.results.fit import Fit
+from rdcont.results.record import Fit
 
 #: A standard deviation this many times the robust one is a long tail's doing.
 LONG_TAIL_SPREAD = 2

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.effects import Effects
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.mean.plan import MeanPlan, wald_ratio
-from rdcont.inference.estimates import Marginals
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.effects import Effects
+from rdcont.core.jump import Jump
+from rdcont.core.linear import Marginals
+from rdcont.core.mean import MeanPlan, wald_ratio
 from rdcont.options import values as check
 from rdcont.options.common import Options
 from rdcont.terms import BINARY_TERMS

@@ -16,13 +16,13 @@ import pandas as pd
 from rdcont.arrays import Pair
 from rdcont.checks.randomization import Permuting, RandomizationTest, permute_sides
 from rdcont.checks.windows import WindowSelection, widest_balanced
+from rdcont.core.rows import Sides
 from rdcont.data.assemble import covariate_columns
 from rdcont.data.source import capture_scope
 from rdcont.errors import OptionError
-from rdcont.estimators.sides import Sides
 from rdcont.options import values as check
 from rdcont.options.common import Width
-from rdcont.results.fit import Model
+from rdcont.results.record import Model
 
 #: rdlocrand's spellings stand beside ours.
 STATISTICS = {"mean": "mean", "rank": "rank", "ks": "ks"}

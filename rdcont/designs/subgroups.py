@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, IntArray
+from rdcont.core.hypotheses import wald_equal
 from rdcont.data.build import take
 from rdcont.data.convert import as_subgroups
 from rdcont.data.source import capture_scope
 from rdcont.errors import DataError, EstimationError, OptionError, RDWarning, WeakFirstStageWarning
 from rdcont.frequencies import marked
-from rdcont.inference.hypotheses import wald_equal
 from rdcont.limits import MAX_GROUPS
 from rdcont.multiple.comparison import ALL, Comparison, column_name
 from rdcont.multiple.groups import CutoffComparison, GroupAverage, GroupComparison
@@ -24,8 +24,8 @@ from rdcont.multiple.joint import Piece, covariance_is_unknown, main_terms
 from rdcont.notes import Note, warn
 from rdcont.options.common import Options
 from rdcont.results.checking import record_of
-from rdcont.results.fit import Model
 from rdcont.results.fitted import RDResults
+from rdcont.results.record import Model
 from rdcont.wording import quoted
 
 #: A cutoff needs this many rows inside its bandwidth on each side. With fewer, its error is too

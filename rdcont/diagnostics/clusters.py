@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from rdcont.core.jump import side_fit
+from rdcont.core.quantiles import effective_size
 from rdcont.diagnostics.window import widest_window
 from rdcont.errors import RDWarning
-from rdcont.estimators.jump import side_fit
 from rdcont.frequencies import squares
 from rdcont.notes import Message, Note
-from rdcont.results.fit import Fit
-from rdcont.smoothing.quantiles import effective_size
+from rdcont.results.record import Fit
 
 #: With fewer clusters than this on a side, their number is to blame and not their sizes.
 FEW_ON_A_SIDE = 15

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray
+from rdcont.core.jump import ROUNDING, Jump
+from rdcont.core.mix import cutoff_levels, expected_levels
+from rdcont.core.rows import Sides
 from rdcont.data.running import show_position
 from rdcont.errors import RDWarning
-from rdcont.estimators.jump import ROUNDING, Jump
-from rdcont.estimators.mix import cutoff_levels, expected_levels
-from rdcont.estimators.sides import Sides
 from rdcont.frequencies import tally
 from rdcont.notes import Fact, Message, Note, Panel
-from rdcont.results.fit import Fit
+from rdcont.results.record import Fit
 
 #: The table of cutoffs has at most this many rows.
 MAX_LISTED = 12

@@ -1,9 +1,9 @@
 """What to say of an outcome's quantiles, in any design: too few rows, and a trend."""
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
+from rdcont.core.quantiles import rows_needed
+from rdcont.core.trends import Flattening
 from rdcont.errors import RDWarning
-from rdcont.estimators.support import rows_needed
-from rdcont.estimators.trends import Flattening
 from rdcont.notes import Note
 from rdcont.terms import QUANTILES
 

@@ -1,17 +1,14 @@
 """The sets of diagnostics from which a design names its own."""
 
-from rdcont.diagnostics.boundary import diagnose_boundary
 from rdcont.diagnostics.clusters import diagnose_clusters
-from rdcont.diagnostics.coding import diagnose_coding
-from rdcont.diagnostics.controls import diagnose_controls
 from rdcont.diagnostics.cutoffs import diagnose_cutoffs, diagnose_mix
-from rdcont.diagnostics.interactions import diagnose_interactions
+from rdcont.diagnostics.mistakes import diagnose_boundary, diagnose_interactions
 from rdcont.diagnostics.shared_noise import diagnose_shared_noise
 from rdcont.diagnostics.strength import diagnose_ratio
 from rdcont.diagnostics.switches import diagnose_switch
 from rdcont.diagnostics.time_series import diagnose_time_series
 from rdcont.diagnostics.weights import diagnose_weights
-from rdcont.diagnostics.window import diagnose_window
+from rdcont.diagnostics.window import diagnose_coding, diagnose_controls, diagnose_window
 
 #: Whether the rows, weights, clusters and controls inside the bandwidth can support inference.
 OF_THE_WINDOW = (

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from rdcont.core.inference import Ratios
 from rdcont.errors import RDWarning, WeakFirstStageWarning
-from rdcont.inference.confidence_sets import Ratios
 from rdcont.notes import Fact, Message, Note
-from rdcont.results.fit import Fit
-from rdcont.results.record import Record
-from rdcont.results.summaries import with_error
+from rdcont.results.record import Fit, Record
+from rdcont.results.tables import with_error
 from rdcont.tuning import BOTH_WAYS_Z, ENDOGENEITY_MARGIN, WEAK_Z
 
 #: A first stage with no sampling error is misfitted if bias correction moves it by this share.

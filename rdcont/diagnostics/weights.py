@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from rdcont.core.quantiles import effective_size
+from rdcont.core.rows import Sides
 from rdcont.errors import RDWarning
-from rdcont.estimators.sides import Sides
 from rdcont.frequencies import summed
 from rdcont.notes import Fact, Message, Note
-from rdcont.results.fit import Fit
-from rdcont.smoothing.quantiles import effective_size
+from rdcont.results.record import Fit
 
 #: With fewer effective rows than this on a side, intervals cover too little in simulations ...
 FEW_EFFECTIVE_ROWS = 25

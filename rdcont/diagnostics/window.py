@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from rdcont.arrays import FloatArray
-from rdcont.errors import EstimationError, MassPointsWarning
-from rdcont.estimators.sides import Side, Sides
-from rdcont.frequencies import Counts, marked, size, thinned
-from rdcont.notes import Message, Note
-from rdcont.results.fit import Fit
+from rdcont.arrays import FloatArray, count_groups
+from rdcont.core.controls import as_few_covariates
+from rdcont.core.fixed_effects import accompanied, is_absorbed
+from rdcont.core.rows import Side, Sides
+from rdcont.errors import EstimationError, MassPointsWarning, RDWarning
+from rdcont.frequencies import Counts, marked, size, tally, thinned
+from rdcont.notes import Fact, Message, Note
+from rdcont.options.common import Method
 from rdcont.results.honest import honest_advice
+from rdcont.results.record import Fit
+from rdcont.wording import plural, quoted
 
 #: With fewer distinct running values than this on a side, the fit is mostly extrapolation.
 FEW_VALUES = 4
@@ -61,3 +65,87 @@ def diagnose_window(fit: Fit) -> list[Message]:
         "distinct values inside the bandwidth, so the estimate rests on the polynomial's shape."
     )
     return [Note(text + honest_advice(fit.record), MassPointsWarning)]
+
+
+def diagnose_coding(fit: Fit) -> list[Message]:
+    return [Note(text, RDWarning) for text in fit.sample.cautions]
+
+
+def diagnose_method(fit: Fit) -> list[Message]:
+    record, options = fit.record, fit.record.options
+    notes: list[Message] = []
+    if unused := fit.effects.unused_covariates:
+        names = quoted([fit.sample.names.covariates[k] for k in unused])
+        notes.append(Note(f"Dropped as constant or collinear inside the bandwidth: {names}."))
+    unknown = np.isfinite(record.reported.values) & np.isnan(record.reported.std_err)
+    if unknown.any():
+        labels = ", ".join(dict.fromkeys(record.terms[k].heading for k in np.flatnonzero(unknown)))
+        why = Method.no_error if options.resampled else options.method.no_error
+        notes.append(Note(f"No standard error for {labels}: {why}.", RDWarning))
+    if not options.corrected:
+        text = (
+            "Estimates are not corrected for bias, so the intervals are valid only at a "
+            "bandwidth well under the one with the least mean squared error."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+#: With about 35 rows in the groups that span the cutoff, intervals covered 89%; with 100, 93%.
+FEW_SPANNING_ROWS = 75
+
+
+def diagnose_controls(fit: Fit) -> list[Message]:
+    window, plan = fit.window, fit.record.plan
+    if not window.controlled:
+        return []
+    if is_absorbed(window.joined("outcome"), window.factor_codes()):
+        raise EstimationError(
+            f"The fixed effects of {quoted(window.factor_names)} absorb the outcome "
+            f"'{fit.sample.names.outcome}': near the cutoff it does not vary within their groups. "
+            "Absorb a coarser factor, or cluster by this one instead."
+        )
+    messages = _fixed_effects(window) if window.factor_names else []
+    if as_few_covariates(fit.sides.within(plan.polynomial.kernel, plan.window), window) is None:
+        messages.append(Fact("Controls", "many; errors allow for them", "method"))
+    return messages
+
+
+def _fixed_effects(window: Sides) -> list[Message]:
+    factors, names = window.factor_codes(), window.factor_names
+    groups = map(count_groups, factors)
+    listed = ", ".join(f"{name} ({count:,})" for name, count in zip(names, groups, strict=True))
+    alone = int((~accompanied(factors, np.ones(len(window), dtype=bool), window.counts)).sum())
+    messages: list[Message] = [
+        Fact("Fixed effects", f"{listed} in bandwidth"),
+        Fact("Groups of one row", f"{alone:,}"),
+        *fixed_effect_rows(names),
+    ]
+    if alone:
+        rows = f"{plural(alone, 'row')} inside the bandwidth {'is' if alone == 1 else 'are'}"
+        text = f"{rows} alone in a group, and left out: a fixed effect fits one row exactly."
+        messages.append(Note(text))
+    cut = len(window.left)
+    for name, codes in zip(names, factors, strict=True):
+        left, right = (
+            tally(each, side.counts, codes.max() + 1)
+            for side, each in zip(window, np.split(codes, [cut]), strict=True)
+        )
+        spanning = int((left + right)[(left > 0) & (right > 0)].sum())
+        if spanning < min(FEW_SPANNING_ROWS, window.size / 2):
+            text = (
+                f"The estimate rests on the {spanning} rows whose group of '{name}' has rows on "
+                "both sides of the cutoff, too few for its interval to be reliable. Absorb a "
+                "coarser factor, or cluster by this one instead."
+            )
+            messages.append(Note(text, RDWarning))
+    return messages
+
+
+def fixed_effect_rows(names: tuple[str, ...]) -> list[Fact]:
+    return [Fact(f"{_heading(name)} fixed effects", "Yes", "table", "No") for name in names]
+
+
+def _heading(name: str) -> str:
+    """Return a factor's name as a table's stub: "State × year" for "state:year"."""
+    return name[0].upper() + name[1:].replace(":", " × ")

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from rdcont import frequencies
-from rdcont.estimators.curves import SideCurve
-from rdcont.estimators.sides import Side
+from rdcont.core.jump import SideCurve
+from rdcont.core.rows import Side
 
 RULES = ("es", "esmv", "qs", "qsmv", "espr", "esmvpr", "qspr", "qsmvpr")
 #: The order of the polynomials that stand in for the mean and the second moment.

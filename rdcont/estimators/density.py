@@ -10,16 +10,16 @@ import numpy as np
 
 from rdcont import frequencies
 from rdcont.arrays import FloatArray, Pair
+from rdcont.core.bandwidths import JUST_BEYOND, require_distinct
+from rdcont.core.kernels import TRIANGULAR
+from rdcont.core.least_squares import LeastSquares, powers, unit
+from rdcont.core.linear import Estimates, align
+from rdcont.core.products import dot
+from rdcont.core.quantiles import normal_density
+from rdcont.core.rows import Side, Sides
+from rdcont.core.units import Units
+from rdcont.core.variances import ROBUST
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import JUST_BEYOND, require_distinct
-from rdcont.estimators.sides import Side, Sides
-from rdcont.estimators.units import Units
-from rdcont.estimators.variances import ROBUST
-from rdcont.inference.estimates import Estimates, align
-from rdcont.smoothing.kernels import TRIANGULAR
-from rdcont.smoothing.least_squares import LeastSquares, powers, unit
-from rdcont.smoothing.products import dot
-from rdcont.smoothing.quantiles import normal_density
 
 ORDER = 3
 #: Normal-reference constants of the pilot bandwidths for the variance and for the bias.

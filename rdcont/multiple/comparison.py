@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from rdcont.core.hypotheses import HypothesisTest
 from rdcont.errors import OptionError, UnknownColumnError, choice, suggestion
-from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.multiple.difference import Difference, require_subtractable
 from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn
@@ -18,9 +19,9 @@ from rdcont.report.exports import EstimatesExport
 from rdcont.report.foot import CLUSTERS_NOTE
 from rdcont.report.text import as_label
 from rdcont.results.checking import rows_of
-from rdcont.results.fit import Model
 from rdcont.results.fitted import RDResults
 from rdcont.results.labelled import LabelledEstimates, column_of
+from rdcont.results.record import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -267,3 +268,44 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
 
     def _table_extras(self) -> tuple[str, ...]:
         return self._notes if self._equality is None else (*self._notes, str(self._equality))
+
+
+def compare(results: Mapping[Any, LabelledEstimates] | Sequence[LabelledEstimates]) -> Comparison:
+    """Set fits side by side.
+
+    Parameters
+    ----------
+    results : dict or list of results
+        The keys name the columns. A list is named by its outcomes, with a number where they repeat.
+
+    Returns
+    -------
+    Comparison
+        The fits by name, with one table and one figure for them all.
+
+    Examples
+    --------
+    >>> import rdcont
+    >>> model = rdcont.rd("y ~ t | r", rdcont.datasets.simulate("shift"))
+    >>> list(rdcont.compare({"Default": model.fit(), "Narrow": model.fit(bandwidth=0.3)}))
+    ['Default', 'Narrow']
+    """
+    if not isinstance(results, Mapping | list | tuple) or not results:
+        raise OptionError("compare takes a dict or a list with one or more fitted results.")
+    fits = list(results.values() if isinstance(results, Mapping) else results)
+    for each in fits:
+        if not isinstance(each, LabelledEstimates):
+            hint = " Call fit() on it first." if hasattr(each, "fit") else ""
+            raise OptionError(
+                f"compare takes the results of single fits, not a {type(each).__name__}.{hint}"
+            )
+    names = (
+        [as_label(name) for name in results]
+        if isinstance(results, Mapping)
+        else [each.endog_names for each in fits]
+    )
+    counts = Counter(names)
+    names = [
+        name if counts[name] == 1 else f"{name} ({number})" for number, name in enumerate(names, 1)
+    ]
+    return Comparison(dict(zip(names, fits, strict=True)))

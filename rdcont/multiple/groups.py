@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray, Pair
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.units import Units
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.kernels import Kernel
+from rdcont.core.rows import Sides
+from rdcont.core.units import Units
 from rdcont.multiple.comparison import ALL, Comparison
 from rdcont.multiple.joint import (
     Combination,
@@ -27,7 +28,6 @@ from rdcont.report.column import ResultColumn
 from rdcont.results import tables
 from rdcont.results.checking import record_of
 from rdcont.results.fitted import RDResults
-from rdcont.smoothing.kernels import Kernel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray
-from rdcont.inference.dependence import TwoWay
-from rdcont.inference.estimates import Estimates, Marginals, align
-from rdcont.inference.gaussian import Gaussian
+from rdcont.core.dependence import TwoWay
+from rdcont.core.inference import Gaussian
+from rdcont.core.linear import Estimates, Marginals, align
+from rdcont.core.products import gram
 from rdcont.report.column import ResultColumn
 from rdcont.results import tables
 from rdcont.results.curves import Curves
-from rdcont.results.fit import Fit
-from rdcont.results.record import Record
-from rdcont.smoothing.products import gram
+from rdcont.results.record import Fit, Record
 from rdcont.terms import Term
 
 Item = TypeVar("Item")

@@ -8,18 +8,18 @@ from datetime import timedelta
 from typing import Any, Literal, TypeVar
 
 from rdcont.arrays import Pair
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.effects import Plan
+from rdcont.core.kernels import KERNELS, Kernel
+from rdcont.core.mse import RULES, USUAL_SELECTION, Selection
+from rdcont.core.resampling import Resampling
+from rdcont.core.rows import Sides
+from rdcont.core.variances import VARIANCES, Variance
 from rdcont.data.sample import Sample
 from rdcont.errors import OptionError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.effects import Plan
-from rdcont.estimators.mean.bandwidth import RULES, USUAL_SELECTION, Selection
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.variances import VARIANCES, Variance
-from rdcont.inference.resampling import Resampling
 from rdcont.limits import MAX_BOOTSTRAP_DRAWS
 from rdcont.notes import Message, Note
 from rdcont.options.values import MAX_SEED, flag, named, number, pair, whole
-from rdcont.smoothing.kernels import KERNELS, Kernel
 
 Design = Literal["discontinuity", "kink"]
 AtCutoff = Literal["right", "left"]

@@ -11,13 +11,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from rdcont.arrays import FloatArray
-from rdcont.checks.calibration import Calibration, calibration
+from rdcont.checks.calibration import Calibration, Noise, as_people, calibration
+from rdcont.core.effects import Plan, ReadsOutcome
+from rdcont.core.inference import check_alpha
+from rdcont.core.linear import Estimates
+from rdcont.core.rows import Sides
 from rdcont.errors import EstimationError, RDError
-from rdcont.estimators.effects import Plan, ReadsOutcome
-from rdcont.estimators.noise import Noise, as_people
-from rdcont.estimators.sides import Sides
-from rdcont.inference.estimates import Estimates
-from rdcont.inference.gaussian import check_alpha
 from rdcont.options.common import resampling_of
 from rdcont.options.values import strict
 from rdcont.results.checking import Checkable

@@ -11,17 +11,15 @@ import pandas as pd
 from rdcont.arrays import BoolArray
 from rdcont.checks import falsification, jumps, stability
 from rdcont.checks.base import Specification
-from rdcont.checks.falsification import Falsification
+from rdcont.checks.falsification import Falsification, RatioRefit, Refit
 from rdcont.checks.power import Precision, bandwidth_rate
-from rdcont.checks.refits import RatioRefit, Refit
+from rdcont.core.effects import Plan
+from rdcont.core.rows import Sides
 from rdcont.data.assemble import covariate_columns
 from rdcont.errors import EstimationError, OptionError, RemovedDataError, WeakFirstStageWarning
-from rdcont.estimators.effects import Plan
-from rdcont.estimators.sides import Sides
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options import values as check
-from rdcont.results.fit import Fit, FitRows, Model
-from rdcont.results.record import Record
+from rdcont.results.record import Fit, FitRows, Model, Record
 
 WEAK = Note(
     "The first stage is weak, so the standard error is unreliable, and so is the power that "

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray, renumber
+from rdcont.core.dependence import TwoWay
+from rdcont.core.effects import Plan
+from rdcont.core.inference import Gaussian
+from rdcont.core.jump import ROUNDING
+from rdcont.core.linear import Estimates
+from rdcont.core.resampling import Resampling, bootstrap_covariance, jackknife_covariance
+from rdcont.core.rows import Sides
 from rdcont.errors import OptionError, RDWarning
-from rdcont.estimators.effects import Plan
-from rdcont.estimators.jump import ROUNDING
-from rdcont.estimators.sides import Sides
-from rdcont.inference.dependence import TwoWay
-from rdcont.inference.estimates import Estimates
-from rdcont.inference.gaussian import Gaussian
-from rdcont.inference.resampling import Resampling, bootstrap_covariance, jackknife_covariance
 from rdcont.limits import MAX_MATRIX_CELLS
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options.common import Options

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from rdcont.core import hypotheses
+from rdcont.core.hypotheses import HypothesisTest
+from rdcont.core.inference import Gaussian
 from rdcont.errors import OptionError, choice
-from rdcont.inference import hypotheses
-from rdcont.inference.gaussian import Gaussian
-from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.notes import Panel
 from rdcont.report.effects_table import repeated_block
 from rdcont.results.labelled import LabelledEstimates
-from rdcont.results.summaries import tests_panel
+from rdcont.results.tables import tests_panel
 from rdcont.terms import QUANTILES, RANKS, Axis, Term, grid_axis
 
 if TYPE_CHECKING:

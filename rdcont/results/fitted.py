@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from rdcont.core import hypotheses
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.hypotheses import HypothesisTest
 from rdcont.errors import OptionError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.inference import hypotheses
-from rdcont.inference.hypotheses import HypothesisTest
 from rdcont.notes import Panel
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.results import (
@@ -20,15 +20,13 @@ from rdcont.results import (
     planning,
     plotting,
     robust,
-    summaries,
     tables,
     validity,
 )
 from rdcont.results.checking import Checkable
 from rdcont.results.curves import Curves
-from rdcont.results.fit import Model
 from rdcont.results.limits import covariate_params, limits_frame
-from rdcont.results.record import Record
+from rdcont.results.record import Model, Record
 from rdcont.terms import BINARY_TERMS, QUANTILES
 
 if TYPE_CHECKING:
@@ -121,7 +119,7 @@ class RDResults(Curves, Checkable):
     def first_stage(self) -> pd.DataFrame:
         """The treatment, or each of its quantiles, on each side; without bias correction."""
         record = self._record
-        return summaries.jumps_frame(record.limits, record.first_stage, self._first_stage_index)
+        return tables.jumps_frame(record.limits, record.first_stage, self._first_stage_index)
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -243,7 +241,7 @@ class RDResults(Curves, Checkable):
 
     @property
     def _facts(self) -> list[tuple[str, str]]:
-        return summaries.facts(self._record)
+        return tables.facts(self._record)
 
     def _panels(self, alpha: float) -> list[Panel]:
         own = [each for each in self._record.messages if isinstance(each, Panel)]

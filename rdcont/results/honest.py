@@ -10,22 +10,22 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import Pair
-from rdcont.errors import EstimationError, OptionError, RDWarning
-from rdcont.estimators.mean.honest import (
+from rdcont.core.honest import (
     HonestFit,
+    Shape,
     default_curvature,
     honest_fit,
     shortest_bandwidth,
 )
-from rdcont.inference.bias_aware import Shape
-from rdcont.inference.gaussian import check_alpha
+from rdcont.core.inference import check_alpha
+from rdcont.errors import EstimationError, OptionError, RDWarning
 from rdcont.notes import Note, warn
 from rdcont.options import values as check
 from rdcont.report.exports import FrameExport
 from rdcont.report.numbers import format_bandwidth, format_number
 from rdcont.results.checking import Checkable
 from rdcont.results.record import Record
-from rdcont.results.summaries import DIGITS
+from rdcont.results.tables import DIGITS
 from rdcont.terms import BINARY_TERMS
 from rdcont.tuning import MIN_HONEST_UNITS
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
+from rdcont.core.hypotheses import require_joint
+from rdcont.core.inference import Gaussian
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, OptionError
-from rdcont.inference.gaussian import Gaussian
-from rdcont.inference.hypotheses import require_joint
 from rdcont.report.column import ResultColumn
 from rdcont.report.exports import EstimatesExport
 from rdcont.terms import Term

@@ -9,12 +9,12 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rdcont.arrays import FloatArray
-from rdcont.estimators.effects import Plan
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.mean.plan import mean_jumps, treatment_jump
-from rdcont.estimators.sides import Sides
-from rdcont.inference.estimates import Estimates
-from rdcont.inference.gaussian import Gaussian
+from rdcont.core.effects import Plan
+from rdcont.core.inference import Gaussian
+from rdcont.core.jump import Jump
+from rdcont.core.linear import Estimates
+from rdcont.core.mean import mean_jumps, treatment_jump
+from rdcont.core.rows import Sides
 from rdcont.results.covariances import infer_further
 from rdcont.results.record import Record
 

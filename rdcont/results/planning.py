@@ -17,9 +17,8 @@ from rdcont.checks.power import (
     normal_power,
     power_table,
 )
+from rdcont.core.inference import Ratios, check_alpha
 from rdcont.errors import OptionError, RDWarning
-from rdcont.inference.confidence_sets import Ratios
-from rdcont.inference.gaussian import check_alpha
 from rdcont.notes import Note, warn
 from rdcont.options import values as check
 from rdcont.results.checking import WEAK, Checkable

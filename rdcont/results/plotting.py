@@ -11,16 +11,16 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Specification
+from rdcont.core.inference import check_alpha
+from rdcont.core.mix import common_reach
+from rdcont.core.rows import Side, Sides
 from rdcont.data.source import capture_scope
 from rdcont.errors import DataError, OptionError, choice
 from rdcont.estimators.bin_counts import RULES, bin_counts
-from rdcont.estimators.binned import binned, binned_spread, fitted_curve, without_controls
-from rdcont.estimators.mix import common_reach
-from rdcont.estimators.sides import Side, Sides
-from rdcont.inference.gaussian import check_alpha
 from rdcont.options import values as check
+from rdcont.results.binned import binned, binned_spread, fitted_curve, without_controls
 from rdcont.results.checking import Checkable
-from rdcont.results.fit import Model
+from rdcont.results.record import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

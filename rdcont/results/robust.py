@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from rdcont.core.inference import Ratios
 from rdcont.errors import OptionError
-from rdcont.inference.confidence_sets import Ratios
 from rdcont.notes import Panel
 from rdcont.report.effects_table import set_text
 from rdcont.results.checking import Checkable
 from rdcont.results.record import Record
-from rdcont.results.summaries import DIGITS
+from rdcont.results.tables import DIGITS
 
 
 def _sets(record: Record, alpha: float) -> pd.DataFrame:

@@ -7,11 +7,10 @@ from scipy.stats import binom, binomtest
 
 import rdcont
 from rdcont import rd
-from rdcont.checks.calibration import calibration
+from rdcont.checks.calibration import Noise, calibration
 from rdcont.cli import main
+from rdcont.core.resampling import Resampling
 from rdcont.datasets import simulate
-from rdcont.estimators.noise import Noise
-from rdcont.inference.resampling import Resampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
 

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 import rdcont
 from rdcont import frequencies, rd
 from rdcont.cli import main
-from rdcont.smoothing.neighbours import neighbour_residuals
+from rdcont.core.variances import neighbour_residuals
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
 GRID = {"quantiles": [0.25, 0.5, 0.75]}

@@ -8,12 +8,12 @@ import pytest
 import statsmodels.formula.api as smf
 
 import rdcont
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.effects import Effects
+from rdcont.core.jump import Jump, Polynomial
+from rdcont.core.linear import Estimates
+from rdcont.core.mean import MeanPlan
 from rdcont.datasets import simulate
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.effects import Effects
-from rdcont.estimators.jump import Jump, Polynomial
-from rdcont.estimators.mean.plan import MeanPlan
-from rdcont.inference.estimates import Estimates
 from rdcont.notes import Fact
 from rdcont.options.common import Method
 from rdcont.terms import Axis, Family, Term

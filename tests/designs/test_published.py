@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import norm
 
 from rdcont import MassPointsWarning, OptionError, rd
+from rdcont.core.bandwidths import robust_spread
 from rdcont.datasets import simulate
-from rdcont.estimators.bandwidths import robust_spread
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
 PROGRAM_CASES = 6

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from rdcont.core.bandwidths import Bandwidths, both
+from rdcont.core.fixed_effects import accompanied, count_parameters, is_absorbed
+from rdcont.core.jump import Jump, Polynomial
+from rdcont.core.kernels import TRIANGULAR
+from rdcont.core.mean import wald_ratio
+from rdcont.core.partialling import Partialled
+from rdcont.core.rows import split
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths, both
-from rdcont.estimators.controls.groups import accompanied, count_parameters, is_absorbed
-from rdcont.estimators.controls.partialling import Partialled
-from rdcont.estimators.jump import Jump, Polynomial
-from rdcont.estimators.mean.plan import wald_ratio
-from rdcont.estimators.sides import split
-from rdcont.smoothing.kernels import TRIANGULAR
 
 ROWS = 300
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rdcont.estimators.sides import split
+from rdcont.core.rows import split
 
 
 def tied_sample(order=slice(None), clustered=False):

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from rdcont.estimators.drift import Cell, drift
-from rdcont.estimators.trends import Trend, flatten, mass_points
+from rdcont.core.trends import Cell, Trend, drift, flatten, mass_points
 from rdcont.tuning import TOLERATED_DRIFT
 
 ROWS = 4000

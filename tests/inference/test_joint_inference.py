@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rdcont.inference import hypotheses
-from rdcont.inference.estimates import Estimates
-from rdcont.inference.gaussian import Gaussian
-from rdcont.inference.multipliers import Multipliers, pool
+from rdcont.core import hypotheses
+from rdcont.core.hypotheses import Multipliers, pool
+from rdcont.core.inference import Gaussian
+from rdcont.core.linear import Estimates
 
 
 def independent(values, **options):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import rdcont
 from rdcont import rd
 from rdcont.cli import main
-from rdcont.inference.dependence import TwoWay
+from rdcont.core.dependence import TwoWay
 
 BOTH = ["state", "year"]
 WHOLE = {"bandwidth": 1.0, "kernel": "uniform", "bias_correction": False}

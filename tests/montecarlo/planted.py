@@ -19,9 +19,8 @@ import pandas as pd
 from harness import Part, seed_of
 
 import rdcont
-from rdcont.checks.calibration import calibration
-from rdcont.estimators.noise import Noise
-from rdcont.inference.resampling import Resampling
+from rdcont.checks.calibration import Noise, calibration
+from rdcont.core.resampling import Resampling
 from rdcont.results.calibrating import pvalues_of
 
 NEIGHBOURS, DRAWS = 10, 250

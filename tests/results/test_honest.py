@@ -10,9 +10,8 @@ from scipy import stats
 
 from rdcont import EstimationError, OptionError, RDError, RDWarning, rd
 from rdcont.cli import main
+from rdcont.core.honest import BoundedJumps, margin, worst_bias
 from rdcont.datasets import simulate
-from rdcont.estimators.mean.honest import worst_bias
-from rdcont.inference.bias_aware import BoundedJumps, margin
 
 FIELDS = ("estimate", "std_err", "max_bias", "ci_lower", "ci_upper", "bandwidth", "curvature")
 

@@ -6,7 +6,7 @@ import numba
 import pytest
 
 import rdcont
-from rdcont.smoothing.compiled import compiled, subroutine
+from rdcont.core.compiled import compiled, subroutine
 
 
 @subroutine

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rdcont.smoothing.products import combine, concentration, cross, dot, gram, scatter
+from rdcont.core.products import combine, concentration, cross, dot, gram, scatter
 
 #: In one piece, and in several with a broken last one.
 SIZES = [1, 512, 20_003]

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
+from rdcont.core.quantile_regression import QuantileRegression
+from rdcont.core.quantiles import quantile_ranges, weighted_quantile
 from rdcont.errors import EstimationError
-from rdcont.smoothing.quantile_regression import QuantileRegression
-from rdcont.smoothing.quantiles import quantile_ranges, weighted_quantile
 
 KINDS = ["smooth", "whole numbers", "repeated rows", "mass point", "on a line", "heavy tails"]
 

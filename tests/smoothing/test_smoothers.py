@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from rdcont.smoothing.distribution import Distribution
-from rdcont.smoothing.kernels import EPANECHNIKOV, KERNELS, UNIFORM
-from rdcont.smoothing.least_squares import CorrectedFit, LeastSquares, powers, unit
-from rdcont.smoothing.neighbours import neighbour_residuals
+from rdcont.core.kernels import EPANECHNIKOV, KERNELS, UNIFORM
+from rdcont.core.least_squares import CorrectedFit, LeastSquares, powers, unit
+from rdcont.core.quantiles import Distribution
+from rdcont.core.variances import neighbour_residuals
 
 
 def test_kernel_constants_match_their_closed_forms():

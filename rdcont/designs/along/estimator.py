@@ -1,28 +1,185 @@
-"""The mean effect as a linear function of the moderators' columns, θ'(1, W).
+"""The weights that turn any variable into the jumps in its intercept and its slopes in W.
 
-In a fuzzy design, the side and its products with W are the instruments for T and for T·W.
+On each side the variable is regressed on the polynomial in x, and on that polynomial's products
+with the moderators W (Calonico, Cattaneo, Farrell, Palomba and Titiunik, 2025).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from math import prod
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from rdcont.arrays import FloatArray, Pair
-from rdcont.designs.along.jumps import SlopeJumps
+from rdcont.arrays import BoolArray, FloatArray, Pair
+from rdcont.core.controls import MIN_SPARE, Regression
+from rdcont.core.effects import Effects
+from rdcont.core.jump import ROUNDING, Jump, two_sided
+from rdcont.core.least_squares import LeastSquares, independent, powers, unit
+from rdcont.core.linear import Estimates, Marginals
+from rdcont.core.mean import MeanPlan, treatment_jump
+from rdcont.core.products import combine, cross, dot, inner
+from rdcont.core.rows import Sides
+from rdcont.core.variances import HC3, ClusterLeverage
 from rdcont.designs.along.moderators import Moderators, products
 from rdcont.designs.along.settings import Centre, Grid
-from rdcont.estimators.effects import Effects
-from rdcont.estimators.jump import ROUNDING, Jump
-from rdcont.estimators.mean.plan import MeanPlan, treatment_jump
-from rdcont.estimators.sides import Sides
-from rdcont.inference.estimates import Estimates, Marginals
-from rdcont.smoothing.least_squares import LeastSquares, powers, unit
-from rdcont.smoothing.products import combine, dot, inner
+from rdcont.errors import EstimationError, OptionError
+from rdcont.frequencies import marked
+from rdcont.limits import MAX_MATRIX_CELLS
 from rdcont.terms import BINARY_TERMS, Term
+
+
+class _LeastSquaresFit:
+    """Least squares on a design, whose first regressor is the constant, and on covariates."""
+
+    def __init__(self, window: Sides, design: FloatArray, weights: FloatArray) -> None:
+        self._window, covariates = window, window.joined("covariates")
+        regressors = np.concatenate([design, covariates]) if len(covariates) else design
+        gram = cross(regressors, regressors, weights)
+        self._kept = kept = independent(gram, gram.diagonal())
+        self.identified, self.used = np.split(kept, [len(design)])
+        if (rows := marked(weights > 0, window.counts)) < len(kept) + MIN_SPARE:
+            raise EstimationError(
+                f"The bandwidth holds {rows:,} rows, too few for a fit with "
+                f"{len(kept):,} coefficients. Use fewer moderators, or give a wider bandwidth."
+            )
+        regressors = regressors if kept.all() else regressors[kept]
+        self._fit = LeastSquares(regressors, weights, gram[np.ix_(kept, kept)], window.counts)
+
+    def row(self, contrast: FloatArray) -> FloatArray:
+        return self._fit.row(np.append(contrast, np.zeros(len(self.used)))[self._kept])
+
+    def noise(self, variable: FloatArray) -> FloatArray:
+        """Return residuals, scaled by the window's rule. Neighbours in x would differ in W."""
+        window, fit = self._window, self._fit
+        clusters = None if window.total_clusters is None else window.joined("clusters")
+        if isinstance(window.variance, ClusterLeverage):
+            _require_room(window.variance.name, len(fit.design) ** 2 * (window.total_clusters or 0))
+        if window.variance.own_residuals:
+            return window.variance.residuals(fit, variable, clusters)
+        leverage = fit.leverage()
+        if clusters is not None:  # a slope may rest on a few clusters, or on a few rows in them
+            leverage = np.maximum(leverage, fit.leverage(clusters))
+        inflation = window.variance.inflation(leverage, HC3, fit.counts)
+        return fit.residuals(variable[None])[0] * inflation
+
+
+class _AbsorbingFit(Regression):
+    """The same with fixed effects."""
+
+    def noise(self, variable: FloatArray) -> FloatArray:
+        return self.restore(self.fit(variable[None])[1])[0]
+
+
+def _require_room(what: str, cells: int) -> None:
+    if cells > MAX_MATRIX_CELLS:
+        raise OptionError(
+            f"{what} with these moderators would take {cells * 8 / 1e9:.0f} GB. Use fewer of them."
+        )
+
+
+def _standardised(
+    columns: FloatArray, weights: FloatArray, names: list[str]
+) -> tuple[FloatArray, FloatArray]:
+    """Return 1 and W, uncorrelated and of unit variance; and the matrix that makes them so."""
+    origin = columns[:, [int(weights.argmax())]]  # so that a constant becomes exactly zero
+    shares = weights / weights.sum()
+    means = origin + dot(columns - origin, shares)[:, None]
+    centred = columns - means
+    covariance = cross(centred, centred, shares)
+    if not (varying := independent(covariance, covariance.diagonal())).all():
+        at = int(varying.argmin())
+        why = "is collinear with those before it" if covariance[at, at] else "is constant"
+        raise EstimationError(f"Inside the bandwidth, the moderator '{names[at]}' {why}.")
+    root = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(names)), lower=True)
+    matrix = np.block([[1, np.zeros(len(names))], [-root @ means, root]])
+    return np.vstack([np.ones(len(weights)), combine(root, centred)]), matrix
+
+
+class SlopeJumps:
+    """Right less left at the cutoff, for the coefficient of each row of `basis`.
+
+    Parameters
+    ----------
+    jump
+        The mean's, which lends its window, polynomial, bandwidths and units.
+    crossed
+        Whether each covariate's products with the moderators are covariates too.
+    """
+
+    def __init__(self, jump: Jump, moderators: Moderators, crossed: bool) -> None:
+        self.jump, self._names = jump, moderators.names
+        window, polynomial, bandwidths = jump.window, jump.polynomial, jump.bandwidths
+        self.extra = window.joined("extra")
+        self.weights = main = window.kernel_weights(polynomial.kernel, bandwidths.main)
+        bias = window.kernel_weights(polynomial.kernel, bandwidths.bias)
+        #: `basis` is `transform` times (1, W).
+        self.basis, self.transform = _standardised(moderators.matrix(self.extra), main, self._names)
+        width, scale = len(self.basis), max(bandwidths.widest)
+        _require_room("The fit", 2 * (polynomial.bias_order + 1) * width * len(window))
+
+        # Pairs of blocks: the level and its step, and then each power on the left and the right.
+        blocks = two_sided(window, scale, polynomial.bias_order)
+        blocks[0] = 1
+        design = (blocks[:, None] * self.basis).reshape(-1, len(window))
+        size = 2 * (polynomial.order + 1) * width
+        picked = np.zeros(2 * (polynomial.order + 1))
+        if polynomial.derivative:
+            picked[2:4] = 1 / scale  # slopes in |x| add up to the change of slope in x
+        else:
+            picked[1] = 1
+
+        self._controls = self._with_covariates(window, crossed)
+        self._main, bias_fit = self._fit(design[:size], main), self._fit(design, bias)
+        #: The weights, one row of them for each of `basis`.
+        self.conventional = np.array([*map(self._main.row, np.kron(picked, np.eye(width)))])
+        constants, leading = np.zeros((width, len(design))), slice(size, size + 2 * width)
+        constants[:, leading] = inner(self.conventional, design[leading])
+        self.corrected = self.conventional - np.array([*map(bias_fit.row, constants)])
+        # A row with a weight in either fit needs a residual.
+        self._bias_fit = bias_fit if (bias >= main).all() else self._fit(design, main + bias)
+        self.used: BoolArray = self._main.used[: len(window.left.covariates)]
+
+    def _with_covariates(self, window: Sides, crossed: bool) -> Sides:
+        covariates = window.joined("covariates")
+        covariates = covariates - covariates[:, [int(self.weights.argmax())]]
+        if crossed:
+            covariates = (self.basis[:, None] * covariates).reshape(-1, len(window))
+        pairs = zip(window, np.split(covariates, [len(window.left)], axis=1), strict=True)
+        return window.map(*(replace(side, covariates=part) for side, part in pairs))
+
+    def _fit(self, design: FloatArray, weights: FloatArray) -> _LeastSquaresFit | _AbsorbingFit:
+        fit: _LeastSquaresFit | _AbsorbingFit
+        if self._controls.left.factors is None:
+            fit = _LeastSquaresFit(self._controls, design, weights)
+        else:
+            fit = _AbsorbingFit(self._controls, design, weights, needed=0)
+        # Fixed effects may absorb a moderator's level, which is the first block, but nothing else.
+        lost = fit.identified.reshape(-1, len(self.basis))[1:].min(axis=0) == 0
+        if lost[0]:
+            raise EstimationError(
+                "Inside the bandwidth, a moderator or a fixed effect follows from the running "
+                "variable or from the side of the cutoff, so it absorbs the effect itself."
+            )
+        if lost.any():
+            raise EstimationError(
+                f"The moderator '{self._names[lost.argmax() - 1]}' varies over too few rows on one "
+                "side of the cutoff to have an effect of its own. Merge rare categories, or give a "
+                "wider bandwidth."
+            )
+        return fit
+
+    def noise(self, variable: FloatArray, corrected: bool) -> FloatArray:
+        """Return a variable's residuals from the fit of order q if `corrected`, and else of p."""
+        centred = variable - variable[0]
+        noise = (self._bias_fit if corrected else self._main).noise(centred)
+        return noise * (np.abs(noise).max() > ROUNDING * np.abs(centred).max())
+
+    def influence(self, rows: FloatArray, noise: FloatArray) -> FloatArray:
+        return self.jump.units.total(rows, noise, self.jump.codes)
+
 
 #: A mean at the cutoff comes from one parabola through both sides. With a line or a constant, the
 #: bias would be of the order that the effect itself is corrected for.

@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from rdcont.data.formula.scope import Scope
-from rdcont.designs.along.diagnostics import (
+from rdcont.designs.along.moderators import Moderators, with_moderators
+from rdcont.designs.along.planning import AlongOptions, along_plan
+from rdcont.designs.along.results import (
+    AlongResults,
     describe_terms,
     diagnose_first_stage,
     diagnose_moderators,
     diagnose_support,
 )
-from rdcont.designs.along.moderators import Moderators, with_moderators
-from rdcont.designs.along.planning import AlongOptions, along_plan
-from rdcont.designs.along.results import AlongResults
 from rdcont.designs.along.settings import Centre, read_centre
 from rdcont.designs.base import RDModel
 from rdcont.designs.mean.model import SANDWICH, MeanRD

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray
+from rdcont.core.rows import Side, Sides
 from rdcont.data.build import take
 from rdcont.data.convert import Variable, as_covariate, is_date
 from rdcont.data.covariates import Factor, Interaction, lay_out, part_values
@@ -23,7 +24,6 @@ from rdcont.data.rows import usable_rows
 from rdcont.data.sample import Sample
 from rdcont.data.source import interactions
 from rdcont.errors import OptionError, suggestion
-from rdcont.estimators.sides import Side, Sides
 from rdcont.frequencies import marked, ranked
 from rdcont.limits import MAX_MODERATOR_COLUMNS
 from rdcont.wording import quoted

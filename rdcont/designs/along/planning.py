@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
+from rdcont.core.bandwidths import Bandwidths, require_fit, times
+from rdcont.core.jump import Jump
+from rdcont.core.mean import MeanPlan
+from rdcont.core.mse import as_pair, select_mean_bandwidths
+from rdcont.core.products import combine, cross, dot
+from rdcont.core.rows import Side, Sides
 from rdcont.designs.along.estimator import AlongPlan
 from rdcont.designs.along.moderators import Moderators, support
 from rdcont.designs.along.settings import Centre, make_grid
 from rdcont.designs.mean.planning import MeanOptions, mean_plan
-from rdcont.estimators.bandwidths import Bandwidths, require_fit, times
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.mean.bandwidth import select_mean_bandwidths
-from rdcont.estimators.mean.plan import MeanPlan
-from rdcont.estimators.mean.selection import as_pair
-from rdcont.estimators.sides import Side, Sides
 from rdcont.notes import Note
-from rdcont.smoothing.products import combine, cross, dot
 from rdcont.tuning import CONTROLS_WIDENING, FEW_CONTROLS, ROWS_PER_CONTROL
 
 #: On each side, a column needs this many rows beyond the order of the bias fit.

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray
+from rdcont.core.quantiles import weighted_quantile
 from rdcont.designs.along.moderators import Moderator, Moderators
 from rdcont.errors import OptionError
-from rdcont.smoothing.quantiles import weighted_quantile
 from rdcont.terms import Axis
 from rdcont.wording import plural, quoted
 

@@ -15,12 +15,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from rdcont.arrays import FloatArray, IntArray
+from rdcont.core.compiled import compiled, map_tasks
+from rdcont.core.jump import Jump
+from rdcont.core.quantiles import Distribution, effective_size
 from rdcont.errors import EstimationError
-from rdcont.estimators.jump import Jump
 from rdcont.frequencies import Counts, among
-from rdcont.smoothing.compiled import compiled, map_tasks
-from rdcont.smoothing.distribution import Distribution
-from rdcont.smoothing.quantiles import effective_size
 
 BOTH_ARMS = UNTREATED, TREATED = 0, 1
 #: Each arm's sign in an effect, and that of its jump in g beside the jump in take-up.

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
+from rdcont.core.bandwidths import Bandwidths, envelope
+from rdcont.core.compiled import map_tasks
+from rdcont.core.detrending import choose_flattening, detrended
+from rdcont.core.effects import Effects
+from rdcont.core.inference import Gaussian
+from rdcont.core.jump import Jump
+from rdcont.core.quantiles import rows_needed
+from rdcont.core.rows import Sides
+from rdcont.core.trends import UNCHANGED, Flattening
+from rdcont.core.units import Units
 from rdcont.designs.binary.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
 from rdcont.designs.quantile_grid import GridPlan
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths, envelope
-from rdcont.estimators.detrending import choose_flattening, detrended
-from rdcont.estimators.effects import Effects
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.support import rows_needed
-from rdcont.estimators.trends import UNCHANGED, Flattening
-from rdcont.estimators.units import Units
-from rdcont.inference.gaussian import Gaussian
-from rdcont.smoothing.compiled import map_tasks
 
 #: The reason for a quantile that has no estimate, which its diagnostic spells out.
 TOO_FEW_ROWS = "too few rows"

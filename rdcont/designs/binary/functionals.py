@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.jump import ROUNDING
+from rdcont.core.linear import Estimates
+from rdcont.core.products import dot
+from rdcont.core.rows import Sides
 from rdcont.designs.binary.compliers import BOTH_ARMS, Compliers
 from rdcont.designs.binary.estimator import QuantilePlan
-from rdcont.estimators.jump import ROUNDING
-from rdcont.estimators.sides import Sides
-from rdcont.inference.estimates import Estimates
-from rdcont.smoothing.products import dot
 
 INEQUALITY = ("mean", "std_dev", "iqr", "gini")
 

@@ -5,16 +5,20 @@ from __future__ import annotations
 from typing import ClassVar
 
 from rdcont.designs.base import RDModel
-from rdcont.designs.binary.diagnostics import diagnose_quantiles, diagnose_trend
 from rdcont.designs.binary.planning import SANDWICH, QuantileOptions
 from rdcont.designs.binary.published import PUBLISHED_JUMP, PUBLISHED_KINK
-from rdcont.designs.binary.results import QuantileResults, outcome_details
+from rdcont.designs.binary.results import (
+    QuantileResults,
+    diagnose_quantiles,
+    diagnose_trend,
+    outcome_details,
+)
 from rdcont.designs.mean.planning import state_options
 from rdcont.diagnostics.standard import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import DataError
 from rdcont.options.common import BandwidthOption, CovType, KernelName, MethodName, Rho, Width
 from rdcont.options.values import QuantilesOption, arguments, strict
-from rdcont.results.fit import Fit
+from rdcont.results.record import Fit
 
 
 class _BinaryModel(RDModel):

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.bandwidths import Bandwidths, quantile_widening, robust_spread
+from rdcont.core.detrending import choose_flattening, detrended, narrowest_share
+from rdcont.core.rows import Sides
+from rdcont.core.trends import UNCHANGED
 from rdcont.designs.binary.estimator import QuantilePlan
 from rdcont.designs.mean.planning import jump_plan
 from rdcont.designs.quantile_grid import GridOptions
-from rdcont.estimators.bandwidths import Bandwidths, quantile_widening, robust_spread
-from rdcont.estimators.detrending import choose_flattening, detrended, narrowest_share
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.trends import UNCHANGED
 from rdcont.notes import Note
 from rdcont.options import values as check
 from rdcont.options.common import Method

@@ -10,23 +10,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.bandwidths import Bandwidths, both, quantile_widening, usable
+from rdcont.core.jump import Jump
+from rdcont.core.kernels import UNIFORM, Kernel
+from rdcont.core.least_squares import LeastSquares, powers
+from rdcont.core.products import dot
+from rdcont.core.quantiles import normal_density
+from rdcont.core.rows import Side, Sides
 from rdcont.designs.binary.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
-from rdcont.designs.binary.diagnostics import diagnose_smoothing
 from rdcont.designs.binary.estimator import QuantilePlan
 from rdcont.designs.binary.planning import QuantileOptions, outcome_bandwidths, unsmoothed_plan
-from rdcont.designs.continuous.plugin_ingredients import Scales
+from rdcont.designs.binary.results import diagnose_smoothing
+from rdcont.designs.continuous.plugin import Scales
 from rdcont.designs.published import diagnose_tail, published_method
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths, both, quantile_widening, usable
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.sides import Side, Sides
 from rdcont.frequencies import std, summed
 from rdcont.notes import Message, Note
-from rdcont.results.fit import Fit
-from rdcont.smoothing.kernels import UNIFORM, Kernel
-from rdcont.smoothing.least_squares import LeastSquares, powers
-from rdcont.smoothing.products import dot
-from rdcont.smoothing.quantiles import normal_density
+from rdcont.results.record import Fit
 
 #: The order of the polynomial from which the rule takes a cell's curvature and variance.
 QUARTIC = 4

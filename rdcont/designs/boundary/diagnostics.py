@@ -3,19 +3,19 @@
 import numpy as np
 from scipy.special import fdtrc
 
+from rdcont.core.inference import Ratios
+from rdcont.core.least_squares import LeastSquares, independent
+from rdcont.core.products import cross
+from rdcont.core.quantiles import effective_size
 from rdcont.designs.boundary.estimator import BoundaryPlan
 from rdcont.designs.boundary.local import SIDE_NAMES, Window
 from rdcont.diagnostics.clusters import FEW_ON_A_SIDE
-from rdcont.diagnostics.controls import fixed_effect_rows
+from rdcont.diagnostics.window import fixed_effect_rows
 from rdcont.errors import MassPointsWarning, RDWarning, WeakFirstStageWarning
 from rdcont.frequencies import squares, summed
-from rdcont.inference.confidence_sets import Ratios
 from rdcont.notes import Fact, Message, Note, dropped
-from rdcont.results.fit import Fit
-from rdcont.results.summaries import with_error
-from rdcont.smoothing.least_squares import LeastSquares, independent
-from rdcont.smoothing.products import cross
-from rdcont.smoothing.quantiles import effective_size
+from rdcont.results.record import Fit
+from rdcont.results.tables import with_error
 from rdcont.tuning import ENDOGENEITY_MARGIN, WEAK_Z
 
 #: A point whose variance was spread over about eight rows or clusters covered 93% to 94% in

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.effects import Effects
+from rdcont.core.jump import Polynomial
+from rdcont.core.linear import Fractions, Marginals
+from rdcont.core.rows import Sides
+from rdcont.core.units import Units
 from rdcont.designs.boundary.geometry import Boundary
 from rdcont.designs.boundary.local import Jumps, Window, in_box
 from rdcont.designs.boundary.points import Points
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.effects import Effects
-from rdcont.estimators.jump import Polynomial
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.units import Units
-from rdcont.inference.estimates import Fractions, Marginals
 from rdcont.terms import point_terms
 
 

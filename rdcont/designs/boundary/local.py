@@ -7,17 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray
+from rdcont.core.controls import Adjustment, Regression, as_few_covariates
+from rdcont.core.jump import ROUNDING
+from rdcont.core.kernels import Kernel
+from rdcont.core.least_squares import LeastSquares, SingularFitError, unit
+from rdcont.core.products import combine, dot
+from rdcont.core.rows import Side, Sides
+from rdcont.core.variances import HC3
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.tuning import DENSITY_WINDOW, MIN_CLUSTERS, PLACES_PER_TERM
 from rdcont.errors import EstimationError
-from rdcont.estimators.controls.covariates import Adjustment, as_few_covariates
-from rdcont.estimators.controls.regression import Regression
-from rdcont.estimators.jump import ROUNDING
-from rdcont.estimators.sides import Side, Sides
-from rdcont.estimators.variances import HC3
-from rdcont.smoothing.kernels import Kernel
-from rdcont.smoothing.least_squares import LeastSquares, SingularFitError, unit
-from rdcont.smoothing.products import combine, dot
 
 SIDE_NAMES = ("outside", "inside")
 #: Among so many rows nearly any window shows enough places, which saves sorting them all.

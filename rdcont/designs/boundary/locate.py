@@ -12,6 +12,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray
+from rdcont.core.bandwidths import robust_spread
 from rdcont.data.binary import code_treatment
 from rdcont.data.convert import Column, Variable, as_numbers, as_numbers_or_levels, is_date
 from rdcont.data.cutoffs import Placement, place
@@ -21,7 +22,6 @@ from rdcont.data.validate import MIN_ROWS_A_SIDE
 from rdcont.designs.boundary import geometry
 from rdcont.designs.boundary.geometry import KM_PER_DEGREE, Boundary
 from rdcont.errors import DataError, OptionError, choice
-from rdcont.estimators.bandwidths import robust_spread
 from rdcont.frequencies import Counts, mean
 from rdcont.options.values import flag
 from rdcont.wording import plural, quoted

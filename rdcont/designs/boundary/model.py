@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NoReturn
 
+from rdcont.core.units import Units
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source
 from rdcont.designs.base import RDModel
@@ -13,13 +14,12 @@ from rdcont.designs.boundary import diagnostics
 from rdcont.designs.boundary.geometry import Boundary
 from rdcont.designs.boundary.planning import BoundaryOptions, boundary_plan
 from rdcont.designs.boundary.results import BoundaryResults, needs_one_running_variable
-from rdcont.diagnostics.coding import diagnose_coding
 from rdcont.diagnostics.weights import diagnose_weights
+from rdcont.diagnostics.window import diagnose_coding
 from rdcont.errors import OptionError
-from rdcont.estimators.units import Units
 from rdcont.options.common import CovType, KernelName, Method, Options
 from rdcont.options.values import arguments, strict
-from rdcont.results.fit import Fit
+from rdcont.results.record import Fit
 
 
 class BoundaryRD(RDModel):

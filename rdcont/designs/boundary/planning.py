@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.bandwidths import JUST_BEYOND, Bandwidths, both
+from rdcont.core.jump import Polynomial
+from rdcont.core.rows import Sides
+from rdcont.core.variances import ROBUST
 from rdcont.designs.boundary.estimator import BoundaryPlan
 from rdcont.designs.boundary.geometry import Boundary
 from rdcont.designs.boundary.points import Points, choose_points, pilot_bandwidth, spread
 from rdcont.designs.boundary.tuning import PILOT_POINTS, WIDEST_PILOT
 from rdcont.errors import EstimationError, OptionError
-from rdcont.estimators.bandwidths import JUST_BEYOND, Bandwidths, both
-from rdcont.estimators.jump import Polynomial
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.variances import ROBUST
 from rdcont.notes import Note
 from rdcont.options.common import Options
 from rdcont.options.values import whole

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.rows import Sides
 from rdcont.designs.boundary.geometry import Boundary, distinct, lengths, rule_distance
 from rdcont.designs.boundary.local import SIDE_NAMES, least_places, places_of
 from rdcont.designs.boundary.tuning import (
@@ -21,7 +22,6 @@ from rdcont.designs.boundary.tuning import (
     SPARSEST,
 )
 from rdcont.errors import DataError, OptionError
-from rdcont.estimators.sides import Sides
 from rdcont.limits import MAX_POINTS
 from rdcont.options.values import whole
 from rdcont.terms import Axis, point_terms, point_text

@@ -1,8 +1,8 @@
-"""The results of a fit along a boundary."""
+"""The checks that need the boundary's own estimator."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,20 +11,20 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray
 from rdcont.checks import stability
-from rdcont.checks.base import Specification
+from rdcont.checks.base import Specification, require_any
 from rdcont.checks.jumps import Balance
 from rdcont.checks.power import Precision
-from rdcont.designs.boundary import checks
+from rdcont.core import hypotheses
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.hypotheses import HypothesisTest, all_zero
+from rdcont.core.inference import Gaussian, pointwise
+from rdcont.core.linear import Estimates, align
+from rdcont.core.rows import Sides
 from rdcont.designs.boundary.estimator import BoundaryDetails, BoundaryPlan
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.local import places_of
 from rdcont.designs.boundary.planning import BoundaryOptions
-from rdcont.errors import OptionError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.sides import Sides
-from rdcont.inference import hypotheses
-from rdcont.inference.estimates import Estimates
-from rdcont.inference.hypotheses import HypothesisTest
+from rdcont.errors import EstimationError, OptionError
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.report.numbers import format_bandwidth
 from rdcont.results.checking import refitted
@@ -32,8 +32,54 @@ from rdcont.results.covariances import infer_further
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval
 from rdcont.results.limits import limits_table
-from rdcont.results.summaries import DIGITS
-from rdcont.results.tables import untreated_row
+from rdcont.results.tables import DIGITS, untreated_row
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BoundaryBalance(Balance):
+    """Each covariate's average jump along the boundary, and whether it jumps at any point."""
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table.drop(columns=["z", "std_err", "nobs"])
+
+
+def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) -> BoundaryBalance:
+    """Fit each covariate as the outcome of a sharp design, at the fit's points and bandwidths."""
+    plan = replace(plan, density=None, counts_places=True)
+    rows, parts, notes, failures = np.full((variables.shape[1], 5), np.nan), [], [], []
+    for row, (name, column) in zip(rows, variables.items(), strict=True):
+        sides, absorbed = spec.testing(column)
+        tested = replace(sides.select(np.isfinite(sides.joined("outcome"))), sharp=True)
+        if absorbed:
+            notes.append(f"'{name}' is fitted without the fixed effects, which would absorb it.")
+        try:
+            effects = plan(tested)
+            jumps = effects.reported(spec.corrected)
+            if not jumps[:1].std_err()[0] > 0:
+                raise EstimationError("It has no noise around the fit near the boundary.")
+        except EstimationError as error:
+            failures.append(f"No estimate for '{name}'. {error}")
+            continue
+        parts.append((jumps[np.arange(1)], effects.units.labels))
+        anywhere = all_zero(Gaussian.of(jumps[1:], spec.seed), "").pvalue
+        row[:] = jumps.values[0], jumps[:1].std_err()[0], *effects.details.limits[0], anywhere
+    require_any(bool(parts), failures)
+    estimates, std_err, outside, inside, any_point = rows.T
+    table = pointwise(estimates, std_err, index=pd.Index(variables.columns, name="variable"))
+    table.insert(0, "mean_outside", outside)
+    table.insert(1, "mean_inside", inside)
+    nobs = [spec.known(column) for _, column in variables.items()]
+    note = (
+        "The means and the estimate of their jump are averages over the fit's points, at its "
+        "bandwidths. The last column tests that the covariate jumps at none of the points."
+    )
+    return BoundaryBalance(
+        "Covariate balance",
+        table.assign(pvalue_any_point=any_point, nobs=nobs),
+        (note, *notes, *failures, *spec.notes),
+        all_zero(Gaussian.of(align(parts), spec.seed), "no covariate's mean has a jump on average"),
+    )
+
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -195,7 +241,7 @@ class BoundaryResults(RDResults):
         return replace(precision, narrowing=rate) if precision.narrowing else precision
 
     def _balance(self, variables: pd.DataFrame) -> Balance:
-        return checks.balance(super()._specification(own_errors=True), self._plan, variables)
+        return balance(super()._specification(own_errors=True), self._plan, variables)
 
     def _refit(self, factor: float = 1.0, rows: BoolArray | None = None) -> stability.Refitted:
         options, (first, second) = self._record.options, factor * self._plan.widths

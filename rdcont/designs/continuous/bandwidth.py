@@ -11,8 +11,18 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
+from rdcont.core.bandwidths import Bandwidths, both, robust_spread, times, usable
+from rdcont.core.compiled import map_tasks
+from rdcont.core.effects import Plan
+from rdcont.core.jump import SideCurve
+from rdcont.core.kernels import UNIFORM
+from rdcont.core.least_squares import SingularFitError, independent, powers, unit
+from rdcont.core.partialling import Prepared
+from rdcont.core.products import combine, cross, dot, gram
+from rdcont.core.rows import Side, Sides
+from rdcont.core.units import side_estimates
 from rdcont.designs.continuous.layout import Layout
-from rdcont.designs.continuous.pooling.mass_points import FREE, label_rows
+from rdcont.designs.continuous.mass_points import FREE, label_rows
 from rdcont.designs.continuous.tuning import (
     BEND_REACH,
     CHANCE_MISFIT,
@@ -29,17 +39,7 @@ from rdcont.designs.continuous.tuning import (
     TREATMENT_WIDENING,
     WIDEST_BANDWIDTH,
 )
-from rdcont.estimators.bandwidths import Bandwidths, both, robust_spread, times, usable
-from rdcont.estimators.controls.partialling import Prepared
-from rdcont.estimators.curves import SideCurve
-from rdcont.estimators.effects import Plan
-from rdcont.estimators.sides import Side, Sides
-from rdcont.estimators.units import side_estimates
 from rdcont.frequencies import mean, median, ranked
-from rdcont.smoothing.compiled import map_tasks
-from rdcont.smoothing.kernels import UNIFORM
-from rdcont.smoothing.least_squares import SingularFitError, independent, powers, unit
-from rdcont.smoothing.products import combine, cross, dot, gram
 
 QUINTIC = 6  # the terms in the polynomial that measures misfit
 CUBIC_TO_QUINTIC = range(3, QUINTIC)

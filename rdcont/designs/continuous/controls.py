@@ -10,15 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.jump import Jump, SideCurve
+from rdcont.core.least_squares import COLLINEAR
+from rdcont.core.partialling import Partialled
+from rdcont.core.products import dot
+from rdcont.core.rows import Sides
 from rdcont.designs.continuous.cutoffs import levelled
-from rdcont.designs.continuous.pooling.integrals import inflation_power
+from rdcont.designs.continuous.integrals import inflation_power
 from rdcont.designs.continuous.ratios import Jumps
-from rdcont.estimators.controls.partialling import Partialled
-from rdcont.estimators.curves import SideCurve
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.sides import Sides
-from rdcont.smoothing.least_squares import COLLINEAR
-from rdcont.smoothing.products import dot
 
 
 def _scatter(sides: Sides) -> float:

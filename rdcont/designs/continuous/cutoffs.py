@@ -9,14 +9,14 @@ from typing import TypeVar
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray, Pair
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.kernels import Kernel
+from rdcont.core.rows import Side, Sides
+from rdcont.core.units import Units
 from rdcont.designs.continuous.ratios import Jumps
 from rdcont.designs.continuous.tuning import MIN_RANKED_ROWS, MIN_RANKED_SHARE, MIN_RANKED_VALUES
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.sides import Side, Sides
-from rdcont.estimators.units import Units
 from rdcont.frequencies import Counts, mean, summed, tally
-from rdcont.smoothing.kernels import Kernel
 
 Rows = TypeVar("Rows", bound=np.ndarray)
 

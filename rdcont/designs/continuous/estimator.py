@@ -1,11 +1,4 @@
-"""Q-LATEs and the WQ-LATE of a continuous treatment (Dong, Lee and Gou, 2023).
-
-    τ(u) = Δm(u) / Δq(u)        π = Σ τ(u) |Δq(u)| / Σ |Δq(u)|
-
-Δq(u) is the jump in the treatment's u-quantile, and Δm(u) the jump in the outcome's mean there.
-A block of pooled ranks has the means of those two jumps over its ranks. By default the sums in π
-are over whole runs of ranks, each of which is such a block; else they are over the grid.
-"""
+"""What a continuous fit's results and diagnostics read, besides the effects."""
 
 from __future__ import annotations
 
@@ -13,24 +6,70 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.effects import Effects
+from rdcont.core.inference import Gaussian
+from rdcont.core.jump import Jump
+from rdcont.core.linear import Estimates, Fractions
+from rdcont.core.partialling import Prepared
+from rdcont.core.rows import Sides
+from rdcont.core.units import Units
+from rdcont.designs.continuous.blocks import UNPOOLED, Pooling
 from rdcont.designs.continuous.controls import fuzzy_jumps, predicted_treatment, remove_imbalance
-from rdcont.designs.continuous.details import ContinuousDetails
+from rdcont.designs.continuous.mass_points import MassPoint
 from rdcont.designs.continuous.plan import RankPlan
-from rdcont.designs.continuous.pooling.blocks import UNPOOLED
-from rdcont.designs.continuous.ratios import BOTH, Average, Jumps, divide
+from rdcont.designs.continuous.ratios import BOTH, Average, Jumps, divide, moving_ranks
 from rdcont.designs.continuous.stages import Stages, TreatmentJumps
-from rdcont.designs.continuous.trimming import moving_ranks
 from rdcont.designs.continuous.tuning import MOST_DRIFT
 from rdcont.errors import EstimationError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.controls.partialling import Prepared
-from rdcont.estimators.effects import Effects
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.units import Units
-from rdcont.inference.estimates import Estimates, Fractions
+from rdcont.results.record import Record
+from rdcont.results.tables import jumps_frame
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The share of units above each value of the treatment, on both sides, and its jump."""
+
+    values: FloatArray
+    limits: FloatArray
+    jumps: Gaussian
+
+    def frame(self) -> pd.DataFrame:
+        index = pd.Index(self.values, name="value")
+        return jumps_frame(self.limits, self.jumps.without_zero_errors(), index)
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousDetails:
+    # From the estimator. The published one gives only the first.
+    flat: bool  # whether the treatment's quantile function is flat at a kept rank
+    sparsities: FloatArray | None = None  # that function's slope: by cutoff, rank and side
+    shares: tuple[float, ...] = (1.0,)  # of the cutoffs that take part
+    cutoff_jumps: FloatArray | None = None  # by cutoff, the ranks' jumps and then their errors
+    cutoff_weights: FloatArray | None = None  # each cutoff's weight in the WQ-LATE
+    pooling: Pooling | None = None  # with any blocks that the first stage called for
+    runs: FloatArray = field(default_factory=lambda: np.empty((0, 2)))  # mean jumps, and weights
+
+    # Added after the fit, so that refits skip them.
+    mean_first_stage: tuple[float, ...] = ()  # left, right, jump and its standard error
+    levels: Levels | None = None  # if any ranks are pooled
+    points: tuple[MassPoint, ...] = ()  # the largest first, whether pooled or not
+    point_cutoffs: tuple[Any, ...] | None = None  # each one's cutoff, if there are several
+
+
+def details_of(record: Record) -> ContinuousDetails:
+    assert isinstance(record.details, ContinuousDetails)
+    return record.details
+
+
+def levels_of(record: Record) -> Levels:
+    """Return the `Levels` of a fit that pools ranks."""
+    levels = details_of(record).levels
+    assert levels is not None
+    return levels
 
 
 def _by_term(effects: Effects) -> list[Any]:

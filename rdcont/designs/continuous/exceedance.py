@@ -12,16 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.designs.continuous.layout import Layout
-from rdcont.designs.continuous.means import MeanJumps
-from rdcont.designs.continuous.pooling.carrying import along_points
-from rdcont.designs.continuous.pooling.mass_points import MassPoint
+from rdcont.core.jump import ROUNDING, Polynomial, side_fit
+from rdcont.core.linear import Estimates
+from rdcont.core.quantiles import Distribution
+from rdcont.core.rows import Sides
+from rdcont.designs.continuous.layout import Layout, MeanJumps
+from rdcont.designs.continuous.mass_points import MassPoint, along_points
 from rdcont.designs.continuous.tuning import MASS_SHARE
-from rdcont.estimators.jump import ROUNDING, Polynomial, side_fit
-from rdcont.estimators.sides import Sides
 from rdcont.frequencies import Counts, thinned
-from rdcont.inference.estimates import Estimates
-from rdcont.smoothing.distribution import Distribution
 
 #: By default the levels are the treatment's quantiles at these ranks, among so many of the rows.
 RANKS = np.arange(1, 20) / 20

@@ -7,18 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray, renumber
+from rdcont.core.bandwidths import Bandwidths, require_fit
+from rdcont.core.compiled import map_tasks
+from rdcont.core.jump import Polynomial, side_fit
+from rdcont.core.kernels import Kernel
+from rdcont.core.products import combine, dot, slices
+from rdcont.core.quantile_regression import QuantileRegression
+from rdcont.core.quantiles import effective_size, quantile_ranges, slope_levels
+from rdcont.core.rows import Side, Sides
+from rdcont.core.units import Units
+from rdcont.core.variances import HC2, ROBUST, Variance
 from rdcont.designs.continuous.ratios import Jumps
-from rdcont.estimators.bandwidths import Bandwidths, require_fit
-from rdcont.estimators.jump import Polynomial, side_fit
-from rdcont.estimators.sides import Side, Sides
-from rdcont.estimators.units import Units
-from rdcont.estimators.variances import HC2, ROBUST, Variance
 from rdcont.frequencies import among, marked, squares
-from rdcont.smoothing.compiled import map_tasks
-from rdcont.smoothing.kernels import Kernel
-from rdcont.smoothing.products import combine, dot, slices
-from rdcont.smoothing.quantile_regression import QuantileRegression
-from rdcont.smoothing.quantiles import effective_size, quantile_ranges, slope_levels
 
 #: Weights this close in relative terms are equal, however dividing by the counts rounds them.
 SAME_WEIGHT = 1e-14

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdcont.arrays import FloatArray, Pair
-from rdcont.designs.continuous.cutoffs import CutoffRows, full_cutoffs, split_by_cutoff
-from rdcont.designs.continuous.pooling.blocks import Block, Pooling
-from rdcont.designs.continuous.pooling.mass_points import FREE, find_mass_points, label_rows
+from rdcont.arrays import FloatArray, IntArray, Pair
+from rdcont.core.bandwidths import Bandwidths, require_fit, robust_spread
+from rdcont.core.jump import Polynomial, side_fit
+from rdcont.core.kernels import Kernel
+from rdcont.core.least_squares import COLLINEAR, CorrectedFit
+from rdcont.core.products import dot, inner
+from rdcont.core.rows import Side, Sides
+from rdcont.core.units import Units
+from rdcont.designs.continuous.blocks import Block, Pooling
+from rdcont.designs.continuous.cutoffs import (
+    CutoffRows,
+    full_cutoffs,
+    share_weighted,
+    split_by_cutoff,
+)
+from rdcont.designs.continuous.integrals import inflation_power
+from rdcont.designs.continuous.mass_points import FREE, find_mass_points, label_rows
+from rdcont.designs.continuous.ratios import Jumps
 from rdcont.designs.continuous.tuning import MIN_SURFACE_ROWS
-from rdcont.estimators.bandwidths import Bandwidths, require_fit, robust_spread
-from rdcont.estimators.sides import Side, Sides
 from rdcont.frequencies import thinned
-from rdcont.smoothing.kernels import Kernel
 
 #: A spread shows in so many of a side's rows.
 SPREAD_ROWS = 2000
@@ -80,3 +91,66 @@ class Layout:
         probes = (thinned(e.treatment, e.counts, SPREAD_ROWS) for e in self.free_treatments(sides))
         free = (each[np.isfinite(each)] for each in probes)
         return float(np.mean([robust_spread(e) for e in free if len(e) >= MIN_SURFACE_ROWS] or [0]))
+
+
+#: Gives the weights that turn one side's variable into an estimate.
+Estimator = Callable[[CorrectedFit], FloatArray]
+
+
+def local_line(fit: CorrectedFit) -> FloatArray:
+    return fit.conventional
+
+
+def cubic_bias(fit: CorrectedFit) -> FloatArray:
+    """Return the weights that estimate the bias which a cubic term leaves after the correction."""
+    parabola = fit.bias_fit
+    cube = parabola.design[1] * parabola.design[2]
+    weights = parabola.residuals(cube[None])[0] * parabola.weights
+    size = dot(weights, cube)
+    if size <= COLLINEAR * dot(parabola.weights, cube * cube):  # only three running values
+        return np.zeros(len(cube))
+    return weights * (dot(fit.corrected, cube) / size)
+
+
+class MeanJumps:
+    """Local fits on each side of each cutoff, without controls."""
+
+    def __init__(self, sides: Sides, layout: Layout) -> None:
+        self.window, self.cutoffs = layout.window(sides), layout.cut(sides)
+        self._units, self.fits = Units.of(self.window), list[list[CorrectedFit]]()
+        self._local = [rows.units(self._units) for rows in self.cutoffs]
+        lines, bandwidths = [Polynomial(layout.kernel)] * 2, layout.bandwidths
+        for rows in self.cutoffs:
+            require_fit(rows.sides, layout.kernel, bandwidths)
+            self.fits.append(
+                list(map(side_fit, rows.sides, lines, bandwidths.main, bandwidths.bias))
+            )
+
+    def _inflation(self, side: Side, fit: CorrectedFit, codes: IntArray) -> FloatArray:
+        leverage = fit.bias_fit.leverage(None if side.clusters is None else codes)
+        return self.window.variance.inflation(leverage, inflation_power(side.clusters), side.counts)
+
+    def of(
+        self, variables: Iterable[list[FloatArray]], estimators: Sequence[Estimator] = (local_line,)
+    ) -> tuple[Jumps, FloatArray]:
+        """Return the jumps, with a term for each estimator, and the first one's limits.
+
+        `variables` gives, for each cutoff and then each side, variables by rows. The limits are
+        variables by sides.
+        """
+        parts, limits = [], []
+        for pair, rows, fits, units in zip(
+            variables, self.cutoffs, self.fits, self._local, strict=True
+        ):
+            jumps, ends = Jumps.blank(len(estimators) - 1, len(pair[0]), units, (False,)), []
+            for side, fit, values in zip(rows.sides, fits, pair, strict=True):
+                weights, codes = np.array([each(fit) for each in estimators]), units.codes(side)
+                ends.append(inner(weights, values))
+                weights *= side.sign * self._inflation(side, fit, codes)
+                residuals = fit.bias_fit.residuals(values)
+                for row, out in zip(weights, jumps.influence[False], strict=True):
+                    units.add(residuals, row, codes, out)
+            jumps.values[:] = ends[1] - ends[0]
+            parts.append(jumps)
+            limits.append(rows.share * np.array(ends)[:, 0].T)
+        return share_weighted(self.cutoffs, parts, self._local, self._units), np.sum(limits, axis=0)

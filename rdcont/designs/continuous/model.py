@@ -7,18 +7,14 @@ from dataclasses import replace
 from typing import ClassVar
 
 from rdcont.designs.base import RDModel
-from rdcont.designs.continuous.diagnostics.average import (
+from rdcont.designs.continuous.diagnostics import (
     describe_average,
     diagnose_ceiling,
+    diagnose_continuous,
+    diagnose_cutoff_shares,
     diagnose_signs,
+    mean_first_stage,
 )
-from rdcont.designs.continuous.diagnostics.cutoffs import diagnose_cutoff_shares, mean_first_stage
-from rdcont.designs.continuous.diagnostics.mass_points import (
-    diagnose_pooling,
-    diagnose_ties,
-    mass_details,
-)
-from rdcont.designs.continuous.diagnostics.ranks import diagnose_continuous
 from rdcont.designs.continuous.options import (
     AggregateOption,
     ContinuousOptions,
@@ -28,6 +24,11 @@ from rdcont.designs.continuous.options import (
 from rdcont.designs.continuous.planning import SANDWICH
 from rdcont.designs.continuous.published import PUBLISHED
 from rdcont.designs.continuous.results import ContinuousResults
+from rdcont.designs.continuous.ties import (
+    diagnose_pooling,
+    diagnose_ties,
+    mass_details,
+)
 from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.diagnostics.strength import diagnose_strength
 from rdcont.errors import DataError
@@ -41,7 +42,7 @@ from rdcont.options.common import (
     Width,
 )
 from rdcont.options.values import QuantilesOption, arguments, strict
-from rdcont.results.fit import Fit
+from rdcont.results.record import Fit
 
 
 class ContinuousRD(RDModel):

@@ -9,12 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
+from rdcont.core.mse import RULES
 from rdcont.designs.continuous.plan import grid_widths
-from rdcont.designs.continuous.ratios import Average
-from rdcont.designs.continuous.trimming import TrimRule
+from rdcont.designs.continuous.ratios import Average, TrimRule
 from rdcont.designs.continuous.tuning import EDGE_MARGIN
 from rdcont.errors import OptionError, choice
-from rdcont.estimators.mean.bandwidth import RULES
 from rdcont.options.common import Options
 from rdcont.options.values import levels, number, pair
 from rdcont.terms import level_text

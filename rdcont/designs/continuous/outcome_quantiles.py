@@ -4,22 +4,29 @@ Each side's distribution is a weighted sum of 1(Y ≤ y) over the rows of all it
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray
+from rdcont.core.detrending import narrowest_share
+from rdcont.core.linear import Estimates
+from rdcont.core.quantiles import Distribution, effective_size, rows_needed, slope_levels
+from rdcont.core.rows import Side, Sides
+from rdcont.core.trends import UNCHANGED, Cell, Flattening, Trend, flatten
+from rdcont.designs.continuous.blocks import UNPOOLED
+from rdcont.designs.continuous.diagnostics import plan_of
 from rdcont.designs.continuous.estimator import ContinuousPlan
 from rdcont.designs.continuous.second_stage import surfaces
 from rdcont.designs.continuous.stages import CutoffStages, Stages
+from rdcont.diagnostics.quantiles import too_few_rows, trend_notes
 from rdcont.errors import EstimationError
-from rdcont.estimators.detrending import narrowest_share
-from rdcont.estimators.drift import Cell
-from rdcont.estimators.sides import Side, Sides
-from rdcont.estimators.trends import Flattening, Trend, flatten
 from rdcont.frequencies import every
-from rdcont.inference.estimates import Estimates
-from rdcont.smoothing.distribution import Distribution
-from rdcont.smoothing.quantiles import effective_size, slope_levels
+from rdcont.notes import Note, warn
+from rdcont.results.covariances import infer_further
+from rdcont.results.record import Record
+from rdcont.terms import span_text
 from rdcont.tuning import DRIFT_ROWS, MIN_NARROWED_ROWS
 
 
@@ -163,3 +170,37 @@ def outcome_quantiles(
         jumps = stages.outcomes(variables, kept, (corrected,))[0]
         found.append(stages.units.estimates(values, side.sign * jumps.influence[corrected][1]))
     return [Estimates.stack([*found, found[1] - found[0]])]
+
+
+def outcome_quantile_frame(
+    sides: Sides, record: Record, rank: float, grid: FloatArray, detrend: bool
+) -> pd.DataFrame:
+    plan, options, names = plan_of(record), record.options, record.names
+    corrected, index = options.corrected, plan.pooling.places(np.array([rank]))[0]
+    flattening = flatten_at_rank(sides, plan, corrected, rank) if detrend else UNCHANGED
+    support = support_at_rank(sides, plan, corrected, rank, flattening.narrowing)
+    sparse = np.array([support < rows_needed(level) for level in grid])
+    statistic = partial(
+        outcome_quantiles,
+        plan=plan,
+        corrected=corrected,
+        rank=rank,
+        levels=grid[~sparse],
+        flattening=flattening,
+    )
+    estimates = infer_further(statistic, sides, plan, options)
+    left, right, _ = np.split(estimates.values, 3)
+    frame = estimates[2 * len(left) :].curve(pd.Index(grid[~sparse], name="quantile"))
+    frame = pd.concat([pd.DataFrame({"left": left, "right": right}, frame.index), frame], axis=1)
+    frame = frame.reindex(pd.Index(grid, name="quantile"))
+
+    along = f"'{names.running}' and '{names.treatment}'"
+    width = plan.bandwidths.scaled(flattening.narrowing).main
+    notes = trend_notes(flattening, names.outcome, along, width)
+    notes += too_few_rows(grid, sparse, support)
+    if index != UNPOOLED:
+        span = span_text(plan.pooling.blocks[index].span)
+        notes.append(Note(f"Rank {rank:g} is pooled: these are the units of ranks {span}."))
+    frame.attrs["notes"] = [note.text for note in notes]
+    warn(notes)
+    return frame

@@ -10,16 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.core.bandwidths import Bandwidths, envelope
+from rdcont.core.jump import Polynomial
+from rdcont.core.kernels import Kernel
+from rdcont.core.rows import Sides
+from rdcont.designs.continuous.blocks import UNPOOLED, Block, Pooling
 from rdcont.designs.continuous.layout import Layout
-from rdcont.designs.continuous.pooling.blocks import UNPOOLED, Block, Pooling
-from rdcont.designs.continuous.ratios import Average
-from rdcont.designs.continuous.runs import find_runs, split_blocks
-from rdcont.designs.continuous.steps import measure_steps
-from rdcont.designs.continuous.trimming import TrimRule
-from rdcont.estimators.bandwidths import Bandwidths, envelope
-from rdcont.estimators.jump import Polynomial
-from rdcont.estimators.sides import Sides
-from rdcont.smoothing.kernels import Kernel
+from rdcont.designs.continuous.ratios import Average, TrimRule
+from rdcont.designs.continuous.runs import find_runs, measure_steps, split_blocks
 from rdcont.terms import CONTINUOUS_TERMS, Term
 
 if TYPE_CHECKING:

@@ -7,6 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from rdcont.arrays import Pair
+from rdcont.core.bandwidths import Bandwidths, both, times
+from rdcont.core.partialling import Prepared
+from rdcont.core.rows import Sides
 from rdcont.designs.continuous.bandwidth import (
     Spreads,
     adaptive_bandwidth,
@@ -15,16 +18,12 @@ from rdcont.designs.continuous.bandwidth import (
     treatment_narrowing,
     wide_enough,
 )
+from rdcont.designs.continuous.blocks import UNPOOLED
 from rdcont.designs.continuous.cutoffs import levelled
 from rdcont.designs.continuous.estimator import ContinuousPlan
 from rdcont.designs.continuous.options import ContinuousOptions
-from rdcont.designs.continuous.plugin import rank_bandwidths
-from rdcont.designs.continuous.plugin_ingredients import Scales
-from rdcont.designs.continuous.pooling.blocks import UNPOOLED
+from rdcont.designs.continuous.plugin import Scales, rank_bandwidths
 from rdcont.designs.continuous.tuning import PILOT_RULE, TREATMENT_WIDENING
-from rdcont.estimators.bandwidths import Bandwidths, both, times
-from rdcont.estimators.controls.partialling import Prepared
-from rdcont.estimators.sides import Sides
 from rdcont.notes import Note
 from rdcont.options.common import Method
 

@@ -5,6 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.kernels import UNIFORM
+from rdcont.core.rows import Sides
 from rdcont.data.sample import Sample
 from rdcont.designs.continuous.bandwidth import Spreads
 from rdcont.designs.continuous.estimator import ContinuousPlan
@@ -13,17 +16,14 @@ from rdcont.designs.continuous.planning import complete_plan, pilot_plan
 from rdcont.designs.continuous.plugin import (
     TRIMMING_Z,
     PublishedPlan,
+    Scales,
     published_bandwidth,
 )
-from rdcont.designs.continuous.plugin_ingredients import Scales
 from rdcont.designs.published import diagnose_tail, published_method
 from rdcont.errors import OptionError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.sides import Sides
 from rdcont.notes import Fact, Message, Note
-from rdcont.results.fit import Fit
-from rdcont.results.summaries import pair_text
-from rdcont.smoothing.kernels import UNIFORM
+from rdcont.results.record import Fit
+from rdcont.results.tables import pair_text
 
 
 def _check(options: ContinuousOptions, sample: Sample) -> None:

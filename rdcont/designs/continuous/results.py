@@ -1,38 +1,92 @@
-"""The results for a continuous treatment."""
+"""The continuous estimator on other outcomes, and its first stage at a false cutoff."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from rdcont.arrays import BoolArray, FloatArray
 from rdcont.checks.base import Specification
+from rdcont.checks.falsification import Refit
 from rdcont.checks.jumps import FirstStageAt
-from rdcont.checks.refits import Refit
-from rdcont.designs.continuous.details import Levels, details_of, levels_of
-from rdcont.designs.continuous.diagnostics.average import averaged_ranks, runs_panel
-from rdcont.designs.continuous.diagnostics.mass_points import mass_frame
-from rdcont.designs.continuous.diagnostics.ranks import first_stage_panel, plan_of
+from rdcont.core import hypotheses
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.hypotheses import HypothesisTest
+from rdcont.core.inference import Gaussian, pointwise
+from rdcont.core.kernels import Kernel
+from rdcont.core.linear import Estimates
+from rdcont.core.quantiles import Distribution
+from rdcont.core.rows import Sides
+from rdcont.core.units import Units
+from rdcont.designs.continuous.diagnostics import (
+    averaged_ranks,
+    first_stage_panel,
+    plan_of,
+    runs_panel,
+)
+from rdcont.designs.continuous.estimator import ContinuousPlan, Levels, details_of, levels_of
 from rdcont.designs.continuous.exceedance import (
     distribution_functions,
     exceedance,
     exceedance_jumps,
 )
 from rdcont.designs.continuous.first_stage import FirstStage
-from rdcont.designs.continuous.outcome_table import outcome_quantile_frame
-from rdcont.designs.continuous.refits import RankRefit, rank_jumps
-from rdcont.inference import hypotheses
-from rdcont.inference.gaussian import Gaussian, pointwise
-from rdcont.inference.hypotheses import HypothesisTest
+from rdcont.designs.continuous.layout import Layout
+from rdcont.designs.continuous.outcome_quantiles import outcome_quantile_frame
+from rdcont.designs.continuous.ratios import BOTH, divide
+from rdcont.designs.continuous.stages import Stages
+from rdcont.designs.continuous.ties import mass_frame
+from rdcont.errors import EstimationError
 from rdcont.notes import Panel
 from rdcont.options import values as check
 from rdcont.options.values import QuantilesOption
 from rdcont.results.covariances import infer_further, require_room
 from rdcont.results.fitted import RDResults
-from rdcont.smoothing.distribution import Distribution
+
+
+class RankRefit:
+    """The continuous design at the fit's bandwidths and ranks. The first stage is solved once."""
+
+    def __init__(self, spec: Specification, plan: ContinuousPlan) -> None:
+        assert plan.kept is not None
+        if not (plan.kept.any() or plan.runs):
+            raise EstimationError("The fit kept no rank, so there is no effect to falsify.")
+        plan = plan.distinct()[0]
+        average = replace(plan.average, weights=plan.average.weights[plan.kept])
+        plan = replace(plan, ranks=plan.ranks[plan.kept], average=average)
+        layout, self._average = plan.with_runs()
+        self._stages, self._corrected = Stages(spec.sides, layout), spec.corrected
+        self.window, self.units = self._stages.window, self._stages.units
+        self.terms, self.ranks = [term.heading for term in plan.terms], plan.ranks
+        self.spans = np.reshape(plan.spans, (-1, 2))
+
+    def __call__(
+        self, outcomes: list[FloatArray], present: list[BoolArray] | None, units: Units
+    ) -> Estimates:
+        every, corrections = (
+            np.ones(len(self._average.weights), dtype=bool),
+            BOTH if self._corrected else (False,),
+        )
+        effects = self._stages.outcomes(outcomes, every, corrections, units, present)[0]
+        divide(effects, self._stages.treatment(corrections, units).jumps, self._average)
+        return effects.estimates(self._corrected)[: len(self.terms) * len(outcomes[0])]
+
+
+def rank_jumps(
+    sides: Sides, kernel: Kernel, bandwidths: Bandwidths, ranks: FloatArray
+) -> Estimates:
+    """Return the corrected first stage of another sample, with its own mass points pooled."""
+    layout = Layout.found(sides, kernel, bandwidths, ranks, ())
+    stages = Stages(sides, replace(layout, ranks=ranks[layout.pooling.leading(ranks)]))
+    if (stages.sparsities() == 0).any():
+        raise EstimationError("The treatment has ties, at which the errors are far too small.")
+    return stages.treatment((True,)).jumps.estimates(corrected=True)[1:]
+
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,14 +6,9 @@ from functools import partial
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
-from rdcont.designs.continuous.first_stage import FirstStage, SideQuantiles
-from rdcont.designs.continuous.tuning import MIN_SURFACE_ROWS
-from rdcont.errors import EstimationError
-from rdcont.estimators.controls.covariates import Adjustment
-from rdcont.estimators.units import Units
-from rdcont.frequencies import among, marked, median, per_person
-from rdcont.smoothing.compiled import compiled
-from rdcont.smoothing.least_squares import (
+from rdcont.core.compiled import compiled
+from rdcont.core.controls import Adjustment
+from rdcont.core.least_squares import (
     COLLINEAR,
     LeastSquares,
     SingularFitError,
@@ -21,7 +16,12 @@ from rdcont.smoothing.least_squares import (
     independent,
     invert,
 )
-from rdcont.smoothing.products import combine, cross, inner
+from rdcont.core.products import combine, cross, inner
+from rdcont.core.units import Units
+from rdcont.designs.continuous.first_stage import FirstStage, SideQuantiles
+from rdcont.designs.continuous.tuning import MIN_SURFACE_ROWS
+from rdcont.errors import EstimationError
+from rdcont.frequencies import among, marked, median, per_person
 
 #: Fits share their moments only if that loses fewer digits than this share has.
 SHARED_PRECISION = 1e-7

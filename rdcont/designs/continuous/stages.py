@@ -12,19 +12,19 @@ from functools import cached_property, partial
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
+from rdcont.core.compiled import map_tasks
+from rdcont.core.partialling import Partialled
+from rdcont.core.rows import Sides
+from rdcont.core.units import Units
+from rdcont.designs.continuous.blocks import UNPOOLED
 from rdcont.designs.continuous.cutoffs import CutoffRows, share_weighted
 from rdcont.designs.continuous.first_stage import FirstStage, stacks
+from rdcont.designs.continuous.integrals import BlockMeans, SideRanks, rows_outside_blocks
 from rdcont.designs.continuous.layout import Layout
-from rdcont.designs.continuous.pooling.blocks import UNPOOLED
-from rdcont.designs.continuous.pooling.carrying import along_lines
-from rdcont.designs.continuous.pooling.integrals import BlockMeans, SideRanks, rows_outside_blocks
+from rdcont.designs.continuous.mass_points import along_lines
 from rdcont.designs.continuous.ratios import BOTH, Corrections, Jumps
 from rdcont.designs.continuous.second_stage import T, adjusted_cells, surfaces
 from rdcont.errors import EstimationError
-from rdcont.estimators.controls.partialling import Partialled
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.units import Units
-from rdcont.smoothing.compiled import map_tasks
 
 
 class CutoffStages:

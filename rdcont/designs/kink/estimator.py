@@ -12,17 +12,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.designs.kink.curves import FirstCurves, Linearised
-from rdcont.designs.kink.ties import Cells, is_rounded, on_mass_points
+from rdcont.core.compiled import map_tasks
+from rdcont.core.effects import Effects
+from rdcont.core.jump import Jump
+from rdcont.core.linear import Estimates
+from rdcont.core.mean import mean_jumps
+from rdcont.core.quantiles import effective_size, rows_needed
+from rdcont.core.rows import Sides
+from rdcont.designs.kink.curves import Cells, FirstCurves, Linearised, is_rounded, on_mass_points
 from rdcont.designs.quantile_grid import GridPlan
-from rdcont.estimators.effects import Effects
-from rdcont.estimators.jump import Jump
-from rdcont.estimators.mean.plan import mean_jumps
-from rdcont.estimators.sides import Sides
-from rdcont.estimators.support import rows_needed
-from rdcont.inference.estimates import Estimates
-from rdcont.smoothing.compiled import map_tasks
-from rdcont.smoothing.quantiles import effective_size
 
 TOO_FEW_ROWS = "too few rows near the cutoff lie beyond it"
 MASS_POINT = "the outcome has a mass point there, where a quantile has no slope"

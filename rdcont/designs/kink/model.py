@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import ClassVar
 
 from rdcont.designs.base import RDModel
-from rdcont.designs.kink.diagnostics import diagnose_outcome, diagnose_rule
 from rdcont.designs.kink.planning import SANDWICH
-from rdcont.designs.kink.results import RuleKinkResults
+from rdcont.designs.kink.results import RuleKinkResults, diagnose_outcome, diagnose_rule
 from rdcont.designs.mean.planning import state_options
 from rdcont.designs.quantile_grid import GridOptions
 from rdcont.diagnostics.cutoffs import diagnose_cutoffs, diagnose_mix

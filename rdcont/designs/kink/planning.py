@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.bandwidths import require_fit
+from rdcont.core.least_squares import LeastSquares, powers
+from rdcont.core.rows import Side, Sides
+from rdcont.core.variances import neighbour_residuals
 from rdcont.data.sample import Sample
 from rdcont.designs.kink.estimator import KinkPlan
 from rdcont.designs.mean.planning import jump_plan
 from rdcont.designs.quantile_grid import GridOptions
 from rdcont.errors import DataError, OptionError
-from rdcont.estimators.bandwidths import require_fit
-from rdcont.estimators.sides import Side, Sides
 from rdcont.frequencies import std, summed
 from rdcont.notes import Note
 from rdcont.options.common import Method
-from rdcont.smoothing.least_squares import LeastSquares, powers
-from rdcont.smoothing.neighbours import neighbour_residuals
 
 #: A treatment counts as a function of x if its scatter is under this share of its spread in the
 #: window. That allows for a benefit rounded to whole units, or worked out from a finer wage.

@@ -7,18 +7,18 @@ from math import inf
 from numbers import Real
 from typing import Any
 
+from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.jump import Polynomial
+from rdcont.core.mean import MeanPlan
+from rdcont.core.mse import select_mean_bandwidths
+from rdcont.core.rows import Sides
+from rdcont.core.variances import NEIGHBOURS
 from rdcont.data.sample import Sample
 from rdcont.errors import OptionError
-from rdcont.estimators.bandwidths import Bandwidths
-from rdcont.estimators.jump import Polynomial
-from rdcont.estimators.mean.bandwidth import select_mean_bandwidths
-from rdcont.estimators.mean.plan import MeanPlan
-from rdcont.estimators.sides import Sides
 from rdcont.notes import Fact, Message, Note
 from rdcont.options.common import Options
 from rdcont.options.values import whole
-from rdcont.results.fit import Fit
-from rdcont.smoothing.neighbours import NEIGHBOURS
+from rdcont.results.record import Fit
 
 MAX_ORDER = 4
 #: The selector fits two orders more than q, and past that a polynomial is mostly rounding error.

@@ -5,16 +5,18 @@ import pytest
 from scipy.stats import norm
 
 import rdcont
+from rdcont.core.bandwidths import Bandwidths, both
+from rdcont.core.kernels import UNIFORM
 from rdcont.designs.continuous.first_stage import FirstStage
 from rdcont.designs.continuous.plugin import (
     AverageTerms,
+    Ingredients,
+    Scales,
     average_variance_factor,
     overlap_factor,
     rank_variance_factor,
+    treatment_density,
 )
-from rdcont.designs.continuous.plugin_ingredients import Ingredients, Scales, treatment_density
-from rdcont.estimators.bandwidths import Bandwidths, both
-from rdcont.smoothing.kernels import UNIFORM
 
 N, H, H_T, NOISE = 2_000_000, 0.2, 0.15, 1.0
 RANKS = np.array([0.3, 0.4, 0.5, 0.6, 0.7])

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 from rdcont import MassPointsWarning, RDWarning, WeakFirstStageWarning, rd
+from rdcont.core.least_squares import CorrectedFit, powers, unit
 from rdcont.datasets import simulate
-from rdcont.designs.continuous.means import cubic_bias
-from rdcont.designs.continuous.pooling.blocks import Block
+from rdcont.designs.continuous.blocks import Block
+from rdcont.designs.continuous.layout import cubic_bias
 from rdcont.designs.continuous.stages import CutoffStages
 from rdcont.designs.continuous.tuning import NARROWEST_SHARE
-from rdcont.smoothing.least_squares import CorrectedFit, powers, unit
 from tests.montecarlo.rule_samples import NO_FIRST_STAGE, RULES, TRAPS
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")

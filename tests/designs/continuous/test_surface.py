@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from rdcont.core.kernels import TRIANGULAR
+from rdcont.core.rows import split
+from rdcont.core.units import Units
 from rdcont.designs.continuous.first_stage import SideQuantiles
 from rdcont.designs.continuous.second_stage import Surface
 from rdcont.errors import EstimationError
-from rdcont.estimators.sides import split
-from rdcont.estimators.units import Units
-from rdcont.smoothing.kernels import TRIANGULAR
 
 LEVELS = np.array([-0.4, 0.1, 0.9])
 LEVEL_BIAS = np.array([0.05, 0.0, -0.2])

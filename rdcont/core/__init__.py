@@ -1,0 +1,1 @@
+"""What every design is built from: rows, local fits, linear estimates and their inference."""

@@ -1,1 +1,0 @@
-"""What the summary says of a continuous fit."""

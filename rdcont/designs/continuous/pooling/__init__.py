@@ -1,1 +1,0 @@
-"""Pooled ranks: what is identified where the treatment has mass points."""

@@ -1,1 +1,0 @@
-"""Covariates and fixed effects."""

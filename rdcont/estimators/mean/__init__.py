@@ -1,1 +1,0 @@
-"""The mean effect, its bandwidths and its bias-aware interval."""

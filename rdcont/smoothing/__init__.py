@@ -1,1 +1,0 @@
-"""Kernels, local fits and quantile regression. Nothing here knows of a cutoff."""
