@@ -2,14 +2,15 @@
 
 import argparse
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import rdcont
 from rdcont.cli import values
-from rdcont.cli.values import numbers, word_or_numbers, words
+from rdcont.cli.values import numbers, words
 from rdcont.datasets.simulation import ALL_DESIGNS
 from rdcont.errors import suggestion
+from rdcont.options.declared import Option
 from rdcont.options.spellings import RDROBUST
 
 EXAMPLES = """\
@@ -19,8 +20,20 @@ examples:
       --output table.tex --plot effects.pdf
   rdcont "vote ~ 1 | margin" elections.dta --cutoff 0 --check "age + C(region)"
 
+Join a pair or a list with commas, as in --bandwidth 0.8,1.2 or --pool 0,0.5, and a list of pairs
+with semicolons, as in --points "0,1;2,0".
+
 A formula is Python code, so run none that you distrust. Bad input exits with status 2.
 """
+#: The models whose options are flags. Of two texts for one option, the help shows the first.
+MODELS: dict[str, Any] = {
+    "mean": rdcont.MeanRD,
+    "continuous": rdcont.ContinuousRD,
+    "binary": rdcont.QuantileRD,
+    "binary kink": rdcont.QuantileRKD,
+    "rule kink": rdcont.ContinuousRKD,
+    "boundary": rdcont.BoundaryRD,
+}
 #: A call with one option, such as fit(bandwidth=...).
 CALL = r"(?:fit\(|rd\(\.\.\., )(?P<name>\w+)=(?P<value>[^)]+)\)"
 FIGURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg")
@@ -62,6 +75,32 @@ def given(arguments: argparse.Namespace, flags: Iterable[Flag]) -> dict[str, Any
     return {option: value for option, value in found.items() if value is not None}
 
 
+def fit_flags() -> Iterator[Flag]:
+    """Yield a flag for each option that any model's `fit` declares."""
+    options: dict[str, Option] = {}
+    for model in MODELS.values():
+        options |= {name: each for name, each in model.fit.options.items() if name not in options}
+    for name, option in options.items():
+        takers = [label for label, model in MODELS.items() if name in model.fit.options]
+        choices = option.kind if option.kind.startswith("{") else ""
+        asides = [
+            re.sub(r"[{}]| or (callable|list of.*)", "", choices).replace("float", "a number"),
+            "" if option.default is None or "bool" in option.kind else f"default {option.default}",
+            "" if len(takers) == len(MODELS) else f"for: {', '.join(takers)}",
+        ]
+        text = option.help.partition(". ")[0].rstrip(".")
+        text += f" ({'; '.join(filter(None, asides))})" if any(asides) else ""
+        text = re.sub('["`]', "", text).replace("…", "..").replace("%", "%%")
+        flag = f"--{name.replace('_', '-')}"
+        if option.kind == "bool":
+            yield Flag(flag, text, action=argparse.BooleanOptionalAction)
+        elif option.kind.startswith("bool"):
+            yield Flag(f"{flag} X", text, values.value, const=True)
+        else:
+            shown = "N" if option.kind.startswith("int") else "X"
+            yield Flag(f"{flag} {shown}", text, values.value)
+
+
 #: These go straight to `rd`, the next to `fit`, and the third to `read_data`.
 DESIGN = (
     Flag("--cutoff C", "a number (default 0), a date, several as 41,81,121, or a column"),
@@ -82,48 +121,7 @@ DESIGN = (
         action=argparse.BooleanOptionalAction,
     ),
 )
-FIT = (
-    Flag(
-        "--bandwidth H",
-        "auto (default), mse, cer, any of rdrobust's rules, per-quantile, H or LEFT,RIGHT",
-        word_or_numbers,
-    ),
-    Flag(
-        "--points N", 'two running variables: how many, or a list such as "0,1;2,0"', values.points
-    ),
-    Flag("--quantiles U,U,..", "the grid (default 0.10 to 0.90 in steps of 0.05)", numbers),
-    Flag("--bias-bandwidth B", "for the estimate of the bias: B or LEFT,RIGHT", word_or_numbers),
-    Flag("--rho R", "the bandwidth over the bias bandwidth: R or LEFT,RIGHT", word_or_numbers),
-    Flag("--regularization X", "the weight of the selector's regularization (default 1)", float),
-    Flag("--kernel NAME", "triangular (default), uniform or epanechnikov"),
-    Flag("--method NAME", "sandwich (default), or plugin for the published procedure"),
-    Flag("--cov-type KIND", "robust (default), HC0 to HC3, CR1 to CR3, bootstrap or jackknife"),
-    Flag(
-        "--reps N", "draws of the bootstrap (default 500), or of local randomization (9,999)", int
-    ),
-    Flag("--seed N", "for the bootstrap and the joint tests (default 0)", int),
-    Flag("--n-jobs N", "workers for the bootstrap or the jackknife; -1 is every core", int),
-    Flag("--treatment-bandwidth H", "continuous treatment: in its own units", word_or_numbers),
-    Flag(
-        "--trim RULE",
-        "continuous: joint, pointwise, max, none or a number. With this or --quantiles, the "
-        "WQ-LATE averages the grid, and not whole runs of ranks",
-        word_or_numbers,
-    ),
-    Flag("--min-jump X", "continuous: added to the trimming threshold", float),
-    Flag("--pool RULE", "continuous: auto (default), none or ranks such as 0,0.5", word_or_numbers),
-    Flag("--aggregate RULE", "continuous: weight ranks by jump (default) or equal"),
-    Flag("--order P", "mean effect: the order of the local polynomial", int),
-    Flag("--bias-order Q", "mean effect: the order of the one that estimates its bias", int),
-    Flag("--neighbours N", "mean effect: the rows behind each residual (default 3)", int),
-    Flag("--scale X", "mean effect: a known factor that multiplies it", float),
-    Flag("--smooth H", "binary treatment: smooth in the outcome", float, const=True),
-    Flag("--constrained", "kink: one intercept for both sides"),
-    Flag("--no-detrend", "binary treatment: leave the outcome's trend in its quantiles"),
-    Flag("--no-bias-correction", "report the conventional estimates"),
-    Flag("--sharp-bandwidth", "fuzzy design: choose the bandwidth for the outcome's jump"),
-    Flag("--no-adjust-mass-points", "choose the bandwidth as if no running value were repeated"),
-)
+FIT = tuple(fit_flags())
 READING = (
     Flag("--encoding NAME", "such as utf-8 or cp1252"),
     Flag("--sep CHAR", "the column separator"),
@@ -195,8 +193,8 @@ PLANNING = (
 RANDOMIZATION = (
     Flag(
         "--randomization-test W",
-        "permute the sides within W, or LEFT,RIGHT, of the cutoff; takes --reps and --seed",
-        values.one_or_several,
+        "permute the sides within W, or LEFT,RIGHT, of the cutoff; takes --reps (9,999) and --seed",
+        values.value,
     ),
     Flag(
         "--select-window COVARIATES",
@@ -221,7 +219,7 @@ TABLE = (
 )
 STANDALONE = Flag("--standalone", "a whole LaTeX or HTML document")
 FIGURE = (
-    Flag("--bins N", "N, LEFT,RIGHT, or es, esmv, qs or qsmv", values.bins),
+    Flag("--bins N", "N, LEFT,RIGHT, or es, esmv, qs or qsmv", values.value),
     Flag("--plot-order P", "a polynomial through each whole side", int),
     Flag("--adjusted", "take the controls out"),
 )

@@ -1,6 +1,7 @@
 """Readers of the flags' values. The library checks what they return."""
 
 from argparse import ArgumentTypeError
+from contextlib import suppress
 from typing import Any
 
 
@@ -19,41 +20,30 @@ def levels(text: str) -> list[float]:
     return [] if text == "none" else numbers(text)
 
 
-def one_or_several(text: str) -> float | list[float]:
-    values = numbers(text)
-    return values[0] if len(values) == 1 else values
-
-
-def word_or_numbers(text: str) -> str | float | list[float]:
-    try:
-        return one_or_several(text)
-    except ArgumentTypeError:
-        return text  # the library knows the words, and suggests the nearest
+def value(text: str) -> Any:
+    """Read a number, a list of them, a list of such lists, or else a word."""
+    for separator in ";,":
+        if separator in text:
+            parts = [value(part) for part in text.split(separator)]
+            return text if any(isinstance(part, str) for part in parts) else parts
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return text  # the library knows the words, and suggests the nearest
 
 
 def center(text: str) -> Any:
     if "=" not in text:
-        return word_or_numbers(text)
+        return value(text)
     pairs = (part.rpartition("=") for part in text.split(","))
-    return {name.strip(): word_or_numbers(value.strip()) for name, _, value in pairs}
-
-
-def points(text: str) -> int | list[list[float]]:
-    return int(text) if text.isdecimal() else [numbers(pair) for pair in text.split(";")]
-
-
-def bins(text: str) -> Any:
-    counts = words(text)
-    if not all(count.isdecimal() for count in counts):
-        return text  # the library knows the rules
-    return int(counts[0]) if len(counts) == 1 else [int(count) for count in counts]
+    return {name.strip(): value(own.strip()) for name, _, own in pairs}
 
 
 def assignment(text: str) -> tuple[str, str]:
-    name, equals, value = text.rpartition("=")
+    name, equals, new = text.rpartition("=")
     if not equals:
         raise ArgumentTypeError(f"{text!r} is not NAME=VALUE")
-    return name, value
+    return name, new
 
 
 def row(text: str) -> tuple[str, str | list[str]]:

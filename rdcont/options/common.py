@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import partial
 from typing import Any, Literal, TypeVar
 
 from rdcont.arrays import Pair
@@ -19,21 +20,13 @@ from rdcont.data.sample import Sample
 from rdcont.errors import OptionError
 from rdcont.limits import MAX_BOOTSTRAP_DRAWS
 from rdcont.notes import Message, Note
-from rdcont.options.values import MAX_SEED, flag, named, number, pair, whole
+from rdcont.options.declared import Option, checked_fields, combined, option
+from rdcont.options.values import MAX_SEED, flag, named, number, optional, pair, whole
 
 Design = Literal["discontinuity", "kink"]
 AtCutoff = Literal["right", "left"]
 Missing = Literal["drop", "raise"]
-Selector = Literal[
-    "auto", "mse", "mserd", "msetwo", "msesum", "msecomb1", "msecomb2",
-    "cer", "cerrd", "certwo", "cersum", "cercomb1", "cercomb2", "per-quantile",
-]  # fmt: skip
 Width = float | timedelta | Sequence[float | timedelta]
-BandwidthOption = Selector | Width
-Rho = float | Sequence[float] | None
-KernelName = Literal["triangular", "uniform", "epanechnikov", "tri", "uni", "epa"]
-MethodName = Literal["sandwich", "plugin"]
-CovType = str  # a name in VARIANCES, in any letter case
 Checked = TypeVar("Checked", bound="Options")
 
 #: ρ = h/b outside this range leaves one of the two windows with next to no rows.
@@ -44,16 +37,59 @@ SELECTORS |= {"mserd": "mse", "cerrd": "cer"}
 KERNEL_NAMES = KERNELS | {name[:3]: kernel for name, kernel in KERNELS.items()}
 
 
+def rule_or_pair(name: str, value: object) -> str | Pair:
+    return named(name, value, SELECTORS) if isinstance(value, str) else pair(name, value)
+
+
+def _ratios(name: str, value: object) -> Pair:
+    ratios = pair(name, value)
+    if not all(RHO_RANGE[0] <= each <= RHO_RANGE[1] for each in ratios):
+        raise OptionError(
+            f"{name}={value!r} must lie between {RHO_RANGE[0]:g} and {RHO_RANGE[1]:g}."
+        )
+    return ratios
+
+
+def _workers(name: str, value: object) -> int:
+    if (count := whole(name, value, -1024, 1024)) == 0:
+        raise OptionError(f"{name}=0 leaves no worker. Give 1 or more, or -1 for every core.")
+    return count
+
+
+_DRAWS = {
+    "reps": Option(
+        500,
+        "int",
+        "Bootstrap draws; also the most refits that the jackknife makes.",
+        partial(whole, least=2, most=MAX_BOOTSTRAP_DRAWS),
+    ),
+    "seed": Option(
+        0,
+        "int",
+        "For the bootstrap, and for the draws behind bands and joint tests.",
+        partial(whole, least=0, most=MAX_SEED),
+    ),
+    "n_jobs": Option(
+        1,
+        "int",
+        "Workers for the refits; -1 is every core. The results do not depend on it.",
+        optional(_workers),
+    ),
+    "progress": Option(
+        None,
+        "bool",
+        "Show the refits' progress; by default on a terminal or in a notebook.",
+        optional(flag),
+    ),
+}
+#: The options of the mean effect's selector, for a design with another rule to go `without`.
+OF_THE_SELECTOR = ("regularization", "sharp_bandwidth", "adjust_mass_points")
+
+
 def resampling_of(reps: int, seed: int, n_jobs: int | None, progress: bool | None) -> Resampling:
     """Check the options of anything that makes many draws."""
-    if n_jobs is not None and whole("n_jobs", n_jobs, -1024, 1024) == 0:
-        raise OptionError("n_jobs=0 leaves no worker. Give 1 or more, or -1 for every core.")
-    return Resampling(
-        whole("reps", reps, 2, MAX_BOOTSTRAP_DRAWS),
-        whole("seed", seed, 0, MAX_SEED),
-        n_jobs,
-        None if progress is None else flag("progress", progress),
-    )
+    given = zip(_DRAWS.items(), (reps, seed, n_jobs, progress), strict=True)
+    return Resampling(*(each.check(name, value) for (name, each), value in given))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,70 +112,94 @@ class Method:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
-    """A fit's checked options. A design adds its own in a subclass."""
+    """A fit's checked options. A design adds its own in a subclass.
 
-    method: Method
+    A field that is an `option` is an argument of `fit`, a part of its docstring and a flag.
+    """
+
+    bandwidth: str | Pair = option(
+        "auto",
+        "str, float or (left, right)",
+        'h, in the running variable\'s units, or a rule: "auto", "mse", "cer", '
+        '"per-quantile" or one of rdrobust\'s ten. "auto" is "mse", which has the least mean '
+        'squared error of the mean effect. "cer" is narrower, and aims at the least error in '
+        'coverage. "msetwo" and "certwo" give each side its own. With a binary treatment\'s '
+        'quantile effects, "per-quantile" widens it towards the tails.',
+        rule_or_pair,
+    )
+    bias_bandwidth: Pair | None = option(
+        None,
+        "float or (left, right)",
+        "b, the bandwidth of the bias estimate. By default it is chosen along with h; it equals a "
+        "given h, or that of a continuous treatment.",
+        optional(pair),
+    )
+    rho: Pair | None = option(
+        None, "float or (left, right)", "h over b, in place of `bias_bandwidth`.", optional(_ratios)
+    )
+    selection: Selection = combined(
+        Selection,
+        regularization=Option(
+            1.0,
+            "float",
+            "The weight of the term that keeps a chosen bandwidth finite; 0 leaves it out.",
+            partial(number, zero=True),
+        ),
+        sharp_bandwidth=Option(
+            False,
+            "bool",
+            "In a fuzzy design, choose the bandwidths for the outcome's jump alone.",
+            flag,
+        ),
+        adjust_mass_points=Option(
+            True,
+            "bool",
+            "Allow for repeated running values when choosing the bandwidths.",
+            flag,
+        ),
+    )
+    kernel: Kernel = option(
+        None,
+        '{"triangular", "uniform", "epanechnikov"}',
+        "By default triangular, unless the method has its own.",
+        lambda name, value: named(name, "triangular" if value is None else value, KERNEL_NAMES),
+    )
+    method: Method = option(
+        Method.name,
+        "str",  # each model lists its own, and finds the `Method`
+        '"plugin" follows the published procedure, for replication. The manual gives its coverage.',
+    )
+    corrected: bool = option(
+        None,
+        "bool",
+        "Correct the estimates for bias, as the default method does. False reports the "
+        "conventional estimates, for use with a small bandwidth.",
+        lambda name, value: value is None or flag(name, value),
+        name="bias_correction",
+    )
+    variance: Variance = option(
+        "robust",
+        '{"robust", "bootstrap", "jackknife"}, "HC0" to "HC3", or "CR1" to "CR3"',
+        'The kind of standard error, clustered if the model has clusters. "jackknife" and "CR1" to '
+        '"CR3" need them, and "jackknife" holds where they are few or uneven.',
+        partial(named, names=VARIANCES),
+        name="cov_type",
+    )
+    resampling: Resampling = combined(Resampling, **_DRAWS)
+
     design: Design
-    bandwidth: str | Pair
-    rho: Pair | None
-    bias_bandwidth: Pair | None
-    selection: Selection
-    kernel: Kernel
-    corrected: bool
-    variance: Variance
-    resampling: Resampling
     detrend: bool = True  # whether distributions are freed of the running variable's trend
     fixed: Bandwidths | None = None  # a refit's bandwidths, which override every rule
     #: Each argument of `fit` and its default, as text, for a table to say what is unusual.
     arguments: Mapping[str, tuple[str, str]] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls: type[Checked],
-        *,
-        bandwidth: BandwidthOption,
-        rho: Rho = None,
-        bias_bandwidth: Width | None = None,
-        regularization: float = 1.0,
-        sharp_bandwidth: bool = False,
-        adjust_mass_points: bool = True,
-        kernel: KernelName = "triangular",
-        bias_correction: bool = True,
-        cov_type: CovType = "robust",
-        reps: int = 500,
-        seed: int = 0,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-        **checked: Any,
-    ) -> Checked:
-        """Check the arguments of `fit`. A subclass checks its own first, and passes them on."""
-        ratios = None if rho is None else pair("rho", rho)
-        if not all(RHO_RANGE[0] <= each <= RHO_RANGE[1] for each in ratios or ()):
-            raise OptionError(
-                f"rho={rho!r} must lie between {RHO_RANGE[0]:g} and {RHO_RANGE[1]:g}."
-            )
-        if rho is not None and bias_bandwidth is not None:
+    def of(cls: type[Checked], **given: Any) -> Checked:
+        """Check each argument of `fit`. A subclass goes on to those that depend on one another."""
+        options = cls(**checked_fields(cls, given))
+        if options.rho is not None and options.bias_bandwidth is not None:
             raise OptionError("Give rho or bias_bandwidth, not both: rho is h over that bandwidth.")
-        if isinstance(bandwidth, str):
-            main: str | Pair = named("bandwidth", bandwidth, SELECTORS)
-        else:
-            main = pair("bandwidth", bandwidth)
-        bias = None if bias_bandwidth is None else pair("bias_bandwidth", bias_bandwidth)
-        return cls(
-            bandwidth=main,
-            rho=ratios,
-            bias_bandwidth=bias,
-            selection=Selection(
-                number("regularization", regularization, zero=True),
-                flag("sharp_bandwidth", sharp_bandwidth),
-                flag("adjust_mass_points", adjust_mass_points),
-            ),
-            kernel=named("kernel", kernel, KERNEL_NAMES),
-            corrected=flag("bias_correction", bias_correction),
-            variance=named("cov_type", cov_type, VARIANCES),
-            resampling=resampling_of(reps, seed, n_jobs, progress),
-            **checked,
-        )
+        return options
 
     def require_suited(self, sample: Sample) -> None:
         """Refuse errors that do not suit the sample, and options that the method has no use for."""
@@ -166,11 +226,11 @@ class Options:
             "a rho for each side": len(set(self.rho or ())) > 1,
             "the mean selector's settings": self.selection != USUAL_SELECTION,
         }
-        for option, given in beyond_the_papers.items():
+        for what, given in beyond_the_papers.items():
             if given and self.method.name != Method.name:
                 raise OptionError(
                     f"method={self.method.name!r} follows its paper's formulas, which have no "
-                    f"place for {option}. Use the default method."
+                    f"place for {what}. Use the default method."
                 )
         if self.method.check is not None:
             self.method.check(self, sample)

@@ -53,9 +53,9 @@ def strict(function: Function) -> Function:
     return cast(Function, checked)
 
 
-def arguments(scope: dict[str, Any]) -> dict[str, Any]:
-    """Return a method's arguments by name, given the ``locals()`` of its first line."""
-    return {name: value for name, value in scope.items() if name != "self"}
+def optional(check: Callable[[str, Any], Named]) -> Callable[[str, Any], Named | None]:
+    """Return a check that lets None through."""
+    return lambda option, value: None if value is None else check(option, value)
 
 
 def named(option: str, value: object, names: Mapping[str, Named]) -> Named:

@@ -16,7 +16,8 @@ from rdcont.core.rows import Side, Sides
 from rdcont.designs.along.estimator import AlongPlan
 from rdcont.designs.along.moderators import Moderators, support
 from rdcont.designs.along.settings import Centre, make_grid
-from rdcont.designs.mean.planning import MeanOptions, mean_plan
+from rdcont.designs.mean.options import MeanOptions
+from rdcont.designs.mean.planning import mean_plan
 from rdcont.notes import Note
 from rdcont.tuning import CONTROLS_WIDENING, FEW_CONTROLS, ROWS_PER_CONTROL
 

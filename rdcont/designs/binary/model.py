@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from rdcont.designs.base import RDModel
-from rdcont.designs.binary.planning import SANDWICH, QuantileOptions
+from rdcont.designs.binary.options import QuantileOptions
+from rdcont.designs.binary.planning import SANDWICH
 from rdcont.designs.binary.published import PUBLISHED_JUMP, PUBLISHED_KINK
 from rdcont.designs.binary.results import (
     QuantileResults,
@@ -16,8 +17,7 @@ from rdcont.designs.binary.results import (
 from rdcont.designs.mean.planning import state_options
 from rdcont.diagnostics.standard import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import DataError
-from rdcont.options.common import BandwidthOption, CovType, KernelName, MethodName, Rho, Width
-from rdcont.options.values import QuantilesOption, arguments, strict
+from rdcont.options.declared import takes
 from rdcont.results.record import Fit
 
 
@@ -73,49 +73,12 @@ class QuantileRD(_BinaryModel):
     _designs = ("discontinuity",)
     _methods: ClassVar = {"sandwich": SANDWICH, "plugin": PUBLISHED_JUMP}
 
-    @strict
-    def fit(
-        self,
-        *,
-        quantiles: QuantilesOption = None,
-        bandwidth: BandwidthOption = "auto",
-        rho: Rho = None,
-        kernel: KernelName | None = None,
-        method: MethodName = "sandwich",
-        bias_correction: bool | None = None,
-        cov_type: CovType = "robust",
-        reps: int = 500,
-        seed: int = 0,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-        smooth: bool | float = False,
-        detrend: bool | None = None,
-        bias_bandwidth: Width | None = None,
-        regularization: float = 1.0,
-        sharp_bandwidth: bool = False,
-        adjust_mass_points: bool = True,
-    ) -> QuantileResults:
+    @takes(QuantileOptions, _methods, without=["constrained"])
+    def fit(self, **options: Any) -> QuantileResults:
         """Estimate the mean effect and the quantile effects.
 
-        Parameters
-        ----------
-        quantiles : sequence of float, optional
-            Of the outcome; by default 0.10, 0.15, …, 0.90.
-        bandwidth : {"auto", "mse", "cer", "per-quantile"}, float or (left, right)
-            The mean effect's, as in `MeanRD.fit`. "per-quantile" widens it towards the tails.
-        method : {"sandwich", "plugin"}
-            "plugin" is the published procedure: a uniform kernel, no bias correction, and a
-            bandwidth for each side, treatment group and quantile.
-        smooth : bool or float
-            Smooth the distribution functions in the outcome, by a rule or with this bandwidth.
-        detrend : bool, optional
-            Where the outcome tracks the running variable, take that trend out of it and, as far as
-            that is not enough, narrow the quantiles' automatic bandwidth. The LATE never changes.
-            True by default, but for "plugin".
-        rho, kernel, bias_correction, cov_type, reps, seed, n_jobs, progress : optional
-            As in `MeanRD.fit`.
-        bias_bandwidth, regularization, sharp_bandwidth, adjust_mass_points : optional
-            As in `MeanRD.fit`.
+        ``method="plugin"`` has a uniform kernel, no bias correction, and a bandwidth for each side,
+        treatment group and quantile.
 
         Returns
         -------
@@ -138,7 +101,7 @@ class QuantileRD(_BinaryModel):
         >>> model.fit(quantiles=[0.25, 0.75]).effects.index.tolist()
         [0.25, 0.75]
         """
-        return self._fit(**arguments(locals()))
+        return self._fit(**options)
 
 
 class QuantileRKD(_BinaryModel):
@@ -162,44 +125,12 @@ class QuantileRKD(_BinaryModel):
     _designs = ("kink",)
     _methods: ClassVar = {"sandwich": SANDWICH, "plugin": PUBLISHED_KINK}
 
-    @strict
-    def fit(
-        self,
-        *,
-        quantiles: QuantilesOption = None,
-        bandwidth: BandwidthOption = "auto",
-        rho: Rho = None,
-        kernel: KernelName | None = None,
-        method: MethodName = "sandwich",
-        bias_correction: bool | None = None,
-        cov_type: CovType = "robust",
-        reps: int = 500,
-        seed: int = 0,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-        smooth: bool | float = False,
-        constrained: bool = False,
-        detrend: bool | None = None,
-        bias_bandwidth: Width | None = None,
-        regularization: float = 1.0,
-        sharp_bandwidth: bool = False,
-        adjust_mass_points: bool = True,
-    ) -> QuantileResults:
+    @takes(QuantileOptions, _methods)
+    def fit(self, **options: Any) -> QuantileResults:
         """Estimate the mean effect and the quantile effects.
 
-        Parameters
-        ----------
-        method : {"sandwich", "plugin"}
-            "plugin" is the paper's local cubic, with the kernel, bandwidth and density floor of
-            the authors' Stata command ``rkqte``.
-        constrained : bool
-            Give both sides one intercept.
-        quantiles, bandwidth, rho, kernel, bias_correction, smooth, detrend : optional
-            As in `QuantileRD.fit`.
-        cov_type, reps, seed, n_jobs, progress : optional
-            As in `QuantileRD.fit`.
-        bias_bandwidth, regularization, sharp_bandwidth, adjust_mass_points : optional
-            As in `MeanRD.fit`.
+        ``method="plugin"`` is the paper's local cubic, with the kernel, bandwidth and density floor
+        of the authors' Stata command ``rkqte``.
 
         Returns
         -------
@@ -213,4 +144,4 @@ class QuantileRKD(_BinaryModel):
         >>> model.fit(quantiles=[0.5], bandwidth=0.9).bandwidths.main
         (0.9, 0.9)
         """
-        return self._fit(**arguments(locals()))
+        return self._fit(**options)

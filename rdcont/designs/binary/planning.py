@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,28 +13,13 @@ from rdcont.core.detrending import choose_flattening, detrended, narrowest_share
 from rdcont.core.rows import Sides
 from rdcont.core.trends import UNCHANGED
 from rdcont.designs.binary.estimator import QuantilePlan
+from rdcont.designs.binary.options import QuantileOptions
 from rdcont.designs.mean.planning import jump_plan
-from rdcont.designs.quantile_grid import GridOptions
 from rdcont.notes import Note
-from rdcont.options import values as check
 from rdcont.options.common import Method
 
 #: Smoothing a normal distribution function from m rows is best at this times sd · m^(−1/3).
 NORMAL_SMOOTHING = 4 ** (1 / 3)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class QuantileOptions(GridOptions):
-    smooth: bool | float
-    constrained: bool
-
-    @classmethod
-    def of(cls, **given: Any) -> QuantileOptions:
-        check_smooth = check.flag if isinstance(given["smooth"], bool | np.bool_) else check.number
-        given["smooth"] = check_smooth("smooth", given["smooth"])
-        given["constrained"] = check.flag("constrained", given.get("constrained", False))
-        given["detrend"] = check.flag("detrend", given["detrend"])
-        return super().of(**given)
 
 
 def unsmoothed_plan(

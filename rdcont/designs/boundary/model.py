@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, NoReturn
 
@@ -12,13 +12,14 @@ from rdcont.data.source import Source
 from rdcont.designs.base import RDModel
 from rdcont.designs.boundary import diagnostics
 from rdcont.designs.boundary.geometry import Boundary
-from rdcont.designs.boundary.planning import BoundaryOptions, boundary_plan
+from rdcont.designs.boundary.options import BoundaryOptions
+from rdcont.designs.boundary.planning import boundary_plan
 from rdcont.designs.boundary.results import BoundaryResults, needs_one_running_variable
 from rdcont.diagnostics.weights import diagnose_weights
 from rdcont.diagnostics.window import diagnose_coding
 from rdcont.errors import OptionError
-from rdcont.options.common import CovType, KernelName, Method, Options
-from rdcont.options.values import arguments, strict
+from rdcont.options.common import OF_THE_SELECTOR, Method, Options
+from rdcont.options.declared import takes
 from rdcont.results.record import Fit
 
 
@@ -53,38 +54,11 @@ class BoundaryRD(RDModel):
     )
     _boundary: Boundary
 
-    @strict
-    def fit(
-        self,
-        *,
-        points: int | Sequence[Sequence[float]] | None = None,
-        bandwidth: str | float | Sequence[float] | Mapping[str, float] = "auto",
-        kernel: KernelName = "triangular",
-        order: int = 1,
-        bias_correction: bool = True,
-        cov_type: CovType = "robust",
-        reps: int = 500,
-        seed: int = 0,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-    ) -> BoundaryResults:
+    @takes(BoundaryOptions, _methods, without=["rho", "bias_bandwidth", *OF_THE_SELECTOR])
+    def fit(self, **options: Any) -> BoundaryResults:
         """Estimate the effect at points of the boundary, and their average.
 
-        Parameters
-        ----------
-        points : int or list of pairs, optional
-            Up to 100 points, each in the order of the running variables; or how many to spread
-            along the part of the boundary that has data on both sides. By default, 10.
-        bandwidth : "auto", float, pair or dict
-            Half the width of each point's window in each running variable, in its own units.
-            "auto" has the least mean squared error along the boundary.
-        order : int
-            Of the polynomial on each side, from 0 to 2. The next order corrects its bias.
-        cov_type : str
-            "robust" divides each residual by one less its leverage, or its cluster's. The others
-            are those of `MeanRD.fit`.
-        kernel, bias_correction, reps, seed, n_jobs, progress : optional
-            As in `ContinuousRD.fit`.
+        The robust errors divide each residual by one less its leverage, or its cluster's.
 
         Returns
         -------
@@ -99,7 +73,7 @@ class BoundaryRD(RDModel):
         >>> model.fit(points=[(0, 0.5), (0, 0)]).params.index.tolist()
         ['LATE', 'LATE(0, 0.5)', 'LATE(0, 0)']
         """
-        return self._fit(**arguments(locals()))
+        return self._fit(**options)
 
     def __repr__(self) -> str:
         names, running = self._sample.names, " + ".join(self._sample.names.coordinates)

@@ -1,9 +1,8 @@
-"""A boundary's options, and the way from them to its bandwidths."""
+"""The way from a boundary's options to its bandwidths."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,48 +12,11 @@ from rdcont.core.jump import Polynomial
 from rdcont.core.rows import Sides
 from rdcont.core.variances import ROBUST
 from rdcont.designs.boundary.estimator import BoundaryPlan
-from rdcont.designs.boundary.geometry import Boundary
-from rdcont.designs.boundary.points import Points, choose_points, pilot_bandwidth, spread
+from rdcont.designs.boundary.options import BoundaryOptions
+from rdcont.designs.boundary.points import pilot_bandwidth, spread
 from rdcont.designs.boundary.tuning import PILOT_POINTS, WIDEST_PILOT
-from rdcont.errors import EstimationError, OptionError
+from rdcont.errors import EstimationError
 from rdcont.notes import Note
-from rdcont.options.common import Options
-from rdcont.options.values import whole
-
-#: A cubic in two variables, for the bias of a quadratic, has ten coefficients a side already.
-MAX_ORDER = 2
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BoundaryOptions(Options):
-    """`bandwidth` is a pair by running variable, not by side."""
-
-    order: int
-    boundary: Boundary
-    points: Points
-    #: The points' weights in an earlier fit, which a check keeps.
-    density: FloatArray | None = None
-
-    @classmethod
-    def of(  # type: ignore[override]
-        cls, *, sides: Sides, boundary: Boundary, points: Any, order: int, **rest: Any
-    ) -> BoundaryOptions:
-        order, rule = whole("order", order, 0, MAX_ORDER), rest["bandwidth"]
-        if isinstance(rule, str) and rule.lower() not in ("auto", "mse", "mserd"):
-            raise OptionError(
-                f"bandwidth={rule!r} is not a rule for two running variables. Give 'auto', one "
-                "number for both, or one for each."
-            )
-        if isinstance(rule, list | tuple | np.ndarray) and np.ndim(rule) and len(rule) != 2:
-            raise OptionError(
-                f"bandwidth must be one number, or one for each running variable, not {len(rule)}."
-            )
-        chosen = choose_points(points, sides, boundary, order)
-        return super().of(order=order, boundary=boundary, points=chosen, **rest)
-
-    @property
-    def size(self) -> int:
-        return 1 + len(self.points.places)
 
 
 def plan_at(widths: FloatArray, sides: Sides, options: BoundaryOptions) -> BoundaryPlan:

@@ -23,7 +23,7 @@ from rdcont.core.rows import Sides
 from rdcont.designs.boundary.estimator import BoundaryDetails, BoundaryPlan
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.local import places_of
-from rdcont.designs.boundary.planning import BoundaryOptions
+from rdcont.designs.boundary.options import BoundaryOptions
 from rdcont.errors import EstimationError, OptionError
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.report.numbers import format_bandwidth

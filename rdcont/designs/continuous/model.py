@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from rdcont.designs.base import RDModel
 from rdcont.designs.continuous.diagnostics import (
@@ -16,10 +15,7 @@ from rdcont.designs.continuous.diagnostics import (
     mean_first_stage,
 )
 from rdcont.designs.continuous.options import (
-    AggregateOption,
     ContinuousOptions,
-    PoolOption,
-    TrimOption,
 )
 from rdcont.designs.continuous.planning import SANDWICH
 from rdcont.designs.continuous.published import PUBLISHED
@@ -33,15 +29,10 @@ from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.diagnostics.strength import diagnose_strength
 from rdcont.errors import DataError
 from rdcont.options.common import (
-    BandwidthOption,
-    CovType,
-    KernelName,
-    MethodName,
+    OF_THE_SELECTOR,
     Options,
-    Rho,
-    Width,
 )
-from rdcont.options.values import QuantilesOption, arguments, strict
+from rdcont.options.declared import takes
 from rdcont.results.record import Fit
 
 
@@ -83,77 +74,14 @@ class ContinuousRD(RDModel):
         diagnose_ties,
     )
 
-    @strict
-    def fit(
-        self,
-        *,
-        quantiles: QuantilesOption = None,
-        bandwidth: BandwidthOption = "auto",
-        rho: Rho = None,
-        kernel: KernelName | None = None,
-        method: MethodName = "sandwich",
-        bias_correction: bool | None = None,
-        cov_type: CovType = "robust",
-        reps: int = 500,
-        seed: int = 0,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-        treatment_bandwidth: float | Sequence[float] | None = None,
-        trim: TrimOption | None = None,
-        min_jump: float = 0.0,
-        aggregate: AggregateOption = "jump",
-        pool: PoolOption | None = None,
-        bias_bandwidth: Width | None = None,
-    ) -> ContinuousResults:
+    @takes(ContinuousOptions, _methods, without=OF_THE_SELECTOR)
+    def fit(self, **options: Any) -> ContinuousResults:
         """Estimate the Q-LATEs and the WQ-LATE. None stands for the method's default.
 
         By default the WQ-LATE covers whole runs of ranks, out to where nobody crosses, and is
         causal under monotonicity or rank similarity. It is instead the average of the grid's
         Q-LATEs, which needs rank similarity, if you give `quantiles`, `trim`, `min_jump`, another
         `aggregate`, ``pool="none"`` or ``method="plugin"``. ``averaged_ranks`` shows which.
-
-        Parameters
-        ----------
-        quantiles : sequence of float, optional
-            The grid of ranks; by default 0.10, 0.15, …, 0.90.
-        bandwidth : {"auto", "mse", "cer", "per-quantile"}, float or (left, right)
-            h, in the running variable's units. "auto" adapts to the data's curvature; "mse" aims
-            at the least mean squared error and "cer" at the least error in coverage;
-            "per-quantile" gives each Q-LATE its own bandwidths.
-        bias_bandwidth, rho : float or (left, right), optional
-            The bandwidth b of the bias estimate, or else h over b. The default method has b = h.
-        kernel : {"triangular", "uniform", "epanechnikov"}, optional
-        method : {"sandwich", "plugin"}
-            "plugin" follows the authors' program, for replication; the manual gives its coverage.
-        bias_correction : bool, optional
-            False reports the conventional estimates, for use with a small bandwidth.
-        cov_type : {"robust", "bootstrap", "jackknife"}, "HC0" to "HC3", or "CR1" to "CR3"
-            Each is clustered if the model has clusters. "jackknife" needs them, and holds where
-            they are few or uneven.
-        reps : int
-            Bootstrap draws; also the most refits that the jackknife makes.
-        seed : int
-            For the bootstrap, and for the draws behind bands and joint tests.
-        n_jobs : int
-            Workers for the refits; -1 is every core. The results do not depend on it.
-        progress : bool, optional
-            Show the refits' progress; by default on a terminal or in a notebook.
-        treatment_bandwidth : float or (left, right), optional
-            h_T, in the treatment's units; by default in proportion to h, and narrowed where the
-            outcome bends sharply in the treatment.
-        trim : {"joint", "pointwise", "max", "none"} or float, optional
-            Which ranks move too little to keep: those whose jump is within 2.26 of its own
-            standard errors (with "plugin", 1.96 of those at 3h/4), within as many of the largest on
-            the grid, zero, or under this number. "joint" is "pointwise" but keeps no rank unless
-            the jumps are jointly significant. By default that rule applies inside the runs.
-        min_jump : float
-            Added to the trimming threshold.
-        aggregate : {"jump", "equal"} or callable
-            The WQ-LATE's weights: each rank's absolute jump, equal, or a function of the rank.
-        pool : {"auto", "none"} or list of (first, last), optional
-            "auto" finds the treatment's mass points, and gives the ranks that each covers one
-            Q-LATE. Intervals of ranks, such as ``[(0, 0.5)]``, are pooled as well as those. "none"
-            pools nothing, and is the default of ``method="plugin"``.
 
         Returns
         -------
@@ -174,7 +102,7 @@ class ContinuousRD(RDModel):
         >>> model.fit(quantiles=[0.25, 0.75]).effects["kept"].tolist()
         [True, True]
         """
-        return self._fit(**arguments(locals()))
+        return self._fit(**options)
 
     def _check_sample(self) -> None:
         sample = self._sample

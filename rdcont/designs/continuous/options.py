@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,61 +14,18 @@ from rdcont.designs.continuous.plan import grid_widths
 from rdcont.designs.continuous.ratios import Average, TrimRule
 from rdcont.designs.continuous.tuning import EDGE_MARGIN
 from rdcont.errors import OptionError, choice
-from rdcont.options.common import Options
-from rdcont.options.values import levels, number, pair
+from rdcont.options.common import Options, rule_or_pair
+from rdcont.options.declared import Option, combined, option
+from rdcont.options.values import levels, number, optional, pair
 from rdcont.terms import level_text
 
-TrimOption = Literal["joint", "pointwise", "max", "none"] | float
-AggregateOption = Literal["jump", "equal"] | Callable[[float], float]
-PoolOption = Literal["auto", "none"] | Sequence[Sequence[float]]
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ContinuousOptions(Options):
-    quantiles: FloatArray
-    treatment_bandwidth: Pair | None
-    trim: TrimRule
-    average: Average
-    #: The blocks that the user declares, besides those that are found. None if nothing is pooled.
-    declared: tuple[Pair, ...] | None
-    #: Whether the WQ-LATE averages whole runs of ranks. Any choice of ranks makes it the grid's.
-    over_runs: bool
-
-    @classmethod
-    def of(cls, **given: Any) -> ContinuousOptions:
-        quantiles, trim, level = map(given.pop, ("quantiles", "trim", "treatment_bandwidth"))
-        ranks, declared = levels("quantiles", quantiles), _declared_blocks(given.pop("pool"))
-        rule = _trim_rule("joint" if trim is None else trim, given.pop("min_jump"))
-        average = _average_rule(given.pop("aggregate"), ranks)
-        by_default = quantiles is None and trim is None and not rule.min_jump
-        options = super().of(
-            quantiles=ranks,
-            treatment_bandwidth=None if level is None else pair("treatment_bandwidth", level),
-            trim=rule,
-            average=average,
-            declared=declared,
-            over_runs=by_default and average.name == "jump" and declared is not None,
-            **given,
-        )
-        if options.bandwidth in set(RULES) - {"mse", "cer"}:
-            raise OptionError(
-                f"bandwidth={options.bandwidth!r} weighs the two limits of a mean, so it is for a "
-                "mean or a binary treatment. For a continuous one, use 'mse' or 'cer', or give "
-                "the two sides' bandwidths as (left, right)."
-            )
-        return options
-
-    @property
-    def size(self) -> int:
-        return len(self.quantiles)
-
-
-def _declared_blocks(pool: PoolOption | None) -> tuple[Pair, ...] | None:
+def _declared_blocks(name: str, pool: Any) -> tuple[Pair, ...] | None:
     """Read `pool`. None is left of it only by a method that pools nothing."""
     if pool is None or isinstance(pool, str):
-        return () if pool is not None and choice("pool", pool, ("auto", "none")) == "auto" else None
+        return () if pool is not None and choice(name, pool, ("auto", "none")) == "auto" else None
     wrong = OptionError(
-        f"pool={pool!r} must be 'auto', 'none' or intervals of ranks such as [(0, 0.5)], each "
+        f"{name}={pool!r} must be 'auto', 'none' or intervals of ranks such as [(0, 0.5)], each "
         "rising, and between 0 and 1."
     )
     try:
@@ -84,19 +41,95 @@ def _declared_blocks(pool: PoolOption | None) -> tuple[Pair, ...] | None:
         raise wrong
     if any(last - first < EDGE_MARGIN - 1e-12 for first, last in spans):
         raise OptionError(
-            f"pool={pool!r} has a block under {EDGE_MARGIN} wide, too few ranks to pool."
+            f"{name}={pool!r} has a block under {EDGE_MARGIN} wide, too few ranks to pool."
         )
     return tuple(sorted(spans))
 
 
-def _trim_rule(trim: TrimOption, min_jump: float) -> TrimRule:
-    least = number("min_jump", min_jump, zero=True)
-    if isinstance(trim, str):
-        return TrimRule(choice("trim", trim, ("joint", "pointwise", "max", "none")), least)
-    return TrimRule(number("trim", trim, zero=True), least)
+def _threshold(name: str, trim: object) -> Any:
+    if trim is None or isinstance(trim, str):
+        return choice(
+            name, "joint" if trim is None else trim, ("joint", "pointwise", "max", "none")
+        )
+    return number(name, trim, zero=True)
 
 
-def _average_rule(aggregate: AggregateOption, ranks: FloatArray) -> Average:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ContinuousOptions(Options):
+    bandwidth: str | Pair = option(
+        "auto",
+        '{"auto", "mse", "cer", "per-quantile"}, float or (left, right)',
+        'h, in the running variable\'s units. "auto" adapts to the data\'s curvature; "mse" '
+        'aims at the least mean squared error and "cer" at the least error in coverage; '
+        '"per-quantile" gives each Q-LATE its own bandwidths.',
+        rule_or_pair,
+    )
+    quantiles: FloatArray = option(
+        None, "sequence of float", "The grid of ranks; by default 0.10, 0.15, …, 0.90.", levels
+    )
+    treatment_bandwidth: Pair | None = option(
+        None,
+        "float or (left, right)",
+        "h_T, in the treatment's units. By default it is in proportion to h, and narrowed where "
+        "the outcome bends sharply in the treatment.",
+        optional(pair),
+    )
+    trim: TrimRule = combined(
+        TrimRule,
+        trim=Option(
+            None,
+            '{"joint", "pointwise", "max", "none"} or float',
+            "Which ranks move too little to keep. They are those whose jump is within 2.26 of its "
+            'own standard errors (with "plugin", 1.96 of those at 3h/4), within as many of the '
+            'largest on the grid, zero, or under this number. "joint" is "pointwise" but keeps no '
+            "rank unless the jumps are jointly significant. By default that rule applies inside "
+            "the runs.",
+            _threshold,
+        ),
+        min_jump=Option(
+            0.0, "float", "Added to the trimming threshold.", partial(number, zero=True)
+        ),
+    )
+    average: Average = option(
+        "jump",
+        '{"jump", "equal"} or callable',
+        "The WQ-LATE's weights: each rank's absolute jump, or equal. A function of the rank gives "
+        "your own.",
+        name="aggregate",
+    )
+    #: The blocks that the user declares, besides those that are found. None if nothing is pooled.
+    declared: tuple[Pair, ...] | None = option(
+        None,
+        '{"auto", "none"} or list of (first, last)',
+        '"auto" finds the treatment\'s mass points, and gives the ranks that each covers one '
+        'Q-LATE. Intervals of ranks, such as ``[(0, 0.5)]``, are pooled as well as those. "none" '
+        'pools nothing, and is the default of ``method="plugin"``.',
+        _declared_blocks,
+        name="pool",
+    )
+    #: Whether the WQ-LATE averages whole runs of ranks. Any choice of ranks makes it the grid's.
+    over_runs: bool = False
+
+    @classmethod
+    def of(cls, **given: Any) -> ContinuousOptions:
+        options = super().of(**given)
+        average = _average_rule(options.average, options.quantiles)
+        chosen = given["quantiles"] is not None or given["trim"] is not None or given["min_jump"]
+        over_runs = not chosen and average.name == "jump" and options.declared is not None
+        if options.bandwidth in set(RULES) - {"mse", "cer"}:
+            raise OptionError(
+                f"bandwidth={options.bandwidth!r} weighs the two limits of a mean, so it is for a "
+                "mean or a binary treatment. For a continuous one, use 'mse' or 'cer', or give "
+                "the two sides' bandwidths as (left, right)."
+            )
+        return replace(options, average=average, over_runs=over_runs)
+
+    @property
+    def size(self) -> int:
+        return len(self.quantiles)
+
+
+def _average_rule(aggregate: Any, ranks: FloatArray) -> Average:
     """Evaluate the user's weights now, so that the results need not keep the function."""
     if not callable(aggregate):
         return Average(choice("aggregate", aggregate, ("jump", "equal")), grid_widths(ranks))

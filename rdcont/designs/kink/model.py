@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from rdcont.designs.base import RDModel
+from rdcont.designs.binary.options import GridOptions
 from rdcont.designs.kink.planning import SANDWICH
 from rdcont.designs.kink.results import RuleKinkResults, diagnose_outcome, diagnose_rule
 from rdcont.designs.mean.planning import state_options
-from rdcont.designs.quantile_grid import GridOptions
 from rdcont.diagnostics.cutoffs import diagnose_cutoffs, diagnose_mix
 from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import DataError
-from rdcont.options.common import BandwidthOption, CovType, KernelName, Rho, Width
-from rdcont.options.values import QuantilesOption, arguments, strict
+from rdcont.options.declared import takes
 from rdcont.results.fitted import RDResults
 
 
@@ -58,36 +57,9 @@ class ContinuousRKD(RDModel):
                 "binary. Use QuantileRKD, or let rd() choose."
             )
 
-    @strict
-    def fit(
-        self,
-        *,
-        quantiles: QuantilesOption = None,
-        bandwidth: BandwidthOption = "auto",
-        rho: Rho = None,
-        kernel: KernelName | None = None,
-        bias_correction: bool | None = None,
-        cov_type: CovType = "robust",
-        reps: int = 500,
-        seed: int = 0,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-        bias_bandwidth: Width | None = None,
-        regularization: float = 1.0,
-        adjust_mass_points: bool = True,
-    ) -> RDResults:
+    @takes(GridOptions, _methods, without=["sharp_bandwidth"])
+    def fit(self, **options: Any) -> RDResults:
         """Estimate the mean effect and the quantile effects of one more unit of the treatment.
-
-        Parameters
-        ----------
-        quantiles : sequence of float, optional
-            Of the outcome; by default 0.10, 0.15, …, 0.90.
-        bandwidth : str, float or (left, right)
-            As in `MeanRD.fit`, for the kink in the outcome's mean.
-        rho, kernel, bias_correction, cov_type, reps, seed, n_jobs, progress : optional
-            As in `MeanRD.fit`.
-        bias_bandwidth, regularization, adjust_mass_points : optional
-            As in `MeanRD.fit`.
 
         Returns
         -------
@@ -114,4 +86,4 @@ class ContinuousRKD(RDModel):
         >>> model.fit(quantiles=[0.25, 0.75]).effects.index.tolist()
         [0.25, 0.75]
         """
-        return self._fit(**arguments(locals()))
+        return self._fit(**options)

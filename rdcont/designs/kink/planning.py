@@ -12,9 +12,9 @@ from rdcont.core.least_squares import LeastSquares, powers
 from rdcont.core.rows import Side, Sides
 from rdcont.core.variances import neighbour_residuals
 from rdcont.data.sample import Sample
+from rdcont.designs.binary.options import GridOptions
 from rdcont.designs.kink.estimator import KinkPlan
 from rdcont.designs.mean.planning import jump_plan
-from rdcont.designs.quantile_grid import GridOptions
 from rdcont.errors import DataError, OptionError
 from rdcont.frequencies import std, summed
 from rdcont.notes import Note

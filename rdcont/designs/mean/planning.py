@@ -1,11 +1,8 @@
-"""The mean effect's options, and the way from them to its bandwidths."""
+"""The way from the mean effect's options to its bandwidths."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from math import inf
-from numbers import Real
-from typing import Any
+from dataclasses import replace
 
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.jump import Polynomial
@@ -13,56 +10,10 @@ from rdcont.core.mean import MeanPlan
 from rdcont.core.mse import select_mean_bandwidths
 from rdcont.core.rows import Sides
 from rdcont.core.variances import NEIGHBOURS
-from rdcont.data.sample import Sample
-from rdcont.errors import OptionError
+from rdcont.designs.mean.options import MeanOptions
 from rdcont.notes import Fact, Message, Note
 from rdcont.options.common import Options
-from rdcont.options.values import whole
 from rdcont.results.record import Fit
-
-MAX_ORDER = 4
-#: The selector fits two orders more than q, and past that a polynomial is mostly rounding error.
-MAX_BIAS_ORDER = 5
-MAX_NEIGHBOURS = 100
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MeanOptions(Options):
-    order: int
-    bias_order: int
-    scale: float
-
-    @classmethod
-    def of(
-        cls,
-        *,
-        order: int | None = None,
-        bias_order: int | None = None,
-        scale: float = 1.0,
-        neighbours: int | None = None,
-        **rest: Any,
-    ) -> MeanOptions:
-        derivative = int(rest["design"] == "kink")
-        p = derivative + 1 if order is None else whole("order", order, derivative, MAX_ORDER)
-        q = p + 1 if bias_order is None else whole("bias_order", bias_order, p + 1, MAX_BIAS_ORDER)
-        if isinstance(scale, bool) or not isinstance(scale, Real) or not 0 < abs(scale) < inf:
-            raise OptionError(f"scale={scale!r} must be a finite number other than zero.")
-        options = super().of(order=p, bias_order=q, scale=float(scale), **rest)
-        if neighbours is not None:
-            count = whole("neighbours", neighbours, 1, MAX_NEIGHBOURS)
-            options = replace(options, variance=replace(options.variance, neighbours=count))
-        if options.bandwidth == "per-quantile":
-            raise OptionError("bandwidth='per-quantile' has no meaning for a mean effect.")
-        return options
-
-    def require_suited(self, sample: Sample) -> None:
-        super().require_suited(sample)
-        rule = self.variance
-        if rule.neighbours != NEIGHBOURS and not rule.uses_neighbours(sample.clusters):
-            raise OptionError(
-                f"neighbours={rule.neighbours} has no effect with clusters or with HC errors, "
-                "whose residuals come from the fit. Leave it out."
-            )
 
 
 def mean_plan(sides: Sides, options: MeanOptions) -> tuple[MeanPlan, list[Note]]:
