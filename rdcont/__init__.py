@@ -10,7 +10,7 @@ from rdcont.designs.along.results import AlongResults
 from rdcont.designs.base import RDModel
 from rdcont.designs.binary.model import QuantileRD, QuantileRKD
 from rdcont.designs.binary.results import QuantileResults
-from rdcont.designs.boundary.build import signed_distance
+from rdcont.designs.boundary.locate import signed_distance
 from rdcont.designs.boundary.model import BoundaryRD
 from rdcont.designs.boundary.results import BoundaryResults
 from rdcont.designs.continuous.model import ContinuousRD

@@ -10,8 +10,7 @@ from rdcont.data.sample import Sample
 from rdcont.data.source import Source, capture_scope
 from rdcont.designs.base import data_notes
 from rdcont.designs.binary.model import QuantileRD, QuantileRKD
-from rdcont.designs.boundary.build import on_the_distance
-from rdcont.designs.boundary.locate import Locator, Rule
+from rdcont.designs.boundary.locate import Locator, Rule, with_one_running_variable
 from rdcont.designs.boundary.model import BoundaryRD
 from rdcont.designs.continuous.model import ContinuousRD
 from rdcont.designs.kink.model import ContinuousRKD
@@ -29,6 +28,8 @@ def _model_for(
     sample: Sample, design: str, estimand: str
 ) -> tuple[type[AnyModel], tuple[str, ...]]:
     """Return the model's class, and the reason if it is not the one that a user might expect."""
+    if sample.names.coordinates:
+        return BoundaryRD, ()
     binary = sample.treatment is not None and sample.binary_treatment
     if estimand == "mean":
         return MeanRD, ()
@@ -80,7 +81,7 @@ def rd(
     cutoff : float, date, list, dict or str
         A list is several thresholds, and a row belongs to the nearest. A column's name, or a
         Series, gives each row its own. With two running variables, as in ``y ~ t | a + b``, a
-        dict gives each score its own.
+        dict gives each score its own, or a condition: ``{"a": 60, "b": "<= 8"}``.
     design : {"discontinuity", "kink"}
         Whether the treatment changes level or slope at the cutoff.
     estimand : {"auto", "mean", "quantile"}
@@ -103,12 +104,13 @@ def rd(
     eval_env : int
         How many frames above the caller to look for names.
     rule : {"all", "any"}, optional
-        Whether both scores must reach their cutoffs, the default, or either.
+        Whether both scores must pass their cutoffs, the default, or either.
     side : str or array_like, optional
         For a border in two running variables, a column that is true on the rule's side.
     degrees : bool, optional
         Whether the two running variables are longitude and latitude. By default, they are if they
-        are named so. With ``estimand="quantile"``, the running variable is their `signed_distance`.
+        are named so. Distances and bandwidths are then in kilometres. This and `side` need
+        ``pip install 'rdcont[maps]'``.
 
     Returns
     -------
@@ -137,11 +139,10 @@ def rd(
         raise OptionError("rule and degrees are for a formula with two running variables.")
     models: list[AnyModel] = []
     for sample in samples:
-        if locator.boundary is not None and estimand != "quantile":
-            models.append(BoundaryRD._within(locator.boundary, sample, source, data_notes(data)))
-            continue
-        if locator.boundary is not None:
-            sample = on_the_distance(sample, locator)
+        why: tuple[str, ...] = ()
+        if locator.wanted:
+            sample, why = with_one_running_variable(sample, estimand == "quantile")
+            estimand = "mean" if estimand == "auto" else estimand
         model, reason = _model_for(sample, design, estimand)
-        models.append(model._of(sample, source, design, data_notes(data), reason))
+        models.append(model._of(sample, source, design, data_notes(data), (*why, *reason)))
     return models[0] if len(models) == 1 else MultipleOutcomes(models)

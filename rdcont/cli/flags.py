@@ -104,7 +104,7 @@ def fit_flags() -> Iterator[Flag]:
 #: These go straight to `rd`, the next to `fit`, and the third to `read_data`.
 DESIGN = (
     Flag("--cutoff C", "a number (default 0), a date, several as 41,81,121, or a column"),
-    Flag("--rule RULE", "two scores, with --cutoff a=60,b=50: all (default) or any must pass"),
+    Flag("--rule RULE", "two scores, with --cutoff 'a>=60,b<50': all (default) or any"),
     Flag("--side COL", "a border in two coordinates: the column that is true inside"),
     Flag("--absorb FACTORS", 'fixed effects, such as "state + year"'),
     Flag("--cluster COL", 'the column to cluster errors by, or two as "state + year"'),

@@ -102,10 +102,9 @@ def assemble(column: Column, inputs: Inputs) -> Sample:
             coordinates=tuple(each.name for each in coordinates),
         ),
         notes=(*notes, *factor_notes),
-        extra=np.array([pick(each) for each in coordinates]) if coordinates else None,
         missing=inputs.missing,
     )
-    sample = without_empty_cutoffs(sample)
+    sample = placement.locate(sample) if placement.locate else without_empty_cutoffs(sample)
     if unused := unused_cutoffs(placement, sample):
         sample = replace(sample, notes=(*sample.notes, *unused))
     if cautions := [*cautions, *calendar_codes(sample)]:

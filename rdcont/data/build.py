@@ -14,7 +14,6 @@ from rdcont.data.binary import two_values
 from rdcont.data.clusters import read_clusters
 from rdcont.data.convert import (
     Column,
-    Variable,
     as_groups,
     as_levels,
     as_numbers,
@@ -32,8 +31,8 @@ from rdcont.data.validate import validate
 from rdcont.errors import DataError, FormulaError, OptionError, choice
 from rdcont.frequencies import among
 
-#: Measures two running variables against a boundary, given any subset and frequency weights.
-Locate = Callable[[Sequence[Column], Namespace, BoolArray | None, Variable | None], Placement]
+#: Measures two running variables against a boundary.
+Locate = Callable[[Sequence[Column], Namespace], Placement]
 #: The arguments that describe the data, which every way of making a model takes.
 DATA_OPTIONS = (
     *("cutoff", "absorb", "cluster", "weights", "freq_weights"),
@@ -92,11 +91,12 @@ def sample_from_arrays(
     return assemble(outcome, inputs)
 
 
-def take(sample: Sample, mask: BoolArray) -> Sample:
+def take(sample: Sample, mask: BoolArray, alone: bool = False) -> Sample:
     """Return the rows of `sample` that `mask` marks, checked afresh.
 
     The treatment keeps its coding, and the factors stay absorbed, so that every subgroup is fitted
-    with the same model. Rows of just one cutoff make an ordinary sample with that cutoff.
+    with the same model. Rows of just one cutoff make an ordinary sample with that cutoff. If they
+    are taken `alone`, a border is traced among them, as if the other rows had never been there.
     """
     mask, rows = np.asarray(mask), len(sample.rows)
     if mask.dtype != bool or mask.shape != (rows,):
@@ -118,7 +118,7 @@ def take(sample: Sample, mask: BoolArray) -> Sample:
         extra=None if sample.extra is None else sample.extra[:, mask],
         cutoff_codes=None if sample.cutoff_codes is None else sample.cutoff_codes[mask],
     )
-    part = without_empty_cutoffs(part)
+    part = part.locate(part) if alone and part.locate else without_empty_cutoffs(part)
     validate(part)
     return with_covariates(part, sample.covariates[mask], sample.names.covariates)
 
@@ -149,7 +149,7 @@ def _inputs(
     if locate is None:
         placement = place(running[0], cutoff, namespace, at_cutoff)
     else:
-        placement = locate(running, namespace, kept, counts)
+        placement = locate(running, namespace)
     factors = [] if absorb is None else interactions(absorb, namespace, as_groups, "factor")
     if any(len(part) > 1 for term in factors for part in term):
         raise OptionError(f"absorb={absorb!r} has a term of several columns, which is no factor.")

@@ -35,6 +35,8 @@ class Placement:
     column: Variable | None = None  # the column of cutoffs, for its name and its missing rows
     #: For a distance from a boundary, the two running variables and then any other that it needs.
     sources: tuple[Variable, ...] = ()
+    #: It then gives a sample its distances, which depend on the rows that the sample has.
+    locate: Any = None
 
 
 def place(running: Column, cutoff: Any, namespace: Namespace, at_cutoff: str) -> Placement:

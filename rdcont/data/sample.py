@@ -59,6 +59,9 @@ class Sample:
     missing: str = "drop"  # what becomes of a row that lacks a variable read later: or "raise"
     counts: Counts = None  # the identical people that each row stands for
     ways: IntArray | None = None  # two-way clusters by rows; `cluster_ids` are then their cells
+    #: With two running variables, the `Boundary` among these rows, and what finds it among others.
+    boundary: Any = None
+    locate: Any = None
 
     @property
     def nobs(self) -> int:

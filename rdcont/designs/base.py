@@ -291,9 +291,9 @@ class RDModel:
         warn(record_of(results).notes)
         return results
 
-    def _part(self: Model, rows: BoolArray) -> Model:
+    def _part(self: Model, rows: BoolArray, alone: bool = False) -> Model:
         """Return the same model on some of the rows."""
         part = copy(self)
-        part._sample = take(self._sample, rows)
+        part._sample = take(self._sample, rows, alone)
         part._check_sample()
         return part

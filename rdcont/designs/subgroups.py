@@ -179,7 +179,7 @@ def _fit_each(
     indices = np.full(len(codes), -1)
     for code, label in enumerate(keys.values()):
         try:
-            columns[label], piece = _fit_one(model._part(codes == code), options, least)
+            columns[label], piece = _fit_one(model._part(codes == code, alone=True), options, least)
         except (DataError, EstimationError) as error:
             reasons[label] = f"is left out. {error}"
             if part := _untreated(model, codes == code):

@@ -131,7 +131,7 @@ def _complete(sample: Sample, variables: Sequence[Variable]) -> Sample:
     rows, notes = usable_rows([*map(on_sample, variables)], None, None, sample.missing)
     notes += [note for variable in variables for note in variable.notes]
     if len(rows) < len(sample.rows):
-        kept = take(sample, np.isin(np.arange(len(sample.rows)), rows))
+        kept = take(sample, np.isin(np.arange(len(sample.rows)), rows), alone=True)
         sample = replace(kept, complete=False)
     return replace(sample, notes=tuple(dict.fromkeys([*sample.notes, *notes])))
 

@@ -32,13 +32,13 @@ def diagnose_points(fit: Fit) -> list[Message]:
     text = "The LATE averages the points, each weighted by the density of the data there"
     text += "." if record.sharp else " times its first stage."
     messages: list[Message] = [Fact("Cutoff", boundary.description), Note(text, in_table=True)]
-    if boundary.degrees:
-        sizes = " and ".join(
-            f"{km:.1f} km in '{name}'"
-            for name, km in zip(record.names.coordinates, boundary.units, strict=True)
+    if boundary.north is not None:
+        latitude = record.names.coordinates[boundary.north]
+        text = (
+            f"The running variables are read as degrees, with '{latitude}' as the latitude. "
+            "Bandwidths and distances are in kilometres."
         )
-        text = f"The running variables are read as degrees, on a flat map where one is {sizes}."
-        messages.append(Note(text))
+        messages.append(Note(text, in_table=True))
     if record.names.factors:
         messages.append(Fact("Fixed effects", ", ".join(record.names.factors)))
         messages += fixed_effect_rows(record.names.factors)

@@ -84,7 +84,7 @@ class BoundaryPlan:
     polynomial: Polynomial
     boundary: Boundary
     points: Points
-    widths: FloatArray  # the bandwidth in each running variable
+    widths: FloatArray  # the bandwidth in each running variable; for degrees, in kilometres
     #: A strip along the boundary about as wide as a window, for what reads the signed distance.
     bandwidths: Bandwidths
     window: Pair
@@ -100,13 +100,15 @@ class BoundaryPlan:
         return [index for index in indices if self.density is None or self.density[index] > 0]
 
     def around(self, index: int, sides: Sides) -> Window:
-        return Window(sides, self.points.places[index], self.widths, self.polynomial.kernel)
+        point = self.points.places[index]
+        return Window(sides, point, self.boundary.reach(point, self.widths), self.polynomial.kernel)
 
     def covered(self, sides: Sides) -> BoolArray:
         """Mark the rows in any point's window, in the order of `joined`."""
         marked = np.zeros(len(sides), dtype=bool)
         for point in self.points.places[self.kept]:
-            marked |= in_box(sides, point, self.widths * self.polynomial.kernel.support)
+            reach = self.boundary.reach(point, self.widths)
+            marked |= in_box(sides, point, reach * self.polynomial.kernel.support)
         return marked
 
     def __call__(self, sides: Sides) -> BoundaryEffects:

@@ -10,38 +10,132 @@ from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.bandwidths import robust_spread
 from rdcont.data.binary import code_treatment
+from rdcont.data.build import one_column, take
 from rdcont.data.convert import Column, Variable, as_numbers, as_numbers_or_levels, is_date
 from rdcont.data.cutoffs import Placement, place
 from rdcont.data.formula.namespace import Namespace
-from rdcont.data.rows import as_counts, usable_rows
+from rdcont.data.formula.parse import split
+from rdcont.data.rows import usable_rows
+from rdcont.data.sample import Sample
+from rdcont.data.source import Source, capture_scope
 from rdcont.data.validate import MIN_ROWS_A_SIDE
 from rdcont.designs.boundary import geometry
-from rdcont.designs.boundary.geometry import KM_PER_DEGREE, Boundary
-from rdcont.errors import DataError, OptionError, choice
-from rdcont.frequencies import Counts, mean
-from rdcont.options.values import flag
+from rdcont.designs.boundary.geometry import Boundary, Scores
+from rdcont.errors import DataError, FormulaError, OptionError, choice
+from rdcont.frequencies import Counts, marked, ranked, size
+from rdcont.options.common import AtCutoff
+from rdcont.options.values import flag, strict
 from rdcont.wording import plural, quoted
 
 Rule = Literal["all", "any"]
 
-_LONGITUDE = re.compile(r"(?:.*[_. ])?(?:lon|long|lng|longitude)(?:[_. ].*)?", re.IGNORECASE)
-_LATITUDE = re.compile(r"(?:.*[_. ])?(?:lat|latitude)(?:[_. ].*)?", re.IGNORECASE)
-#: Keeps a row that is on a traced border on its own side, in standard deviations.
+#: Names that say by themselves that a variable is in degrees, such as "gps_lat" and "LONGNUM".
+_NAMED = r"(?i)[\w. ]*(?:{})(?:itude?|num|dd|deg)?(?:[\d_. ][\w. ]*)?"
+_LATITUDE, _LONGITUDE = re.compile(_NAMED.format("lat")), re.compile(_NAMED.format("long?|lng"))
+#: Once they are known to be degrees, less is enough to tell the two apart.
+_NORTH, _EAST = re.compile(r"(?i)lat|north|^y|_y$"), re.compile(r"(?i)lon|lng|east|^x|_x$")
+#: Keeps a row that is on the boundary on its own side, in standard deviations.
 _LEAST_DISTANCE = 1e-9
 
 
 def names_scores(cutoff: Any) -> bool:
-    """Tell whether `cutoff` gives each of two scores its own: {"a": 60, …} or "a=60,b=50"."""
-    return isinstance(cutoff, Mapping) or (isinstance(cutoff, str) and "=" in cutoff)
+    """Tell whether `cutoff` gives each of two scores its own: {"a": 60, …} or "a>=60,b<50"."""
+    return isinstance(cutoff, Mapping) or (isinstance(cutoff, str) and bool({*cutoff} & {*"<=>"}))
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class Map:
+    """All the user's rows in two running variables. It places any of them against the boundary.
+
+    Only the rows that it is asked about have a say, so dropping a row is the same as deleting it.
+    """
+
+    names: list[str]
+    places: FloatArray
+    degrees: bool | None
+    scores: Scores | None
+    side: Variable | None
+    border: Any
+
+    def __call__(self, sample: Sample) -> Sample:
+        """Return the sample with the signed distance as its running variable."""
+        if (
+            self.scores
+            and self.side is None
+            and sample.treatment is not None
+            and not sample.boundary
+        ):
+            self, sample = self._as_treated(self.scores, sample)
+        distance, places, boundary = self.locate(sample.rows, sample.counts, sample.at_cutoff)
+        name = "km from the boundary" if boundary.degrees else "distance from the boundary"
+        return replace(
+            sample,
+            running=distance,
+            extra=places if sample.names.coordinates else None,
+            names=replace(sample.names, running=name),
+            boundary=boundary,
+            locate=self,
+        )
+
+    def _as_treated(self, given: Scores, sample: Sample) -> tuple[Map, Sample]:
+        found = given.as_treated(sample)
+        if found.signs == given.signs:
+            return self, sample
+        text = f"'{sample.names.treatment}' jumps at the boundary of '{found}', not of '{given}'"
+        if any(
+            s and a != b for s, a, b in zip(given.stated, given.signs, found.signs, strict=True)
+        ):
+            raise DataError(
+                f"{text}. Give cutoff='{', '.join(found.conditions)}', or the other rule with each "
+                "of those signs reversed."
+            )
+        notes = (f"{text}, so the rule is read that way.", *sample.notes)
+        return replace(self, scores=found), replace(sample, notes=notes)
+
+    def locate(
+        self, rows: IntArray, counts: Counts, at_cutoff: str
+    ) -> tuple[FloatArray, FloatArray, Boundary]:
+        """Return these rows' signed distances, their places, and the boundary among them."""
+        places, scores = self.places[:, rows], self.scores
+        north = _latitude(places, self.names, self.degrees)
+        centre = np.array([ranked(each, counts, size(each, counts) // 2) for each in places])
+        places = places if scores else geometry.unwrapped(places, north, centre)
+        units = geometry.unit_lengths(centre, north)
+        scale = np.array([robust_spread(each, counts) for each in places])
+        scale = scale if north is None else np.sqrt(np.prod(scale * units)) / units
+        if scores:
+            inside = scores.in_corner(rows).all(axis=0) == (scores.rule == "all")
+            _require_both_sides(inside, str(scores), places, self.names)
+            if self.side:
+                _require_agreement(self.side, rows, inside, str(scores), places)
+            margins = scores.margins(rows) * geometry.unit_lengths(places, north)
+            distance = np.abs(geometry.rule_distance(margins, scores.rule))
+            line, rule = scores.line(rows, counts), (scores.directions, scores.rule)
+            boundary = Boundary((line,), scale, units, north, str(scores), scores.cutoffs, *rule)
+        else:
+            assert self.side is not None
+            inside, description = self.side.values[rows] == 1, f"{self.side.name} is true"
+            _require_both_sides(inside, description, places, self.names)
+            if self.border is None:
+                lines = geometry.trace(places, inside, self.side.name)
+            else:
+                lines = [geometry.unwrapped(each, north, centre) for each in _border(self.border)]
+                _require_overlap(np.concatenate(lines, axis=1), places)
+            distance = geometry.line_distance(places, lines, north)
+            boundary = Boundary(tuple(lines), scale, units, north, description)
+        strays = (distance == 0) & ((inside != (at_cutoff == "right")) | (scores is None))
+        distance[strays] = _LEAST_DISTANCE * (scale * units).min()
+        return np.where(inside, distance, -distance), places, boundary
+
+
+@dataclass(frozen=True)
 class Locator:
-    """Places rows against the boundary that the options of `rd` describe, and keeps it."""
+    """The options of `rd` that describe a boundary."""
 
     cutoff: Any
     rule: Rule | None
@@ -49,61 +143,36 @@ class Locator:
     degrees: bool | None
     at_cutoff: str
     border: Any = None
-    boundary: Boundary | None = None
 
     @property
     def wanted(self) -> bool:
         """Whether the options speak of two running variables."""
         return names_scores(self.cutoff) or self.side is not None
 
-    def __call__(
-        self,
-        columns: Sequence[Column],
-        namespace: Namespace,
-        subset: BoolArray | None = None,
-        people: Variable | None = None,
-    ) -> Placement:
+    def __call__(self, columns: Sequence[Column], namespace: Namespace) -> Placement:
+        """Read the variables. The distances wait until the sample's rows are known."""
         self._check_options(columns)
-        scores = [as_numbers(column) for column in columns]
-        names = [score.name for score in scores]
+        read = [as_numbers(column) for column in columns]
+        names, places = [each.name for each in read], np.array([each.values for each in read])
         side = None if self.side is None else _side(namespace.column(self.side, "side"))
-        read = scores if side is None else [*scores, side]
-        rows, _ = usable_rows(read, [people] if people else [], subset, "drop")
-        counts = None if people is None else as_counts(people, rows)
-        places = np.array([score.values[rows] for score in scores])
-        degrees, units, scale = _measures(places, counts, names, self.degrees)
-        rule, cutoffs = self.rule or "all", None
+        scores = None
         if names_scores(self.cutoff):
-            cutoffs = _cutoffs(self.cutoff, names)
-            margins = [
-                place(column, cutoff, namespace, self.at_cutoff).distance
-                for column, cutoff in zip(columns, cutoffs.tolist(), strict=True)
+            given, cutoffs = _conditions(self.cutoff, names)
+            signs = tuple(sign or (">" if self.at_cutoff == "left" else ">=") for sign in given)
+            offsets = [
+                place(column, cutoff, namespace, _ties(sign)).distance
+                for column, cutoff, sign in zip(columns, cutoffs.tolist(), signs, strict=True)
             ]
             # What was said in placing each score goes into the summary with it.
-            read[:2] = (replace(s, notes=m.notes) for s, m in zip(scores, margins, strict=True))
-            scaled = np.array([each.values[rows] for each in margins]) * units[:, None]
-            distance = geometry.rule_distance(scaled, rule)
-            inside = distance >= 0 if self.at_cutoff == "right" else distance > 0
-            description = self._describe(names, cutoffs, rule)
-            _require_both_sides(inside, description, places, names)
-            if side is not None:
-                _require_agreement(side.name, side.values[rows] == 1, inside, description, places)
-            lines = [geometry.rule_line(places, counts, cutoffs, rule)]
-        else:
-            assert side is not None
-            inside, description = side.values[rows] == 1, f"{side.name} is true"
-            _require_both_sides(inside, description, places, names)
-            lines = self._lines(places, inside, scale, side.name)
-            stretched = [line * units[:, None] for line in lines]
-            distance = geometry.line_distance(places * units[:, None], stretched)
-            distance = np.maximum(distance, _LEAST_DISTANCE * (scale * units).min())
-            distance *= np.where(inside, 1, -1)
-        self.boundary = Boundary(tuple(lines), scale, units, degrees, cutoffs, rule, description)
-        # A row with no place is dropped later, and counted under the variable that it lacks.
-        values = np.zeros(len(scores[0].values))
-        values[rows] = distance
-        name = "km from the boundary" if degrees else "distance from the boundary"
-        return Placement(Variable(name, values), (0.0,), sources=tuple(read))
+            read = [replace(r, notes=each.notes) for r, each in zip(read, offsets, strict=True)]
+            values, stated = np.array([each.values for each in offsets]), tuple(map(bool, given))
+            scores = Scores(names, signs, cutoffs, self.rule or "all", values, stated)
+        return Placement(
+            Variable("distance from the boundary", np.zeros(places.shape[1])),
+            (0.0,),
+            sources=(*read, side) if side else tuple(read),
+            locate=Map(names, places, self.degrees, scores, side, self.border),
+        )
 
     def _check_options(self, columns: Sequence[Column]) -> None:
         if len(columns) != 2:
@@ -129,19 +198,110 @@ class Locator:
                 "A border needs `side` alone."
             )
 
-    def _describe(self, names: list[str], cutoffs: FloatArray, rule: str) -> str:
-        sign = ">=" if self.at_cutoff == "right" else ">"
-        parts = [f"{name} {sign} {at:.12g}" for name, at in zip(names, cutoffs, strict=True)]
-        return (" and " if rule == "all" else " or ").join(parts)
 
-    def _lines(
-        self, places: FloatArray, inside: BoolArray, scale: FloatArray, side: str
-    ) -> list[FloatArray]:
-        if self.border is not None:
-            return _border(self.border, places)
-        scaled = places / scale[:, None]
-        halves = (geometry.distinct(scaled[:, ~inside]), geometry.distinct(scaled[:, inside]))
-        return [line * scale[:, None] for line in geometry.trace(*halves, side)]
+def _ties(sign: str) -> str:
+    """Return the side of its cutoff, "left" or "right", that a score equal to it joins."""
+    return "right" if sign in (">=", "<") else "left"
+
+
+def with_one_running_variable(sample: Sample, wanted: bool) -> tuple[Sample, tuple[str, ...]]:
+    """Return the sample on one running variable, and why, if that is `wanted` or all it supports.
+
+    If a score is too coarse for a fit along the boundary, the other's frontier is what is left.
+    """
+    scores, coordinates = sample.locate.scores, sample.names.coordinates
+    if scores and (coarse := scores.coarse(sample.rows)):
+        sample, text = _frontier(sample, scores, coarse)
+    elif wanted:
+        text = (
+            f"The running variable is the distance in {' and '.join(coordinates)}, positive where "
+            f"{sample.boundary.description}. The effects average over the boundary."
+        )
+        if sample.boundary.degrees:
+            text += f" '{coordinates[sample.boundary.north]}' is read as the latitude."
+    else:
+        return sample, ()
+    names = replace(sample.names, coordinates=(), meanings=(*sample.names.meanings, text))
+    return replace(sample, extra=None, names=names), (text,)
+
+
+def _frontier(sample: Sample, scores: Scores, coarse: list[int]) -> tuple[Sample, str]:
+    """Keep the rows for which the finer score alone decides, and run along that."""
+    index, fine = coarse[0], 1 - coarse[0]
+    where = (scores if scores.rule == "all" else scores.reversed(0, 1)).conditions[index]
+    text = f"'{scores.names[index]}' has under three values where {where}, too few for a fit in it"
+    if len(coarse) > 1:
+        raise DataError(
+            f"{text}, and '{scores.names[fine]}' is as coarse. Use randomization_test() with that "
+            f"as the only running variable, and subset='{where}'."
+        )
+    kept, direction = scores.in_corner(sample.rows)[index], scores.directions[fine]
+    along = replace(
+        sample,
+        running=scores.margins(sample.rows)[fine],
+        cutoffs=(float(direction * scores.cutoffs[fine]),),
+        at_cutoff="right" if "=" in scores.signs[fine] else "left",
+        names=replace(sample.names, running="-" * int(direction < 0) + scores.names[fine]),
+        locate=None,
+    )
+    return take(along, kept), (
+        f"{text}. So this is the effect of '{scores.conditions[fine]}' among the rows with "
+        f"{where}; {marked(~kept, sample.counts):,} others are left out."
+    )
+
+
+@strict
+def signed_distance(
+    variables: str,
+    data: Any = None,
+    *,
+    cutoff: Any = 0,
+    rule: Rule | None = None,
+    side: Any = None,
+    border: Any = None,
+    degrees: bool | None = None,
+    at_cutoff: AtCutoff = "right",
+) -> pd.Series:
+    """Return each row's distance from a boundary, positive on the rule's side.
+
+    As a running variable with a cutoff of zero, it gives any design at a border.
+
+    Parameters
+    ----------
+    variables : str
+        The two running variables, as in ``"lon + lat"``.
+    data, cutoff, rule, side, degrees, at_cutoff : optional
+        As in `rd`. Give a cutoff for each score, or a side.
+    border : array_like, optional
+        With `side`, the border's vertices in order, or a list of such lines. By default it is
+        traced halfway between neighbouring places on opposite sides.
+
+    Returns
+    -------
+    Series
+        With the data's index; NaN where a variable is missing. It is in kilometres on the ground
+        for degrees, and otherwise in the variables' own units, so standardise unlike scores.
+
+    Examples
+    --------
+    >>> import rdcont
+    >>> data = {"a": [3, -3] * 5, "b": [2, -4] * 5}
+    >>> rdcont.signed_distance("a + b", data, cutoff={"a": 0, "b": 0}).tolist()[:2]
+    [2.0, -5.0]
+    """
+    choice("at_cutoff", at_cutoff, get_args(AtCutoff))
+    locator = Locator(cutoff, rule, side, degrees, at_cutoff, border)
+    if not locator.wanted:
+        raise OptionError("signed_distance needs `side`, or a cutoff for each score by name.")
+    codes = split(variables, "+") if isinstance(variables, str) else []
+    if len(codes) != 2 or not all(codes):
+        raise FormulaError(f"{variables!r} must name two variables, as 'lon + lat' does.")
+    namespace = Source(data, capture_scope(0, depth=2)).namespace()
+    placement = locator([one_column(code, namespace) for code in codes], namespace)
+    rows, _ = usable_rows(placement.sources, None, None, "drop")
+    distance = np.full(len(placement.distance.values), np.nan)
+    distance[rows] = placement.locate.locate(rows, None, at_cutoff)[0]
+    return pd.Series(distance, namespace.table.index, name="distance")
 
 
 def _side(column: Column) -> Variable:
@@ -162,55 +322,55 @@ def _side(column: Column) -> Variable:
     return Variable(column.name, values)
 
 
-def _cutoffs(given: Any, names: list[str]) -> FloatArray:
+def _conditions(given: Any, names: list[str]) -> tuple[list[str], FloatArray]:
+    """Return each score's comparison, which is empty if the user gave none, and its cutoff."""
     if isinstance(given, str):
-        parts = (part.rpartition("=") for part in given.split(","))
-        given = {name.strip(): value for name, _, value in parts}
+        parts = (re.findall(r"(.*?)([<>]?=?[^<>=]*)$", part)[0] for part in given.split(","))
+        given = {name.strip(): condition for name, condition in parts}
     if set(given) != set(names):
         raise OptionError(
             f"cutoff names {quoted(given) or 'nothing'}, but the running variables are "
             f"{quoted(names)}. Give one number for each of those."
         )
-    with suppress(TypeError, ValueError):
-        cutoffs = np.array([float(given[name]) for name in names])
-        if np.isfinite(cutoffs).all():
-            return cutoffs
-    raise OptionError(f"cutoff={dict(given)!r} must give each score one finite number.")
+    with suppress(ValueError):
+        found = [re.findall(r"\s*([<>]=?|)=?(.*)", str(given[name]))[0] for name in names]
+        if np.isfinite(cutoffs := np.array([float(value) for _, value in found])).all():
+            return [sign for sign, _ in found], cutoffs
+    raise OptionError(
+        f"cutoff={dict(given)!r} must give each score one finite number, or a condition such as "
+        "'<= 85'."
+    )
 
 
-def _measures(
-    places: FloatArray, counts: Counts, names: list[str], degrees: bool | None
-) -> tuple[bool, FloatArray, FloatArray]:
-    """Return whether the places are in degrees, and the `units` and `scale` of a `Boundary`."""
+def _latitude(places: FloatArray, names: list[str], degrees: bool | None) -> int | None:
+    """Return which variable is the latitude, or None if they are not in degrees."""
     for name, values in zip(names, places, strict=True):
         if np.ptp(values) == 0:
             raise DataError(
                 f"The running variable '{name}' is constant: it is {values[0]:.7g} in every row."
             )
-    spread = np.array([robust_spread(values, counts) for values in places])
-    north = 0 if _LATITUDE.fullmatch(names[0]) else 1
-    latitude, longitude = places[north], places[1 - north]
-    possible = np.abs(latitude).max() <= 90 and np.abs(longitude).max() <= 360
-    named = _LATITUDE.fullmatch(names[north]) and _LONGITUDE.fullmatch(names[1 - north])
-    if not (named and possible if degrees is None else flag("degrees", degrees)):
-        return False, np.ones(2), spread
-    if not possible:
-        raise OptionError(
-            f"degrees=True, but '{names[1 - north]}' and '{names[north]}' pass 360 or 90. The "
-            "longitude comes first."
+    if degrees is None:
+        named = any(
+            _LATITUDE.fullmatch(a) and _LONGITUDE.fullmatch(b) for a, b in (names, names[::-1])
         )
-    if np.ptp(longitude) > 180:
-        raise DataError(
-            f"'{names[1 - north]}' spans more than 180 degrees, too far for a flat map. If the "
-            "data cross the date line, add 360 to the negative longitudes. Otherwise use a subset, "
-            "or pass degrees=False."
-        )
-    units = np.full(2, KM_PER_DEGREE)
-    units[1 - north] *= np.cos(np.radians(mean(latitude, counts)))
-    return True, units, np.sqrt(np.prod(spread * units)) / units
+        # Projected coordinates often keep these names, but most of them are then far larger.
+        degrees = named and bool(np.median(np.abs(places), axis=1).max() <= 360)
+    if not flag("degrees", degrees):
+        return None
+    first, second = (bool(_NORTH.search(name)) - bool(_EAST.search(name)) for name in names)
+    north = 0 if first > second else 1
+    for index, what, limit in ((north, "latitude", 90), (1 - north, "longitude", 360)):
+        if len(beyond := places[index, np.abs(places[index]) > limit]):
+            raise DataError(
+                f"'{names[index]}' is read as a {what}, but it passes {limit} in "
+                f"{plural(len(beyond), 'row')}, such as {beyond[0]:.7g}. If that is a code for a "
+                "missing value, make it missing. If the two are not degrees, pass degrees=False. "
+                "Unless their names say otherwise, the longitude comes first."
+            )
+    return north
 
 
-def _border(given: Any, places: FloatArray) -> list[FloatArray]:
+def _border(given: Any) -> list[FloatArray]:
     """Read one line of vertices, or several."""
     lines = []
     with suppress(TypeError, ValueError, IndexError):
@@ -223,13 +383,15 @@ def _border(given: Any, places: FloatArray) -> list[FloatArray]:
         raise OptionError(
             "border must be a list of two or more vertices (x, y) in order, or several such lists."
         )
-    vertices = np.concatenate(lines, axis=1)
+    return lines
+
+
+def _require_overlap(vertices: FloatArray, places: FloatArray) -> None:
     if ((vertices.min(1) > places.max(1)) | (vertices.max(1) < places.min(1))).any():
         raise OptionError(
             "The border lies wholly outside the data. Give its vertices in the order and the units "
             "of the two variables."
         )
-    return lines
 
 
 def _require_both_sides(
@@ -248,9 +410,9 @@ def _require_both_sides(
 
 
 def _require_agreement(
-    name: str, side: BoolArray, inside: BoolArray, description: str, places: FloatArray
+    side: Variable, rows: IntArray, inside: BoolArray, description: str, places: FloatArray
 ) -> None:
-    wrong = np.flatnonzero(side != inside)
+    name, wrong = side.name, np.flatnonzero(side.values[rows] != inside)
     if len(wrong):
         first, second = places[:, wrong[0]]
         raise DataError(

@@ -7,13 +7,11 @@ from dataclasses import replace
 from typing import Any, ClassVar, NoReturn
 
 from rdcont.core.units import Units
-from rdcont.data.sample import Sample
-from rdcont.data.source import Source
 from rdcont.designs.base import RDModel
 from rdcont.designs.boundary import diagnostics
-from rdcont.designs.boundary.geometry import Boundary
 from rdcont.designs.boundary.options import BoundaryOptions
 from rdcont.designs.boundary.planning import boundary_plan
+from rdcont.designs.boundary.points import points_at
 from rdcont.designs.boundary.results import BoundaryResults, needs_one_running_variable
 from rdcont.diagnostics.weights import diagnose_weights
 from rdcont.diagnostics.window import diagnose_coding
@@ -52,7 +50,6 @@ class BoundaryRD(RDModel):
         diagnostics.diagnose_first_stage,
         diagnostics.diagnose_support,
     )
-    _boundary: Boundary
 
     @takes(BoundaryOptions, _methods, without=["rho", "bias_bandwidth", *OF_THE_SELECTOR])
     def fit(self, **options: Any) -> BoundaryResults:
@@ -79,13 +76,13 @@ class BoundaryRD(RDModel):
         names, running = self._sample.names, " + ".join(self._sample.names.coordinates)
         return (
             f"<BoundaryRD: {names.outcome} ~ {names.treatment or 1} | {running}, "
-            f"inside where {self._boundary.description}, {self.nobs:,} rows>"
+            f"inside where {self._sample.boundary.description}, {self.nobs:,} rows>"
         )
 
     @property
     def cutoff(self) -> Any:
         """Each score's cutoff, by name; None for a border."""
-        cutoffs = self._boundary.cutoffs
+        cutoffs = self._sample.boundary.cutoffs
         if cutoffs is None:
             return None
         return dict(zip(self._sample.names.coordinates, cutoffs.tolist(), strict=True))
@@ -109,9 +106,13 @@ class BoundaryRD(RDModel):
             if set(widths) != set(scores):
                 raise OptionError(f"bandwidth={widths!r} must name {' and '.join(scores)}.")
             given["bandwidth"] = [widths[name] for name in scores]
-        return super()._checked(sides=self._sides, boundary=self._boundary, **given)
+        return super()._checked(sides=self._sides, boundary=self._sample.boundary, **given)
 
     def _estimate(self, options: Options) -> Fit:
+        assert isinstance(options, BoundaryOptions)
+        if options.boundary is not (own := self._sample.boundary):  # a group shares only the points
+            points = points_at(options.points.places, self._sides, own, options.order)
+            options = replace(options, boundary=own, points=points)
         fit = super()._estimate(options)
         # The rows behind the estimates are those around the points, not those in a strip.
         window = fit.sides.select(fit.plan.covered(fit.sides))
@@ -120,11 +121,3 @@ class BoundaryRD(RDModel):
             ways = Units.of(window).by_way
             record = replace(record, clusters=min(ways), two_way=ways if window.two_way else ())
         return replace(fit, window=window, record=record)
-
-    @classmethod
-    def _within(
-        cls, boundary: Boundary, sample: Sample, source: Source, notes: tuple[str, ...]
-    ) -> BoundaryRD:
-        model = cls._of(sample, source, None, notes)
-        model._boundary = boundary
-        return model

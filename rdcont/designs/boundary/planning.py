@@ -21,7 +21,7 @@ from rdcont.notes import Note
 
 def plan_at(widths: FloatArray, sides: Sides, options: BoundaryOptions) -> BoundaryPlan:
     """Return the plan with these bandwidths, one for each running variable."""
-    strip = both(np.sqrt(np.prod(widths * options.boundary.units)))
+    strip = both(np.sqrt(np.prod(widths)))
     rule = "mse" if isinstance(options.bandwidth, str) else "manual"
     polynomial = Polynomial(options.kernel, 0, options.order)
     bandwidths = Bandwidths(strip, strip, None, rule)
@@ -40,7 +40,7 @@ def boundary_plan(sides: Sides, options: BoundaryOptions) -> tuple[BoundaryPlan,
     if least < WIDEST_PILOT * width < pilot:
         width = _best_bandwidth(WIDEST_PILOT * width, sides, options)
     text = "The bandwidth is widened to hold enough places on both sides of most points."
-    plan = plan_at(max(width, least) * options.boundary.scale, sides, options)
+    plan = plan_at(options.points.widths(max(width, least)), sides, options)
     return plan, [Note(text)] if width < least else []
 
 
@@ -53,7 +53,7 @@ def _best_bandwidth(pilot: float, sides: Sides, options: BoundaryOptions) -> flo
     """
     sides = replace(sides, sharp=True, variance=ROBUST)
     points = replace(options.points, places=spread(options.points.places, PILOT_POINTS))
-    plan = plan_at(pilot * options.boundary.scale, sides, replace(options, points=points))
+    plan = plan_at(options.points.widths(pilot), sides, replace(options, points=points))
     try:
         effects = plan(sides)
     except EstimationError:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rdcont.arrays import FloatArray
 from rdcont.core.rows import Sides
-from rdcont.designs.boundary.geometry import Boundary, distinct, lengths, rule_distance
+from rdcont.designs.boundary.geometry import Boundary, distinct, lengths, rule_distance, unwrapped
 from rdcont.designs.boundary.local import SIDE_NAMES, least_places, places_of
 from rdcont.designs.boundary.tuning import (
     CANDIDATE_SPACING,
@@ -40,6 +40,12 @@ class Points:
 
     places: FloatArray  # points by variables
     least_bandwidth: float  # with less, most of the points would have too few places
+    lengths: FloatArray  # of that scale in each variable, as a bandwidth is given
+    #: A coarse variable needs a bandwidth of its own, to hold a few of its values on each side.
+    coarsest: FloatArray
+
+    def widths(self, bandwidth: float) -> FloatArray:
+        return np.maximum(bandwidth, self.coarsest) * self.lengths
 
     @property
     def axis(self) -> Axis:
@@ -52,21 +58,37 @@ def pilot_bandwidth(nobs: int, order: int) -> float:
 
 def choose_points(given: Any, sides: Sides, boundary: Boundary, order: int) -> Points:
     """Check the option `points`: None, how many, or which. No outcome has a say in the choice."""
-    scale = boundary.scale
-    places = [distinct(places_of(side) / scale[:, None]) for side in sides]
     if given is not None and not isinstance(given, Integral):
-        points = _listed(given)
-        for point in points:
-            _require_on_boundary(point, boundary, places)
-        return Points(points, float(np.median(_reach(points / scale, places, order)[1])))
+        points = unwrapped(_listed(given).T, boundary.north, boundary.lines[0][:, 0]).T
+        return points_at(points, sides, boundary, order, check=True)
     count = DEFAULT_POINTS if given is None else whole("points", given, 1, MAX_POINTS)
-    candidates = _along(boundary)
-    bare, reach = _reach(candidates / scale, places, order)
+    candidates, places = _along(boundary), _places(sides, boundary)
+    bare, reach = _reach(candidates / boundary.scale, places, order)
     supported = reach <= max(pilot_bandwidth(sides.nobs, order) / 2, SPARSEST * reach.min())
     picked = spread(np.flatnonzero(supported), count)
     points = _rounded(candidates[picked], boundary)
     first = np.sort(np.unique(points, axis=0, return_index=True)[1])
-    return Points(points[first], float(max(np.median(reach[picked]), bare[picked].max())))
+    least = float(max(np.median(reach[picked]), bare[picked].max()))
+    return Points(points[first], least, boundary.scale * boundary.units, _coarsest(places, order))
+
+
+def points_at(
+    points: FloatArray, sides: Sides, boundary: Boundary, order: int, check: bool = False
+) -> Points:
+    places = _places(sides, boundary)
+    for point in points if check else ():
+        _require_on_boundary(point, boundary, places)
+    least = float(np.median(_reach(points / boundary.scale, places, order)[1]))
+    return Points(points, least, boundary.scale * boundary.units, _coarsest(places, order))
+
+
+def _places(sides: Sides, boundary: Boundary) -> list[FloatArray]:
+    return [distinct(places_of(side) / boundary.scale[:, None]) for side in sides]
+
+
+def _coarsest(places: list[FloatArray], order: int) -> FloatArray:
+    gaps = np.diff(np.sort(np.concatenate(places, axis=1)))
+    return ROOM * (order + 2) * np.array([np.median(each[each > 0]) for each in gaps])
 
 
 def spread(items: np.ndarray, count: int) -> np.ndarray:
@@ -139,7 +161,7 @@ def _require_on_boundary(point: FloatArray, boundary: Boundary, places: list[Flo
     if (np.maximum(low, -high) > ROUNDED * (high - low)).any():
         raise DataError(f"{start}, and beyond all the data. {advice}")
     if boundary.cutoffs is not None:
-        margins = ((point - boundary.cutoffs) / scale)[:, None]
+        margins = (boundary.signs * (point - boundary.cutoffs) / scale)[:, None]
         if abs(rule_distance(margins, boundary.rule)[0]) > ROUNDED:
             raise OptionError(
                 f"{start} of '{boundary.description}'. On it, one score is at its cutoff and the "

@@ -223,7 +223,7 @@ def test_the_public_borders(public_data):
     model = rd("log_consumption ~ 1 | lon + lat", mita, side="mita", cluster="district")
     with pytest.warns(rdcont.RDWarning, match="few clusters dominate"):
         model.fit(points=[(72.1, 14.2), (72.4, 14.3)])
-    results = model.fit(points=[(72.5, 13.7), (72.2, 14.8)], bandwidth=1.2)
+    results = model.fit(points=[(72.5, 13.7), (72.2, 14.8)], bandwidth=131)
     assert results.effects.estimate.isna().tolist() == [False, True]
     assert results.bse.min() > 0.3
     swiss = pd.read_csv(public_data / "protestants.csv")

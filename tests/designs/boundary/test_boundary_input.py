@@ -49,11 +49,13 @@ def test_degrees_are_kilometres_on_the_ground(data):
     meridian = [(0, 50), (0, 70)]
     for variables, border in (("lon + lat", meridian), ("lat + lon", np.fliplr(meridian))):
         km = signed_distance(variables, north, side="east", border=border)
-        np.testing.assert_allclose(km, 55.6 * north.lon, rtol=0.005)
+        np.testing.assert_allclose(
+            km, 55.8 * north.lon * np.cos(np.radians(north.lat)) / 0.5, rtol=0.001, atol=0.001
+        )
     plain = signed_distance("lon + lat", north, side="east", border=meridian, degrees=False)
     np.testing.assert_allclose(plain, north.lon, rtol=1e-3)
     results = rd("y ~ 1 | lon + lat", north, side="east").fit()
-    assert np.divide(*results.bandwidths.main) == pytest.approx(2, rel=0.005)
+    assert np.divide(*results.bandwidths.main) == pytest.approx(1)
     assert "read as degrees" in str(results.notes)
 
 
@@ -104,7 +106,7 @@ def test_at_cutoff_places_a_score_that_equals_its_cutoff(data):
         ("y ~ 1 | a + I(0 * b)", {"side": "t"}, "is constant"),
         ("y ~ 1 | a + I(2 * a)", {"side": "t"}, "on one line"),
         ("y ~ 1 | a + I(200 * b)", {"side": "t", "degrees": True}, "longitude comes first"),
-        ("y ~ 1 | I(170 * a) + b", {"side": "t", "degrees": True}, "date line"),
+        (FORMULA, {"cutoff": {"a": "=< 0", "b": 0}}, "or a condition such as"),
         ("y ~ 1 | I(abs(a) + 1)", {}, "signed_distance"),
     ],
 )
