@@ -14,7 +14,7 @@ from rdcont.data.build import build_samples, data_options, sample_from_arrays, t
 from rdcont.data.running import show_position
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source, capture_scope
-from rdcont.designs import randomizing, subgroups
+from rdcont.designs import subgroups
 from rdcont.designs.fitting import estimate, sides_of
 from rdcont.designs.outcomes import MultipleOutcomes
 from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
@@ -23,6 +23,7 @@ from rdcont.errors import choice
 from rdcont.notes import Message, warn
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options
 from rdcont.options.values import check_keywords, in_days, strict
+from rdcont.randomization import effect, windows
 from rdcont.results.checking import record_of
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Fit
@@ -64,9 +65,9 @@ class RDModel:
     # Methods that are written, with their docstrings, in a module of their own.
     fit_by = subgroups.fit_by
     fit_by_cutoff = subgroups.fit_by_cutoff
-    randomization_test = randomizing.randomization_test
-    select_window = randomizing.select_window
-    _randomized = randomizing.randomized
+    randomization_test = effect.randomization_test
+    select_window = windows.select_window
+    _randomized = effect.randomized
 
     # What a design says of itself.
     fit: Callable[..., Any]

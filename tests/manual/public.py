@@ -4,7 +4,7 @@ import dataclasses
 
 import rdcont
 from rdcont.checks.base import Check
-from rdcont.checks.randomization import RandomizationTest
+from rdcont.randomization.effect import RandomizationTest
 
 #: Users get these from a call and never build them, so their constructors are private.
 RETURNED = (rdcont.RDResults, rdcont.Comparison, rdcont.MultipleOutcomes, Check)

@@ -40,8 +40,8 @@ class BoundaryOptions(Options):
     bandwidth: str | Pair = option(
         "auto",
         '"auto", float, pair or dict',
-        "Half the width of each point's window in each running variable, in its own units. "
-        '"auto" has the least mean squared error along the boundary.',
+        "Half the width of each point's window in each running variable, in its own units or, for "
+        'degrees, in kilometres. "auto" has the least mean squared error along the boundary.',
         _widths,
     )
     points: Points = option(

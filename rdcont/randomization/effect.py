@@ -6,6 +6,7 @@ The test is that of Cattaneo, Frandsen and Titiunik (2015). No polynomial is fit
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,13 +22,16 @@ from rdcont.core.jump import ROUNDING
 from rdcont.core.rows import Sides
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, OptionError, RDWarning
-from rdcont.inference.permutations import (
+from rdcont.notes import Note, warn
+from rdcont.options import values as check
+from rdcont.options.common import Width
+from rdcont.randomization.permutations import (
     Arrangements,
     invert,
     mean_difference,
     permutation_test,
 )
-from rdcont.notes import Note, warn
+from rdcont.results.record import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -310,3 +314,108 @@ def permute_sides(
         names.outcome,
         experiment,
     )
+
+
+#: rdlocrand's spellings stand beside ours.
+STATISTICS = {"mean": "mean", "rank": "rank", "ks": "ks"}
+STATISTICS |= {"diffmeans": "mean", "ranksum": "rank", "ksmirnov": "ks"}
+MAX_DRAWS = 1_000_000_000
+
+
+def _permuting(statistic: str, reps: int, seed: int, exact: bool | None = None) -> Permuting:
+    return Permuting(
+        check.named("statistic", statistic, STATISTICS),
+        check.whole("reps", reps, 1, MAX_DRAWS),
+        check.whole("seed", seed, 0, check.MAX_SEED),
+        None if exact is None else check.flag("exact", exact),
+    )
+
+
+def _reach(option: str, given: Any, dated: bool) -> Pair:
+    given = check.in_days(option, given, dated)
+    ends = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given, given]
+    if len(ends) != 2 or not all(isinstance(end, Real) and float(end) >= 0 for end in ends):
+        raise OptionError(
+            f"{option}={given!r} must be a distance from the cutoff, or a (left, right) pair of "
+            "them, such as 0.75 or (0.5, 1). select_window() gives None if none is balanced."
+        )
+    return check.number(option, ends[0], zero=True), check.number(option, ends[1], zero=True)
+
+
+def randomized(self: Model) -> tuple[Sides, list[str]]:
+    """Return the rows to permute, and what to say of them."""
+    if self.design == "kink":
+        raise OptionError(
+            "Local randomization compares the sides' levels, and a kink changes only a slope. "
+            "Use fit()."
+        )
+    sample, notes = self._sample, []
+    if sample.ways is not None:
+        raise OptionError(
+            "Local randomization permutes whole clusters, and two-way clusters overlap. "
+            "Cluster by the one way in which the sides were assigned."
+        )
+    if sample.dated:
+        notes.append("Windows are in days.")
+    if sample.cutoff_codes is not None:
+        notes.append("The cutoffs are pooled: a window is measured from each row's own.")
+    return self._sides, [*notes, *self._notes, *sample.notes]
+
+
+@check.strict
+def randomization_test(
+    self: Model,
+    window: Width,
+    *,
+    statistic: str = "mean",
+    effect: float = 0.0,
+    reps: int = 9999,
+    seed: int = 0,
+    exact: bool | None = None,
+) -> RandomizationTest:
+    """Test the effect by permuting the sides of the rows, or of whole clusters, in a window.
+
+    It needs no local polynomial, so it holds with few rows or running values. It assumes
+    that the outcome has no trend inside the window: a trend passes for an effect.
+
+    Parameters
+    ----------
+    window : float or (left, right)
+        How far it reaches from the cutoff, ends included.
+    statistic : {"mean", "rank", "ks"}
+        The difference in means, the rank sum or the Kolmogorov–Smirnov distance. They are
+        taken of the outcome less `effect` times the treatment, net of the model's controls.
+    effect : float
+        The effect on every row, under the null hypothesis.
+    reps : int
+        The random arrangements, if they are too many to list.
+    seed : int
+        For those.
+    exact : bool, optional
+        Whether to list every arrangement. By default that is done for up to about 20 rows or
+        clusters, and whenever there are no more arrangements than `reps`.
+
+    Returns
+    -------
+    RandomizationTest
+        ``estimate``, ``pvalue`` and ``conf_int()``.
+
+    References
+    ----------
+    Cattaneo, M. D., B. R. Frandsen and R. Titiunik (2015). Randomization inference in the
+    regression discontinuity design. Journal of Causal Inference.
+
+    Examples
+    --------
+    >>> import rdcont
+    >>> data = {"y": [0, 0, 1, 2, 4, 7, 8, 12, 0, 0], "r": [-2, -2, -1, -1, -1, 1, 1, 1, 2, 2]}
+    >>> rdcont.rd("y ~ 1 | r", data).randomization_test(window=1).pvalue
+    0.1
+    """
+    sides, notes = self._randomized()
+    sample = self._sample
+    if isinstance(effect, bool) or not isinstance(effect, Real) or not np.isfinite(effect):
+        raise OptionError(f"effect={effect!r} must be one finite number.")
+    reach = _reach("window", window, sample.dated)
+    options = _permuting(statistic, reps, seed, exact)
+    return permute_sides(sides, sample.names, reach, float(effect), options, notes)

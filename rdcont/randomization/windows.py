@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,11 +14,24 @@ from rdcont.arrays import FloatArray, Pair
 from rdcont.checks.base import Check
 from rdcont.checks.calibration import as_people
 from rdcont.checks.falsification import by_known_rows
-from rdcont.checks.randomization import WORDS, Permuting, inside, reach_text, weights_of
 from rdcont.core.rows import Side, Sides
-from rdcont.errors import EstimationError
-from rdcont.inference.permutations import permutation_test
+from rdcont.data.assemble import covariate_columns
+from rdcont.data.source import capture_scope
+from rdcont.errors import EstimationError, OptionError
+from rdcont.options import values as check
+from rdcont.options.common import Width
+from rdcont.randomization.effect import (
+    WORDS,
+    Permuting,
+    _permuting,
+    _reach,
+    inside,
+    reach_text,
+    weights_of,
+)
+from rdcont.randomization.permutations import permutation_test
 from rdcont.report.text import Advice
+from rdcont.results.record import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -161,3 +174,51 @@ def widest_balanced(
         pd.DataFrame(found, index, covariates.columns),
         threshold,
     )
+
+
+def select_window(
+    self: Model,
+    covariates: Any = None,
+    *,
+    windows: Sequence[Width] | None = None,
+    threshold: float = 0.15,
+    statistic: str = "mean",
+    reps: int = 9999,
+    seed: int = 0,
+) -> WindowSelection:
+    """Choose the widest window in which, and inside which, the covariates are balanced.
+
+    Parameters
+    ----------
+    covariates : str, list of str or DataFrame, optional
+        Variables fixed before the treatment, such as ``"age + income"``; by default those of
+        the model. Each uses the rows that it has.
+    windows : sequence of float or of (left, right), optional
+        Nested windows. By default the first has 10 rows or clusters on each side, and each
+        next one at least 5 rows more.
+    threshold : float
+        The least p-value that counts as balance.
+    statistic, reps, seed : optional
+        As in `randomization_test`.
+
+    Returns
+    -------
+    WindowSelection
+        ``table`` has the balance in each window, and ``window`` the one to use.
+    """
+    sides, notes = self._randomized()
+    sample = self._sample
+    if covariates is not None:
+        frame = self._source.variables(covariates, sample.rows, capture_scope(0, depth=1))
+    elif (frame := pd.DataFrame(covariate_columns(sample))).empty:
+        raise OptionError("No covariates were given. Name some, as in 'age + income'.")
+    if check.number("threshold", threshold) >= 1:
+        raise OptionError(f"threshold={threshold!r} is a p-value, so it must be under 1.")
+    given = None
+    if windows is not None:
+        listed = windows if pd.api.types.is_list_like(windows) else [windows]
+        given = sorted({_reach("windows", each, sample.dated) for each in listed})
+        if not given or any(inner[1] > outer[1] for inner, outer in pairwise(given)):
+            raise OptionError("windows must be one or more windows, each inside the next.")
+    options = _permuting(statistic, reps, seed)
+    return widest_balanced(sides, frame, given, float(threshold), options, notes)
