@@ -1,5 +1,10 @@
 """The command's formats, and the options of its table."""
 
+import html
+import io
+import os
+import sys
+
 import pytest
 
 from rdcont import rd
@@ -55,6 +60,16 @@ def test_several_tables_make_one_document(capsys):
         ("--output t.xls", "Use .xlsx"),
         ("--format json --digits 2", "--digits is for a printed table"),
         ("--bins 5", "Give --plot"),
+        ("--output t.pdf", "does not know .pdf files"),
+        ("--output t.rtf", "or give --format"),
+        ("--standalone", "--standalone is for LaTeX and HTML"),
+        ("--standalone --output t.docx", "--standalone is for LaTeX and HTML"),
+        ("--label tab:a --format markdown", "--label is for LaTeX and HTML"),
+        ("--reps 200", "--reps is for errors from refits"),
+        ("--reps 200 --calibrate 20", "--reps is for errors from refits"),
+        ("--n-jobs 2 --cov-type HC3", "--n-jobs is for errors from refits"),
+        ("--sheet first", "--sheet is for a data file"),
+        ("--na-values -99", "--na-values is for a data file"),
     ],
 )
 def test_flags_that_do_not_go_together_are_refused(flags, message, capsys, tmp_path, monkeypatch):
@@ -72,3 +87,27 @@ def test_limits_adds_the_reduced_form_and_any_covariates(results, capsys):
     assert main(["assets ~ 1 | population | age", "banks", "--cutoff", "3000", "--limits"]) == 0
     assert "Covariates in the reduced form" in capsys.readouterr().out
     assert main(["y ~ 1 | a + b", "two-scores", "--cutoff", "a=0,b=0", "--limits"]) == 0
+
+
+def test_a_named_format_may_go_to_any_suffix(tmp_path):
+    assert main([*CALL, "--format", "text", "--output", str(tmp_path / "fit.log")]) == 0
+    assert "LATE" in (tmp_path / "fit.log").read_text()
+
+
+@pytest.mark.parametrize("format", ["html", "markdown", "latex", "csv"])
+def test_a_windows_console_gets_the_same_document_as_a_file(format, monkeypatch, tmp_path):
+    simulate("sharp").eval("Łé = -y").to_csv(tmp_path / "d.csv")
+    call = ["y + Łé ~ r", str(tmp_path / "d.csv"), "--estimand", "mean", "--format", format]
+    assert main([*call, "--output", str(tmp_path / "table")]) == 0
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\n"))
+    assert main(call) == 0
+    printed, saved = sys.stdout.buffer.getvalue(), (tmp_path / "table").read_bytes()
+    assert html.unescape(printed.decode()) == html.unescape(saved.decode())
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no device stands for a full disk")
+def test_a_full_disk_behind_standard_output_takes_one_line(monkeypatch, capsys):
+    with open("/dev/full", "w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", full)
+        assert main(CALL) == 2
+    assert "Cannot write to standard output: No space left" in capsys.readouterr().err

@@ -176,7 +176,7 @@ class Calibration(Check):
         return (self.verdict, *self.advice)
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures.planning import draw_false_findings
+        from rdcont.report.figures.checks import draw_false_findings
 
         return draw_false_findings(self.pvalues[self._distinct().index], alpha=self.alpha, ax=ax)
 

@@ -237,8 +237,8 @@ class Falsification(TestedCheck):
         return str(self.test), str(self.distribution_test)
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures.canvas import panels
         from rdcont.report.figures.effects import draw_effects
+        from rdcont.report.figures.style import panels
 
         names = self.table.index.unique("variable")
         if not len(self.ranks) or len(names) > MAX_PANELS:

@@ -112,7 +112,7 @@ class PowerAnalysis(Check):
     _xlabel: str
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures.planning import draw_power
+        from rdcont.report.figures.checks import draw_power
 
         reach = max(MULTIPLES[-1] * self.mde, np.abs(self.table.index).max())
         effects = np.linspace(-reach if self.table.index[0] < 0 else 0, reach, CURVE_POINTS)

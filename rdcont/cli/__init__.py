@@ -1,17 +1,16 @@
 """The command line: a thin layer over the library."""
 
 import argparse
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 import rdcont
 from rdcont.cli.flags import parse
-from rdcont.cli.output import FOR_PROGRAMS, check_targets, figure, output_format, render
+from rdcont.cli.output import FOR_PROGRAMS, check_targets, figure, output_format, render, show
 from rdcont.cli.pages import compute
 from rdcont.errors import RDError, RDWarning
-from rdcont.report.files import FilePath, write_together
+from rdcont.report.exports import FilePath, write_together
 
 OUT_OF_MEMORY, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -36,9 +35,7 @@ def _run(arguments: argparse.Namespace) -> None:
         files[arguments.output] = content
     write_together(files)
     if arguments.output is None and isinstance(content, str):
-        encoding = sys.stdout.encoding or "utf-8"
-        sys.stdout.write(content.encode(encoding, "backslashreplace").decode(encoding))
-        sys.stdout.flush()
+        show(content, format)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,9 +57,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("rdcont: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         print(f"rdcont: warning: {message}", file=sys.stderr)
     return 0

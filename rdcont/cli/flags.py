@@ -1,17 +1,63 @@
-"""The command's flags, and their help."""
+"""The command's flags, their help, and how their values are read."""
 
 import argparse
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import rdcont
-from rdcont.cli import values
-from rdcont.cli.values import numbers, words
 from rdcont.datasets.simulation import ALL_DESIGNS
 from rdcont.errors import suggestion
 from rdcont.options.declared import Option
 from rdcont.options.spellings import RDROBUST
+
+
+def words(text: str) -> list[str]:
+    return [] if text == "none" else [word.strip() for word in text.split(",")]
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not numbers between commas") from None
+
+
+def levels(text: str) -> list[float]:
+    return [] if text == "none" else numbers(text)
+
+
+def value(text: str) -> Any:
+    """Read a number, a list of them, a list of such lists, or else a word."""
+    for separator in ";,":
+        if separator in text:
+            parts = [value(part) for part in text.split(separator)]
+            return text if any(isinstance(part, str) for part in parts) else parts
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return text  # the library knows the words, and suggests the nearest
+
+
+def center(text: str) -> Any:
+    if "=" not in text:
+        return value(text)
+    pairs = (part.rpartition("=") for part in text.split(","))
+    return {name.strip(): value(own.strip()) for name, _, own in pairs}
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, equals, new = text.rpartition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name, new
+
+
+def row(text: str) -> tuple[str, str | list[str]]:
+    name, cells = assignment(text)
+    return name, words(cells) if "," in cells else cells
+
 
 EXAMPLES = """\
 examples:
@@ -95,10 +141,10 @@ def fit_flags() -> Iterator[Flag]:
         if option.kind == "bool":
             yield Flag(flag, text, action=argparse.BooleanOptionalAction)
         elif option.kind.startswith("bool"):
-            yield Flag(f"{flag} X", text, values.value, const=True)
+            yield Flag(f"{flag} X", text, value, const=True)
         else:
             shown = "N" if option.kind.startswith("int") else "X"
-            yield Flag(f"{flag} {shown}", text, values.value)
+            yield Flag(f"{flag} {shown}", text, value)
 
 
 #: These go straight to `rd`, the next to `fit`, and the third to `read_data`.
@@ -143,7 +189,7 @@ CONTRASTS = (
     Flag(
         "--center NAME=V,..",
         "with --along: the moderators' values in the first row (default their means), or 0",
-        values.center,
+        center,
     ),
     Flag("--difference A,B", "report one group, cutoff or outcome less another"),
     Flag(
@@ -194,7 +240,7 @@ RANDOMIZATION = (
     Flag(
         "--randomization-test W",
         "permute the sides within W, or LEFT,RIGHT, of the cutoff; takes --reps (9,999) and --seed",
-        values.value,
+        value,
     ),
     Flag(
         "--select-window COVARIATES",
@@ -206,20 +252,18 @@ RANDOMIZATION = (
 TABLE = (
     Flag("--estimate KIND", "corrected (default) or conventional"),
     Flag("--below A,B", "beneath an estimate: se, ci, p, or none", words),
-    Flag("--stars P,P,..", "levels (default 0.1,0.05,0.01), or none", values.levels),
+    Flag("--stars P,P,..", "levels (default 0.1,0.05,0.01), or none", levels),
     Flag("--digits N", "decimals (default 3)", int),
     Flag("--foot A,B,..", "the foot's rows; or default, all or none", words),
-    Flag("--extra-rows NAME=A,B", "a row of your own; repeatable", values.row, action="append"),
-    Flag(
-        "--labels OLD=NEW", "rename a row or column; repeatable", values.assignment, action="append"
-    ),
+    Flag("--extra-rows NAME=A,B", "a row of your own; repeatable", row, action="append"),
+    Flag("--labels OLD=NEW", "rename a row or column; repeatable", assignment, action="append"),
     Flag("--caption TEXT", "the title"),
     Flag("--label KEY", "for cross-references"),
     Flag("--notes TEXT", "a further note, or none; repeatable", action="append"),
 )
 STANDALONE = Flag("--standalone", "a whole LaTeX or HTML document")
 FIGURE = (
-    Flag("--bins N", "N, LEFT,RIGHT, or es, esmv, qs or qsmv", values.value),
+    Flag("--bins N", "N, LEFT,RIGHT, or es, esmv, qs or qsmv", value),
     Flag("--plot-order P", "a polynomial through each whole side", int),
     Flag("--adjusted", "take the controls out"),
 )

@@ -1,21 +1,22 @@
 """What the command writes: where, in what format, and with what options."""
 
 import argparse
+import codecs
 import io
 import json
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import rdcont
 from rdcont.cli.flags import FIGURE, FIGURE_FORMATS, FORMATS_BY_SUFFIX, TABLE, given
-from rdcont.errors import OptionError
-from rdcont.report.files import check_writable, same_file
-from rdcont.report.formats import render_docx, render_excel
-from rdcont.report.formats.csv import rows_to_csv
-from rdcont.report.formats.latex import latex_document
-from rdcont.report.formats.markup import html_document
+from rdcont.errors import DataError, OptionError
+from rdcont.report.exports import check_writable, same_file
+from rdcont.report.latex import latex_document
+from rdcont.report.markup import html_document, rows_to_csv
+from rdcont.report.office import render_docx, render_excel
 
 FIGURE_DPI = 200
 #: Formats that hold the estimates alone, at full precision.
@@ -56,6 +57,11 @@ def output_format(arguments: argparse.Namespace) -> str:
     if suffix in (".doc", ".xls"):
         raise OptionError(f"--output cannot write {suffix} files. Use {suffix}x.")
     named = FORMATS_BY_SUFFIX.get(suffix)
+    if suffix and not (named or arguments.format):
+        raise OptionError(
+            f"--output does not know {suffix} files. Use one of {', '.join(FORMATS_BY_SUFFIX)}, or "
+            "give --format. A figure goes to --plot."
+        )
     format = arguments.format or named or "text"
     if named in _BINARY and format != named:
         raise OptionError(f"--format {format} would make a {suffix} file that cannot be opened.")
@@ -64,6 +70,9 @@ def output_format(arguments: argparse.Namespace) -> str:
     if format in FOR_PROGRAMS and (options := _table_options(arguments)):
         flag = next(iter(options)).replace("_", "-")
         raise OptionError(f"--{flag} is for a printed table, and {format} holds the numbers alone.")
+    if format not in _DOCUMENTS and (arguments.standalone or arguments.label is not None):
+        flag = "--standalone" if arguments.standalone else "--label"
+        raise OptionError(f"{flag} is for LaTeX and HTML, and the format is {format}.")
     if arguments.plot is None and given(arguments, FIGURE):
         raise OptionError("--bins, --plot-order and --adjusted need a figure. Give --plot.")
     if arguments.plot is not None and Path(arguments.plot).suffix[1:].lower() not in FIGURE_FORMATS:
@@ -102,6 +111,30 @@ def render(
     ]
     text = "\n\n".join(each.rstrip("\n") for each in texts) + "\n"
     return _DOCUMENTS[format](text) if arguments.standalone and format in _DOCUMENTS else text
+
+
+def show(content: str, format: str) -> None:
+    """Write to standard output, which on Windows may have a code page such as cp1252.
+
+    Text is for the console, and takes its encoding. The other formats are for a file, and are UTF-8
+    as under ``--output``. HTML and Markdown can spell any character in ASCII, which suits both.
+    """
+    encoding = codecs.lookup(sys.stdout.encoding or "utf-8").name
+    try:
+        if encoding == "utf-8":
+            sys.stdout.write(content)
+        elif format == "text":
+            sys.stdout.write(content.encode(encoding, "backslashreplace").decode(encoding))
+        elif format in ("html", "markdown"):
+            sys.stdout.write(content.encode("ascii", "xmlcharrefreplace").decode())
+        else:
+            sys.stdout.buffer.write(content.encode())
+        sys.stdout.flush()
+    except OSError as error:
+        # Python would flush what is left as it exits, and fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # a reader, such as `head`, has seen enough
+            raise DataError(f"Cannot write to standard output: {error.strerror}.") from error
 
 
 def figure(results: Any, arguments: argparse.Namespace) -> bytes:

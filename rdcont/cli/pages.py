@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +12,13 @@ import rdcont
 from rdcont.checks.base import Check
 from rdcont.cli import flags
 from rdcont.cli.flags import given
+from rdcont.core.variances import VARIANCES
 from rdcont.datasets.simulation import ALL_DESIGNS
 from rdcont.errors import OptionError
+from rdcont.options.values import named
 
+#: `--calibrate` takes these too.
+_OF_ANY_DRAWS = ("n_jobs", "progress")
 _LIMITS = "The standard error and the p-value are those of the bias-corrected jump."
 
 
@@ -36,16 +40,25 @@ def compute(arguments: argparse.Namespace) -> list[Any]:
 
 
 def _load(arguments: argparse.Namespace) -> pd.DataFrame:
-    name = arguments.data
-    if name == "banks" and not os.path.isfile(name):
-        return rdcont.datasets.banks()
-    if name in ALL_DESIGNS and not os.path.isfile(name):
-        return rdcont.datasets.simulate(name)
-    return rdcont.read_data(name, **given(arguments, flags.READING))
+    name, reading = arguments.data, given(arguments, flags.READING)
+    if name not in ("banks", *ALL_DESIGNS) or os.path.isfile(name):
+        return rdcont.read_data(name, **reading)
+    _refuse(reading, f"is for a data file, and {name!r} is a simulated sample.")
+    return rdcont.datasets.banks() if name == "banks" else rdcont.datasets.simulate(name)
+
+
+def _refuse(options: Iterable[str], why: str) -> None:
+    """Stop at a flag that would have no effect."""
+    for name in options:
+        raise OptionError(f"--{name.replace('_', '-')} {why}")
 
 
 def _fit(model: Any, data: Any, arguments: argparse.Namespace) -> Any:
     options = given(arguments, flags.FIT)
+    if not named("cov_type", options.get("cov_type", "robust"), VARIANCES).resampled:
+        idle = ("reps",) if arguments.calibrate is not None else ("reps", *_OF_ANY_DRAWS)
+        why = "is for errors from refits. Add --cov-type bootstrap or jackknife, or leave it out."
+        _refuse((name for name in idle if name in options), why)
     if arguments.along is not None:
         return model.fit_along(arguments.along, arguments.center, **options)
     if arguments.center is not None:
@@ -87,17 +100,15 @@ def _further(fit: Any, arguments: argparse.Namespace) -> Iterator[Any]:
     if arguments.power is not None:
         yield fit.power_analysis(arguments.power or None)
     if arguments.calibrate is not None:
-        draws = given(arguments, [flag for flag in flags.FIT if flag.option in ("seed", "n_jobs")])
-        yield fit.calibrate(arguments.calibrate, **draws)
+        draws = [flag for flag in flags.FIT if flag.option in ("seed", *_OF_ANY_DRAWS)]
+        yield fit.calibrate(arguments.calibrate, **given(arguments, draws))
 
 
 def _randomize(model: Any, arguments: argparse.Namespace) -> list[Any]:
     """Return the test, if there is a window, and then any choice of the window."""
     options = given(arguments, (*flags.SECTIONS["fit"], *flags.FURTHER_TABLES, *flags.PLANNING))
-    for name in options:
-        if name not in ("reps", "seed"):
-            flag = name.replace("_", "-")
-            raise OptionError(f"--{flag} belongs to a fit, which local randomization replaces.")
+    idle = [name for name in options if name not in ("reps", "seed")]
+    _refuse(idle, "belongs to a fit, which local randomization replaces.")
     if not isinstance(model, rdcont.RDModel):
         raise OptionError("Local randomization takes one outcome at a time.")
     if arguments.statistic is not None:

@@ -14,9 +14,8 @@ from rdcont.errors import OptionError, UnknownColumnError, choice, suggestion
 from rdcont.multiple.difference import Difference, require_subtractable
 from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn
-from rdcont.report.effects_table import estimates_table, shared_notes
+from rdcont.report.effects_table import CLUSTERS_NOTE, estimates_table, shared_notes
 from rdcont.report.exports import EstimatesExport
-from rdcont.report.foot import CLUSTERS_NOTE
 from rdcont.report.text import as_label
 from rdcont.results.checking import rows_of
 from rdcont.results.fitted import RDResults
@@ -254,7 +253,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures.canvas import panels
+        from rdcont.report.figures.style import panels
 
         figure, axes = panels(len(self), ax)
         for (name, results), panel in zip(self.items(), axes, strict=True):

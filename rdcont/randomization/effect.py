@@ -202,7 +202,7 @@ class RandomizationTest(DrawnTable):
         return self.table, self.title, (*self.notes[:2], remark, *self.notes[2:])
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures.planning import draw_pvalue_curve
+        from rdcont.report.figures.checks import draw_pvalue_curve
 
         (centre, scale), (lower, upper) = self._experiment.search, self.conf_int()
         if not 0 < upper - lower < np.inf:

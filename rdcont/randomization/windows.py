@@ -70,7 +70,7 @@ class WindowSelection(Check):
         return shown.drop(columns="reach_right").rename_axis("window") if symmetric else shown
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures.planning import draw_windows
+        from rdcont.report.figures.checks import draw_windows
 
         chosen = None if self.window is None else float(np.max(self.window))
         return draw_windows(self.table["pvalue"], self.threshold, chosen, ax=ax)

@@ -1,29 +1,94 @@
-"""The export methods that results, comparisons and checks share.
+"""The export methods that results, comparisons and checks share, and writing files whole.
 
 To give a new result every format, inherit from `FrameExport` and supply `_table_parts`.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import os
+import re
+import shutil
+import stat
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import pandas as pd
 
-from rdcont.errors import OptionError, suggestion
+from rdcont.errors import DataError, OptionError, suggestion
 from rdcont.report.column import ResultColumn
-from rdcont.report.effects_table import estimates_table
-from rdcont.report.files import FilePath, write_atomically
-from rdcont.report.formats import render_docx, render_excel
-from rdcont.report.formats.latex import render_latex
-from rdcont.report.formats.markup import render_html, render_markdown
-from rdcont.report.formats.plain import render_text
-from rdcont.report.frames import frame_table
-from rdcont.report.options import FrameOptions, TableOptions, captioned
+from rdcont.report.effects_table import Levels, estimates_table
+from rdcont.report.frames import Labels, frame_table
+from rdcont.report.latex import render_latex
+from rdcont.report.markup import render_html, render_markdown, render_text
+from rdcont.report.office import render_docx, render_excel
 from rdcont.report.table import Table
+from rdcont.report.text import Advice
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
     from typing_extensions import Unpack
+
+FilePath = str | os.PathLike[str]
+
+_BREAKS_A_LABEL = re.compile(r"[\\{}%#~$^&]|[^ -~]")
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+
+
+class FrameOptions(TypedDict, total=False):
+    """The options that every table takes. `to_latex` explains them."""
+
+    digits: int
+    labels: Labels
+    caption: str | None
+    label: str | None
+    notes: str | Sequence[str] | bool | None
+    standalone: bool
+
+
+class TableOptions(FrameOptions, total=False):
+    """The options that a table of fits takes."""
+
+    stars: Levels
+    estimate: Literal["corrected", "conventional"]
+    below: str | Sequence[str] | None
+    quantiles: Levels
+    foot: str | Sequence[str] | bool | None
+    extra_rows: Mapping[str, Any] | None
+
+
+def captioned(
+    table: Table,
+    caption: Any = None,
+    label: Any = None,
+    notes: Any = None,
+    standalone: bool = False,
+) -> Table:
+    """Return the table with the options that stand around its cells."""
+    if not isinstance(caption, str | None):
+        raise OptionError(f"caption must be text, not {caption!r}.")
+    # LaTeX would misread such a key, and escaping it would change it.
+    if label is not None and (not isinstance(label, str) or _BREAKS_A_LABEL.search(label)):
+        raise OptionError(
+            f"label={label!r} cannot be a cross-reference key. Use ASCII letters, digits and "
+            "':', '-', '_' or '.', as in 'tab:capital'."
+        )
+    title = table.title if caption is None else caption
+    notes = _merge_notes((note for note in table.notes if not isinstance(note, Advice)), notes)
+    return replace(table, title=title, notes=notes, label=label, standalone=standalone)
+
+
+def _merge_notes(own: Iterable[str], notes: Any) -> tuple[str, ...]:
+    """Add the user's notes to the table's own; False omits them all."""
+    if notes is None or isinstance(notes, bool):
+        return () if notes is False else tuple(own)
+    added = list(notes) if isinstance(notes, Iterable) and not isinstance(notes, str) else [notes]
+    if not all(isinstance(note, str) for note in added):
+        raise OptionError(f"notes must be text, a list of texts, or False for none, not {notes!r}.")
+    return (*own, *(note for note in added if note))
 
 
 def _saved(text: str, path: FilePath | None) -> str:
@@ -222,3 +287,87 @@ class FrameExport(Exports):
 
         table = self._lay_out()
         return RDSummary([SummaryTable(table)], table.notes)
+
+
+def write_atomically(path: FilePath, content: str | bytes) -> None:
+    """Write `content` to `path`, so that a failure leaves any earlier file as it was.
+
+    Text is written as UTF-8. A symbolic link is followed, and a file keeps its permissions.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"path must be the name of a file, not {path!r}.")
+    write_together({path: content})
+
+
+def write_together(contents: Mapping[FilePath, str | bytes]) -> None:
+    """Write several files as `write_atomically` does, and replace none until all are written."""
+    drafts = {}
+    with ExitStack() as cleanup:
+        for path, content in contents.items():
+            check_writable(path)
+            data = content.encode("utf-8") if isinstance(content, str) else content
+            with _writing(path) as target:
+                if (descriptor := _descriptor(target)) is not None:
+                    with open(descriptor, "wb", closefd=False) as stream:
+                        stream.write(data)
+                elif target.exists() and not target.is_file():
+                    target.write_bytes(data)  # a pipe or a device must not be replaced by a file
+                else:
+                    drafts[path] = cleanup.enter_context(_draft(target, data))
+        for path, draft in drafts.items():
+            with _writing(path) as target:
+                os.replace(draft, os.path.realpath(target))
+
+
+def check_writable(path: FilePath) -> None:
+    """Refuse a read-only file, which a rename would replace regardless."""
+    with _writing(path) as target:
+        if _descriptor(target) is not None or not target.is_file():
+            return
+        # The system lets an administrator write to anything, so the mode is asked as well.
+        if not (os.access(target, os.W_OK) and target.stat().st_mode & _WRITE_BITS):
+            raise PermissionError("it is read-only")
+
+
+def same_file(first: FilePath, second: FilePath) -> bool:
+    """Tell whether two paths lead to one file, by any link or spelling, or will once written."""
+    one, other = (os.path.realpath(os.path.expanduser(path)) for path in (first, second))
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return one.casefold() == other.casefold()  # as macOS and Windows would have it
+
+
+@contextmanager
+def _writing(path: FilePath) -> Iterator[Path]:
+    target = Path(os.path.expanduser(path))
+    try:
+        yield target
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        if isinstance(error, FileNotFoundError):
+            reason = f"the folder {str(target.parent)!r} does not exist"
+        raise DataError(f"Cannot write {os.fspath(path)!r}: {reason}.") from error
+
+
+def _descriptor(target: Path) -> int | None:
+    """Return the open stream that a path names. The file behind it must be added to."""
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", str(target))
+    return int(numbered[1]) if numbered else {"/dev/stdout": 1, "/dev/stderr": 2}.get(str(target))
+
+
+@contextmanager
+def _draft(target: Path, data: bytes) -> Iterator[Path]:
+    target = Path(os.path.realpath(target))
+    # Beside the target, because a rename is atomic only within one file system.
+    temporary = target.with_name(f".rdcont-{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        yield temporary
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -2,7 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from rdcont.arrays import FloatArray
-from rdcont.report import options
+from rdcont.errors import OptionError, suggestion
 from rdcont.report.numbers import (
     DASH,
     SCIENTIFIC_FROM,
@@ -24,6 +25,10 @@ from rdcont.report.numbers import (
 from rdcont.report.table import Row, Table
 from rdcont.report.text import Latex, as_label, typeset
 
+Labels = Mapping[Any, str] | Sequence[str] | None
+
+#: A double holds no more decimals than this.
+MAX_DIGITS = 15
 _HEADINGS = {
     "pvalue": typeset("p-value", "$p$-value"),
     "z": typeset("z", "$z$"),
@@ -45,20 +50,20 @@ def frame_table(
     title: str | None = None,
     notes: Sequence[str] = (),
     digits: int = 3,
-    labels: options.Labels = None,
+    labels: Labels = None,
     scales: FloatArray | None = None,
 ) -> Table:
     """Lay out a DataFrame. Its index names the rows, unless that is the default one.
 
     Each row's standard error sets the decimals of its estimates, unless `scales` does.
     """
-    digits = options.check_digits(digits)
+    digits = check_digits(digits)
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
     depth = 0 if numbered and len(frame.columns) else frame.index.nlevels
     levels = [frame.index.get_level_values(level) for level in range(depth)]
     names = [*frame.columns, *(level.name for level in levels)]
     known = [*names, *map(heading, names), *(value for level in levels for value in level)]
-    renamed = options.check_labels(labels, list(frame.columns), known)
+    renamed = check_labels(labels, list(frame.columns), known)
     row_names = renamed if isinstance(labels, Mapping) else {}
 
     def rename(name: Any) -> str:
@@ -103,7 +108,7 @@ def _stub(level: pd.Index, digits: int, renamed: Mapping[Any, str]) -> list[str]
     if types.is_float_dtype(level):
         values = level.to_numpy(dtype=float, na_value=math.nan)
         distinct = np.unique(values[np.isfinite(values)])
-        for decimals in range(options.MAX_DIGITS + 1):
+        for decimals in range(MAX_DIGITS + 1):
             rounded = np.round(distinct, decimals)
             exact = np.allclose(rounded, distinct, rtol=1e-9, atol=0)
             if exact or (decimals >= digits and np.unique(rounded).size == distinct.size):
@@ -168,3 +173,38 @@ def format_value(value: Any, digits: int, scale: float = math.nan) -> str:
     if isinstance(value, tuple):
         return ", ".join(format_value(part, digits) for part in value)
     return as_label(value)
+
+
+def check_digits(digits: Any) -> int:
+    """Return the number of decimals."""
+    whole = isinstance(digits, Integral) and not isinstance(digits, bool)
+    if not whole or digits not in range(MAX_DIGITS + 1):
+        raise OptionError(f"digits must be a whole number from 0 to {MAX_DIGITS}, not {digits!r}.")
+    return int(digits)
+
+
+def check_labels(labels: Any, columns: Sequence[Any], rows: Iterable[Any]) -> dict[Any, str]:
+    """Return the new name of each row or column that is renamed."""
+    if labels is None:
+        return {}
+    if isinstance(labels, Mapping):
+        known = [*columns, *rows]
+        for name in labels:
+            if name not in known:
+                raise OptionError(
+                    f"labels renames {name!r}, which is no row or column of the table."
+                    + (suggestion(name, known) or f" Its columns are {list(columns)}.")
+                )
+        return {name: as_label(label) for name, label in labels.items()}
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise OptionError(
+            "labels must be a dict from old names to new, or a list with a name for each "
+            f"column, not {labels!r}."
+        )
+    names = [as_label(label) for label in labels]
+    if len(names) != len(columns):
+        raise OptionError(
+            f"labels has {len(names)} names, but the table's columns are {list(columns)}. "
+            "Give a name for each, or a dict from old names to new."
+        )
+    return dict(zip(columns, names, strict=True))

@@ -9,20 +9,21 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from rdcont.report.formats.csv import render_csv, rows_to_csv
-from rdcont.report.formats.latex import latex_document, render_latex
-from rdcont.report.formats.latex_text import escape_latex
-from rdcont.report.formats.markup import (
+from rdcont.report.frames import frame_table
+from rdcont.report.latex import latex_document, render_latex
+from rdcont.report.markup import (
+    LINE_WIDTH,
     escape_html,
     escape_markdown,
     html_block,
+    render_csv,
     render_html,
     render_markdown,
+    render_text,
+    rows_to_csv,
 )
-from rdcont.report.formats.plain import LINE_WIDTH, render_text
-from rdcont.report.frames import frame_table
 from rdcont.report.table import Row, Table
-from rdcont.report.text import as_label, display_width, one_line, typeset, wrap
+from rdcont.report.text import as_label, display_width, escape_latex, one_line, typeset, wrap
 
 _INDENT = "  "
 _FACT_GAP = 4

@@ -195,7 +195,7 @@ class RDResults(Curves, Checkable):
         Figure
             The whole matplotlib figure.
         """
-        from rdcont.report.figures.canvas import panels
+        from rdcont.report.figures.style import panels
 
         drawings = self._overview()
         figure, axes = panels(len(drawings), ax)

@@ -18,7 +18,7 @@ from harness import Part, seed_of
 from scipy.special import ndtr
 
 import rdcont
-from rdcont.datasets.boundary_designs import BOUNDARY, BoundaryDesign
+from rdcont.datasets.further_designs import BOUNDARY, BoundaryDesign
 
 AT_ZERO = {"cutoff": {"a": 0, "b": 0}}
 WITH_CORNER = [(0, 0.75), (0, 0.5), (0, 0.25), (0, 0), (0.25, 0), (0.5, 0), (0.75, 0)]

@@ -9,10 +9,9 @@ from matplotlib import dates, pyplot
 from matplotlib.figure import Figure
 
 from rdcont.errors import RDError
-from rdcont.report.figures import canvas, checks, style
+from rdcont.report.figures import checks, style
 from rdcont.report.figures.cutoff import Picture, draw_data, draw_density
-from rdcont.report.figures.effects import draw_distributions, draw_effects
-from rdcont.report.figures.first_stage import draw_first_stage
+from rdcont.report.figures.effects import draw_distributions, draw_effects, draw_first_stage
 from rdcont.report.text import Latex
 from tests.report import samples
 
@@ -120,7 +119,7 @@ def test_a_figure_is_whole_and_leaves_settings_alone(name):
 
 
 def test_every_figure_fits_a_panel():
-    figure, axes = canvas.panels(len(DRAWINGS))
+    figure, axes = style.panels(len(DRAWINGS))
     assert all(draw(ax) is figure for draw, ax in zip(DRAWINGS.values(), axes, strict=True))
     assert pyplot.get_fignums() == [figure.number]
     assert_legends_clear(figure)
@@ -153,7 +152,7 @@ def test_a_block_is_one_bar_across_its_ranks_with_one_interval():
 
 
 def test_small_panels_give_their_legends_no_room_among_the_data():
-    figure, axes = canvas.panels(2)
+    figure, axes = style.panels(2)
     data(axes[0], with_spread=True)
     effects(samples.effects(), ax=axes[1])
     figure.draw_without_rendering()
@@ -192,7 +191,7 @@ def test_a_single_axes_is_divided_within_its_place(free):
     figure = pyplot.figure()
     ax = figure.add_axes((0.2, 0.2, 0.5, 0.5)) if free else figure.add_subplot(121)
     place = ax.get_position().padded(1e-9)
-    _, axes = canvas.panels(3, ax)
+    _, axes = style.panels(3, ax)
     assert axes[0] is ax
     assert len(axes) == 3
     assert all(place.contains(*corner) for a in axes for corner in a.get_position().corners())
@@ -201,9 +200,9 @@ def test_a_single_axes_is_divided_within_its_place(free):
 def test_unusable_axes_are_refused():
     figure, axes = pyplot.subplots(1, 2)
     with pytest.raises(RDError, match="3 panels, but ax holds 2"):
-        canvas.panels(3, axes)
+        style.panels(3, axes)
     with pytest.raises(RDError, match="not Figure"):
-        canvas.panels(1, figure)
+        style.panels(1, figure)
 
 
 def test_a_figure_can_be_pickled_and_saved():
@@ -215,7 +214,7 @@ def test_a_figure_can_be_pickled_and_saved():
 def test_a_notebook_shows_a_figure_once():
     nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
     cells = [
-        "%matplotlib inline\nfrom rdcont.report.figures.canvas import panels\npanels(1)[0]",
+        "%matplotlib inline\nfrom rdcont.report.figures.style import panels\npanels(1)[0]",
         "figure, _ = panels(1)",
         "figure",
     ]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rdcont.errors import DataError
-from rdcont.report.files import write_atomically
-from rdcont.report.formats.csv import rows_to_csv
+from rdcont.report.exports import write_atomically
+from rdcont.report.markup import rows_to_csv
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rdcont.report.formats.latex_text import escape_latex
 from rdcont.report.summary import make_summary
-from rdcont.report.text import Latex
+from rdcont.report.text import Latex, escape_latex
 from tests.report import samples
 from tests.report.samples import AWKWARD, Check, Fits, column, several
 
@@ -45,6 +44,7 @@ def all_kinds():
         awkward.to_latex(caption=" ".join(AWKWARD), notes=["long_" * 60, "W" * 150]),
         Check(samples.balance(AWKWARD)).to_latex(),
         Check(samples.diagnosis()).to_latex(),
+        several(2).to_latex(extra_rows={"Sample": ["word " * 126, "All"]}),
         Check(samples.balance([])).to_latex(),
         make_summary(*samples.summary_parts(), alpha=0.05).as_latex(),
         make_summary(*samples.summary_parts(["".join(AWKWARD), "W_" * 50]), alpha=0.1).as_latex(),
@@ -95,8 +95,9 @@ def test_any_character_compiles(tmp_path):
     [
         ("R&D_%", r"R\&D\_\%"),
         ("a--b", "a-{}-b"),
-        ("1–2", "1--{}2"),
-        ("é", r"\'{e}"),
+        ("1–2", r"1\textendash{}2"),
+        ("é", r"\'e"),
+        ("ș ạ", r"\c{s} \d{a}"),
         ("β", r"\ensuremath{\beta}"),
         ("中", "{[U+4E2D]}"),
         (Latex(r"$\beta_1$"), r"$\beta_1$"),
@@ -119,7 +120,10 @@ def test_raw_latex_survives_in_a_note_under_its_column_name():
 
 
 def test_only_an_opening_quote_is_turned():
-    assert escape_latex("'All' of ('mother's age'), '90s") == "{`}All' of ({`}mother's age'), '90s"
+    assert (
+        escape_latex("'All' of ('mother's age'), '90s")
+        == r"\textquoteleft{}All' of (\textquoteleft{}mother's age'), '90s"
+    )
 
 
 def test_double_quotes_around_words_face_them():

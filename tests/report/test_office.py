@@ -1,8 +1,12 @@
 """Word and Excel files, read back."""
 
+import subprocess
+import sys
+import zipfile
+
 import pytest
 
-from rdcont import RDError
+from rdcont import Latex, RDError
 from tests.report import samples
 from tests.report.samples import AWKWARD, Check, Fits, column, several
 
@@ -68,6 +72,50 @@ def test_no_text_is_a_formula_in_excel(tmp_path):
 
 @pytest.mark.parametrize(("call", "extra"), [("to_docx", "word"), ("to_excel", "excel")])
 def test_a_missing_extra_is_named(call, extra, monkeypatch, tmp_path):
-    monkeypatch.setattr("rdcont.report.formats.find_spec", lambda name: None)
+    monkeypatch.setattr("rdcont.report.office.find_spec", lambda name: None)
     with pytest.raises(RDError, match=rf"pip install 'rdcont\[{extra}\]'"):
         getattr(several(1), call)(tmp_path / "t")
+
+
+@pytest.mark.parametrize("text", ["word " * 126, "W" * 5000, Latex("$x$ " * 400)], ids=len)
+def test_word_wraps_a_long_cell_wherever_it_stands(text, tmp_path):
+    docx = pytest.importorskip("docx")
+    options = {"extra_rows": {"Sample": [text, "All"], text: 1}, "labels": [text, "b"]}
+    several(2).to_docx(tmp_path / "t.docx", **options)
+    (table,) = docx.Document(tmp_path / "t.docx").tables
+    assert sum(cell.text == text for row in table.rows for cell in row.cells) == 3
+    assert sum(column.width.inches for column in table.columns) < 6.51
+    assert table.cell(1, 1).paragraphs[0].runs[0].font.size.pt >= 8
+
+
+def test_excel_does_not_read_text_as_a_characters_code(tmp_path):
+    pytest.importorskip("openpyxl")
+    from openpyxl.utils.escape import unescape
+
+    name = "a_x000D_x0041_b_x005F_"
+    several(1).to_excel(tmp_path / "t.xlsx", labels=[name])
+    with zipfile.ZipFile(tmp_path / "t.xlsx") as book:
+        source = "".join(book.read(part).decode() for part in book.namelist())
+    assert f">{name}<" in unescape(source)
+
+
+def test_excel_refuses_text_that_it_would_cut_short(tmp_path):
+    pytest.importorskip("openpyxl")
+    with pytest.raises(RDError, match="32,767 characters"):
+        several(1).to_excel(tmp_path / "t.xlsx", notes="word " * 7000)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "docx"])
+def test_a_full_disk_takes_one_line_and_keeps_the_old_file(suffix, tmp_path):
+    pytest.importorskip("resource")
+    pytest.importorskip({"xlsx": "openpyxl", "docx": "docx"}[suffix])
+    (old := tmp_path / f"t.{suffix}").write_text("old")
+    code = (
+        "import resource, sys, rdcont.cli\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
+        "sys.exit(rdcont.cli.main(['y ~ r', 'sharp', '--conf-set', '--output', sys.argv[1]]))"
+    )
+    run = subprocess.run([sys.executable, "-B", "-c", code, old], capture_output=True, text=True)
+    assert (run.returncode, old.read_text()) == (2, "old")
+    (line,) = run.stderr.splitlines()
+    assert line.startswith("rdcont: error: Cannot write")

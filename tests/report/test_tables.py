@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rdcont.errors import OptionError
-from rdcont.report.formats.csv import render_csv
 from rdcont.report.frames import frame_table
+from rdcont.report.markup import render_csv
 from rdcont.report.numbers import format_number, format_pvalue
 from rdcont.report.text import Latex, display_width, one_line, wrap
 from rdcont.terms import Term
@@ -214,3 +214,9 @@ def test_a_misspelt_option_of_an_export_is_named():
 def test_millions_among_decimals_do_not_widen_their_column():
     frame = pd.DataFrame({name: [4_422_532.0, 1.595] for name in "abcdef"}, ["people", "terms"])
     assert Check(frame).to_text().count("people") == 1
+
+
+def test_long_text_wraps_in_a_column_of_numbers():
+    text = several(2).to_text(extra_rows={"Sample": ["word " * 126, "All"]})
+    assert max(map(len, text.splitlines())) <= 80
+    assert text.count("word") == 126

@@ -265,7 +265,7 @@ class BoundaryResults(RDResults):
         Figure
             Of many places, it shows 6,000 drawn at random.
         """
-        from rdcont.report.figures.boundary import draw_map
+        from rdcont.report.figures.cutoff import draw_map
 
         boundary = self._plan.boundary
         return draw_map(

@@ -248,7 +248,7 @@ class ContinuousResults(RDResults):
         Figure
             The one that was drawn in.
         """
-        from rdcont.report.figures import draw_first_stage, draw_levels
+        from rdcont.report.figures.effects import draw_first_stage, draw_levels
 
         treatment = self._record.names.treatment or ""
         if plan_of(self._record).pooling.is_coarse:
@@ -278,7 +278,7 @@ class ContinuousResults(RDResults):
         Figure
             The one that was drawn in.
         """
-        from rdcont.report.figures import draw_distributions
+        from rdcont.report.figures.effects import draw_distributions
 
         sides, plan = self._sides, plan_of(self._record)
         if plan.pooling.points or sides.left.cutoff_codes is not None:

@@ -5,15 +5,13 @@ page of the standard classes in a small font, and LaTeX picks the largest font t
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from rdcont.report.formats.fitting import Panel, Ruler, fit_columns
-from rdcont.report.formats.latex_columns import aligned_cells, latex_ruler
-from rdcont.report.formats.latex_text import Stacked, escape_latex, text_width
-from rdcont.report.numbers import Interval, Number
-from rdcont.report.table import Row, Table
-from rdcont.report.text import Latex, Typeset, wrap
+from rdcont.report.numbers import EXPONENT, Interval, Number, split_number
+from rdcont.report.table import Panel, Row, Ruler, Table, fit_columns
+from rdcont.report.text import Latex, Stacked, Typeset, escape_latex, text_width, wrap
 
 #: The line of the article class holds this many ems in \scriptsize.
 MAX_EMS = 42.0
@@ -40,6 +38,7 @@ SPACED_ROWS = 32
 #: What may stand between two rows, and its height in lines.
 _RULE, _SPACE, _THIN_SPACE = r"\midrule", r"\addlinespace", r"\addlinespace[0.2em]"
 _SEPARATOR_LINES = {_RULE: 0.6, _SPACE: 0.6, _THIN_SPACE: 0.2, "": 0.0}
+_UNBROKEN = (Latex, Typeset, Number)
 _SMALLER_FONTS = (r"\small", r"\footnotesize", r"\scriptsize")
 _PREAMBLE = r"""\documentclass{article}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
@@ -195,7 +194,7 @@ def _set_row(table: Table, panel: Panel, cells: Iterable[str], anchor: str) -> t
     """Return a row's source and its height, stacking the lines of text that must wrap."""
     sources, height = [], 1
     for cell, (position, width) in zip(cells, panel.items(), strict=True):
-        if isinstance(cell, Latex | Typeset | Number):
+        if isinstance(cell, _UNBROKEN):
             lines = cell.lines if isinstance(cell, Stacked) else [cell]
         else:
             lines = wrap(cell, width, text_width)
@@ -243,3 +242,73 @@ def _tabular(
             source.append(line.separator)
         source.append(line.source)
     return [*source, r"\bottomrule", r"\end{tabular*}"]
+
+
+GAP_EMS = 0.75
+STAR_EMS = 0.45
+CHARACTER_EMS = 0.46
+#: A longer word in a heading may be cut, so its width cannot be counted on.
+WIDE_HEADING_EMS = 5.0
+
+
+def latex_ruler(table: Table, unbroken: tuple[type, ...] = _UNBROKEN) -> Ruler:
+    """Measure a table's columns in ems. Cells of the `unbroken` kinds cannot be wrapped."""
+    rigid, gaps = [], []
+    for position, heading in enumerate(table.header):
+        cells = table.column(position)
+        whole, fraction = _padding(table, position)
+        numbers = [parts for parts in map(split_number, cells) if parts]
+        brackets = "()" if any(number.opening for number in numbers) else ""
+        padded = sum(text_width(Number(piece)) for piece in (whole + fraction).elements())
+        widths = [text_width(cell) for cell in (heading, *cells) if isinstance(cell, unbroken)]
+        rigid.append(max([padded + text_width(brackets), *widths]))
+        stars = max((len(number.stars) for number in numbers), default=0)
+        last = position == len(table.header) - 1
+        # Stars hang past their number, first into the room left by parentheses or a heading.
+        heading_word = max(map(text_width, heading.split()), default=0)
+        room = max(rigid[-1], min(heading_word, WIDE_HEADING_EMS)) - padded
+        gaps.append(max(stars * STAR_EMS - room / 2, 0 if last else GAP_EMS))
+    return Ruler(text_width, CHARACTER_EMS, rigid, gaps)
+
+
+def _glyphs(part: str) -> Counter[str]:
+    """Count the glyphs of part of a number, taking all digits to be as wide as zero."""
+    level = EXPONENT.sub("", part)
+    glyphs = Counter("0" if char.isdigit() else char for char in level)
+    glyphs.update(f"e{sign or '+'}{'1' * len(power)}" for sign, power in EXPONENT.findall(part))
+    return glyphs
+
+
+def _padding(table: Table, position: int) -> tuple[Counter[str], Counter[str]]:
+    """Return the glyphs that cover every number of a column, before and after the point."""
+    whole: Counter[str] = Counter()
+    fraction: Counter[str] = Counter()
+    for number in table.numbers(position):
+        whole |= _glyphs(number.whole)
+        fraction |= _glyphs(number.fraction)
+    return whole, fraction
+
+
+def _phantom(glyphs: Counter[str]) -> str:
+    # A lone "-" would be read as the dash of a missing number.
+    source = "".join(
+        "$-$" if glyph == "-" else escape_latex(Number(glyph)) for glyph in glyphs.elements()
+    )
+    return rf"\hphantom{{{source.replace('$$', '${}$')}}}" if source else ""
+
+
+def aligned_cells(table: Table, position: int) -> list[str]:
+    """Pad a centred column's numbers invisibly, so that their decimal points line up.
+
+    Parentheses need no padding: they add as much to the left as to the right.
+    """
+    whole, fraction = _padding(table, position)
+    cells = []
+    for row in table.rows:
+        cell = row.cells[position]
+        if number := row.number(position):
+            before = _phantom(whole - _glyphs(number.whole))
+            after = _phantom(fraction - _glyphs(number.fraction))
+            cell = Latex(before + escape_latex(cell) + after)
+        cells.append(cell)
+    return cells

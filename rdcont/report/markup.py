@@ -1,11 +1,93 @@
-"""Tables as HTML and Markdown."""
+"""Tables as fixed-width text, HTML, Markdown and CSV."""
 
+import csv
 import html
+import io
 import re
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 
-from rdcont.report.numbers import Number, typographic
-from rdcont.report.table import Row, Table
-from rdcont.report.text import Latex, display_width, one_line
+from pandas.api.types import is_number
+
+from rdcont.report.numbers import DASH, Number, typographic
+from rdcont.report.table import Panel, Row, Ruler, Table, fit_columns
+from rdcont.report.text import Latex, display_width, one_line, wrap
+
+LINE_WIDTH = 80
+GAP = 2
+#: A narrow table is widened to this, so that its notes do not become a thin strip.
+WIDTH_WITH_NOTES = 48
+
+
+def render_text(table: Table, *, stretch: bool = False) -> str:
+    """Return the table within 80 columns; `stretch` makes it fill them."""
+    columns = [_aligned(table, position) for position in range(len(table.header))]
+    rigid = [max((len(c) for c in cells if isinstance(c, Number)), default=0) for cells in columns]
+    ruler = Ruler(display_width, 1, rigid, [GAP] * len(columns))
+    # The ruler counts a gap after the last column, where none is printed.
+    panels = fit_columns(table, ruler, LINE_WIDTH + GAP, LINE_WIDTH + GAP)
+    width = max(
+        *(int(ruler.total(panel)) - GAP for panel in panels),
+        min(display_width(table.title or ""), LINE_WIDTH),
+        WIDTH_WITH_NOTES if table.notes else 1,
+        LINE_WIDTH if stretch else 1,
+    )
+    lines = wrap(table.title, width) if table.title else []
+    for panel in panels:
+        lines += ["=" * width, *_panel_lines(table, columns, panel, width)]
+    lines.append("=" * width)
+    if table.notes:
+        lines += wrap("Notes: " + " ".join(table.notes), width)
+    return "\n".join(lines)
+
+
+def _aligned(table: Table, position: int) -> list[str]:
+    """Pad a column's numbers to one width, with their decimal points in line."""
+    numbers = table.numbers(position)
+    before = max((len(n.opening + n.whole) for n in numbers), default=0)
+    after = max((len(n.fraction + n.closing + n.stars) for n in numbers), default=0)
+    cells = []
+    for row in table.rows:
+        cell = row.cells[position]
+        if n := row.number(position):
+            whole, fraction = n.opening + n.whole, n.fraction + n.closing + n.stars
+            cell = Number(whole.rjust(before) + fraction.ljust(after))
+        cells.append(cell)
+    return cells
+
+
+def _panel_lines(table: Table, columns: list[list[str]], panel: Panel, width: int) -> list[str]:
+    widths = [int(size) for size in panel.values()]
+    numeric = [table.numeric[position] for position in panel]
+    spare = width - sum(widths)
+    gap, extra = divmod(spare, max(len(widths) - 1, 1))
+    widths[0] += extra
+
+    def set_row(cells: Iterable[str], *, sink: bool = False) -> list[str]:
+        stacks = [wrap(cell, size) for cell, size in zip(cells, widths, strict=True)]
+        if sink:
+            depth = max(map(len, stacks))
+            stacks = [[""] * (depth - len(stack)) + stack for stack in stacks]
+        return [_join(line, widths, numeric, gap) for line in zip_longest(*stacks, fillvalue="")]
+
+    lines = []
+    if table.head:
+        lines += [*set_row((table.header[position] for position in panel), sink=True), "-" * width]
+    for index, row in enumerate(table.rows):
+        if row.above:
+            lines.append("-" * width if row.above == "rule" else "")
+        lines += set_row(columns[position][index] for position in panel)
+    return lines
+
+
+def _join(cells: Sequence[str], widths: list[int], numeric: list[bool], gap: int) -> str:
+    padded = []
+    for cell, width, centred in zip(cells, widths, numeric, strict=True):
+        spare = width - display_width(cell)
+        before = (spare + 1) // 2 if centred else 0
+        padded.append(" " * before + cell + " " * (spare - before))
+    return (" " * gap).join(padded).rstrip()
+
 
 # Styles are inline because notebooks and e-mail strip style sheets, and use the current colour
 # so that they suit dark themes.
@@ -154,3 +236,27 @@ def render_markdown(table: Table) -> str:
     if table.notes:
         blocks.append("*Notes:* " + " ".join(map(escape_markdown, table.notes)))
     return "\n\n".join(blocks) + "\n"
+
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def render_csv(table: Table) -> str:
+    """Return the cells as CSV. The title and notes are left out, to keep it rectangular."""
+    return rows_to_csv(row.cells for row in table.head + table.rows)
+
+
+def rows_to_csv(rows: Iterable[Iterable[object]]) -> str:
+    """Return rows as CSV in which no text can be taken for a formula. None is an empty field."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(_field, row) for row in rows)
+    return buffer.getvalue()
+
+
+def _field(value: object) -> object:
+    if isinstance(value, Number):
+        return None if value == DASH else re.sub(r",(?=\d)", "", value)
+    if value is None or is_number(value):
+        return value
+    text = one_line(str(value))
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
