@@ -24,7 +24,7 @@ from rdcont.core.quantiles import normal_density
 from rdcont.core.rows import Side, Sides, split
 from rdcont.core.units import Units
 from rdcont.core.variances import ROBUST
-from rdcont.data.assemble import with_incomplete_rows
+from rdcont.data.build import with_incomplete_rows
 from rdcont.data.sample import Sample
 from rdcont.errors import EstimationError, OptionError
 from rdcont.report.numbers import format_pvalue

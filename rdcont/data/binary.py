@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.data.convert import Variable
+from rdcont.data.convert import Variable, as_code
 from rdcont.errors import DataError
 from rdcont.wording import quoted
 
@@ -68,10 +68,9 @@ def _code_levels(variable: Variable, codes: FloatArray, role: str) -> Coded:
     positive = positive_levels(levels, variable.ordered)
     if positive is None or len(set(positive)) == 1:
         shown = quoted(levels, 4)
-        written = name if name.isidentifier() else f"`{name}`"
         raise DataError(
             f"The {role} '{name}' is text with {len(levels)} values ({shown}). Give it as numbers, "
-            f"or say which value counts as 1, as in I({written} == {levels[-1]!r})."
+            f"or say which value counts as 1, as in I({as_code(name)} == {levels[-1]!r})."
         )
     ones = " or ".join(repr(level) for level, yes in zip(levels, positive, strict=True) if yes)
     zeros = " or ".join(repr(level) for level, yes in zip(levels, positive, strict=True) if not yes)
@@ -118,7 +117,7 @@ def _doubtful_codes(variable: Variable, pair: tuple[float, float], role: str) ->
     if not _ANSWER_CODES.issuperset(pair):
         return []
     low, high = pair
-    name = variable.name if variable.name.isidentifier() else f"`{variable.name}`"
+    name = as_code(variable.name)
     return [
         f"The {role} '{variable.name}' is coded {_shown(variable, low)} and "
         f"{_shown(variable, high)}, and no label says which is yes, so the higher is taken. If it "

@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from rdcont.arrays import BoolArray, renumber
-from rdcont.data.assemble import Inputs, assemble, stack_factors, with_covariates
-from rdcont.data.binary import two_values
-from rdcont.data.clusters import read_clusters
+from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
+from rdcont.data.binary import code_outcome, code_treatment, two_values
 from rdcont.data.convert import (
     Column,
+    Variable,
     as_groups,
     as_levels,
     as_numbers,
     as_numbers_or_levels,
 )
-from rdcont.data.covariates import Interaction
-from rdcont.data.cutoffs import Placement, place, without_empty_cutoffs
-from rdcont.data.formula.expression import evaluate
-from rdcont.data.formula.namespace import Namespace
-from rdcont.data.formula.parse import Formula, display_name, parse_formula
-from rdcont.data.sample import Sample
+from rdcont.data.covariates import Interaction, code_factors, design, prune
+from rdcont.data.dates import check_not_calendar
+from rdcont.data.expression import evaluate, subset_mask
+from rdcont.data.formula import LAYOUT, Formula, display_name, parse_formula
+from rdcont.data.rows import Clustering, as_counts, read_clusters, usable_rows
+from rdcont.data.running import Placement, place, show_position
+from rdcont.data.sample import Names, Sample, validate
 from rdcont.data.source import Source, evaluate_terms, interactions
-from rdcont.data.subset import subset_mask
-from rdcont.data.validate import validate
+from rdcont.data.table import Namespace
 from rdcont.errors import DataError, FormulaError, OptionError, choice
 from rdcont.frequencies import among
+from rdcont.wording import NAMES_SHOWN
 
 #: Measures two running variables against a boundary.
 Locate = Callable[[Sequence[Column], Namespace], Placement]
@@ -38,6 +41,25 @@ DATA_OPTIONS = (
     *("cutoff", "absorb", "cluster", "weights", "freq_weights"),
     *("subset", "at_cutoff", "missing"),
 )
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything but the outcome, on all of the user's rows."""
+
+    treatment: Variable | None
+    placement: Placement
+    covariates: Sequence[Interaction]
+    absorb: Sequence[Interaction]
+    cluster: Clustering | None
+    weights: Variable | None
+    counts: Variable | None
+    subset: BoolArray | None
+    at_cutoff: str
+    missing: str
+    query: str | None  # the subset, if it was given in words
+    as_is: Sequence[bool]  # for each running variable, whether its numbers are surely no dates
+    labels: Mapping[str, str]
 
 
 def data_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,6 +74,10 @@ def build_samples(
 
     `locate` is for a formula with two running variables, and `options` are the `DATA_OPTIONS`.
     """
+    if not isinstance(formula, str):
+        raise FormulaError(
+            f"The formula must be a string such as {LAYOUT}, not a {type(formula).__name__}."
+        )
     parsed = parse_formula(formula, boundary=locate is not None)
     namespace = source.namespace()
     # The running variable goes first: without a data frame, it sets the order of the rows.
@@ -63,7 +89,7 @@ def build_samples(
     covariates = evaluate_terms(parsed.covariates, namespace)
     inputs = _inputs(namespace, treatment, running, covariates, locate=locate, **options)
     _check_not_covariates([*outcomes, treatment], [*covariates, *inputs.absorb])
-    return [assemble(outcome, inputs) for outcome in outcomes]
+    return [_assemble(outcome, inputs) for outcome in outcomes]
 
 
 def sample_from_arrays(
@@ -88,7 +114,7 @@ def sample_from_arrays(
         [] if covariates is None else interactions(covariates, namespace),
         **options,
     )
-    return assemble(outcome, inputs)
+    return _assemble(outcome, inputs)
 
 
 def take(sample: Sample, mask: BoolArray, alone: bool = False) -> Sample:
@@ -108,7 +134,9 @@ def take(sample: Sample, mask: BoolArray, alone: bool = False) -> Sample:
         outcome=sample.outcome[mask],
         treatment=None if sample.treatment is None else sample.treatment[mask],
         running=sample.running[mask],
-        factors=stack_factors([renumber(codes[mask]) for codes in sample.factors], int(mask.sum())),
+        factors=_stack_factors(
+            [renumber(codes[mask]) for codes in sample.factors], int(mask.sum())
+        ),
         weights=None if sample.weights is None else sample.weights[mask],
         cluster_ids=None if sample.cluster_ids is None else sample.cluster_ids[mask],
         rows=sample.rows[mask],
@@ -118,9 +146,35 @@ def take(sample: Sample, mask: BoolArray, alone: bool = False) -> Sample:
         extra=None if sample.extra is None else sample.extra[:, mask],
         cutoff_codes=None if sample.cutoff_codes is None else sample.cutoff_codes[mask],
     )
-    part = part.locate(part) if alone and part.locate else without_empty_cutoffs(part)
+    part = part.locate(part) if alone and part.locate else _without_empty_cutoffs(part)
     validate(part)
-    return with_covariates(part, sample.covariates[mask], sample.names.covariates)
+    return _with_covariates(part, sample.covariates[mask], sample.names.covariates)
+
+
+def with_incomplete_rows(sample: Sample) -> Sample | None:
+    """Return every row that has a running value, as a sharp design with that for its outcome.
+
+    None if the sample is a subgroup, since the group of a dropped row is not known.
+    """
+    if sample.scores is None:
+        return None
+    running = sample.scores.placement.distance
+    return _assemble(Column(running.name, pd.Series(running.values)), sample.scores)
+
+
+def covariate_columns(sample: Sample) -> dict[str, FloatArray]:
+    """Return the covariates by name, with indicators for those that the fit absorbs."""
+    if sample.terms:
+        with suppress(DataError):  # too many levels for a column each
+            sample = _with_covariates(sample, *design(sample.terms, sample.rows))
+    return dict(zip(sample.names.covariates, sample.covariates.T, strict=True))
+
+
+def one_column(code: str, namespace: Namespace) -> Column:
+    columns = evaluate(code, namespace)
+    if len(columns) > 1:
+        raise FormulaError(f"'{code}' makes {len(columns)} columns, which only a covariate may.")
+    return columns[0]
 
 
 def _inputs(
@@ -165,14 +219,154 @@ def _inputs(
         at_cutoff=at_cutoff,
         missing=missing,
         query=subset if isinstance(subset, str) else None,
+        as_is=[column.as_is for column in running],
+        labels=namespace.table.labels,
     )
 
 
-def one_column(code: str, namespace: Namespace) -> Column:
-    columns = evaluate(code, namespace)
-    if len(columns) > 1:
-        raise FormulaError(f"'{code}' makes {len(columns)} columns, which only a covariate may.")
-    return columns[0]
+def _assemble(column: Column, inputs: Inputs) -> Sample:
+    """Choose the rows of one outcome, code its variables on them, and check the result."""
+    outcome = as_numbers_or_levels(column)
+    placement, running = inputs.placement, inputs.placement.distance
+    controls = [v for term in (*inputs.covariates, *inputs.absorb) for part in term for v in part]
+    cells, ways = (inputs.cluster.cells, inputs.cluster.ways) if inputs.cluster else (None, ())
+    used = [outcome, inputs.treatment, running, placement.column, *controls, *(ways or [cells])]
+    used += placement.sources
+    coordinates = placement.sources[:2]
+    weights = [v for v in (inputs.weights, inputs.counts) if v]
+    rows, notes = usable_rows([v for v in used if v], weights, inputs.subset, inputs.missing)
+    every_row = len(rows) == len(outcome.values)
+
+    def pick(variable: Variable) -> FloatArray:
+        return variable.values.copy() if every_row else variable.values[rows]
+
+    response, _, coding, cautions = code_outcome(outcome, pick(outcome))
+    # The note on a binary variable's coding already shows each of its spellings.
+    coded = [v for v in (outcome, inputs.treatment) if v and v.levels]
+    notes += dict.fromkeys(note for v in used if v and v not in coded for note in v.notes)
+    notes += coding
+    meanings = [*_subset_meaning(inputs), *coding]
+    treatment, binary = None, True
+    if inputs.treatment is not None:
+        treatment, binary, coding, doubts = code_treatment(inputs.treatment, pick(inputs.treatment))
+        cautions += doubts
+        notes += coding
+        meanings += coding
+    factors, absorbed, factor_notes = (
+        code_factors(inputs.absorb, inputs.covariates, rows) if controls else ({}, [], [])
+    )
+
+    sample = Sample(
+        outcome=response,
+        treatment=treatment,
+        # Centring has already made a copy.
+        running=running.values if every_row else pick(running),
+        covariates=np.empty((len(rows), 0)),
+        terms=deepcopy(inputs.covariates) if absorbed else (),
+        factors=_stack_factors(list(factors.values()), len(rows)),
+        weights=None if inputs.weights is None else pick(inputs.weights),
+        cluster_ids=None if cells is None else pick(cells).astype(np.intp),
+        counts=None if inputs.counts is None else as_counts(inputs.counts, rows),
+        ways=np.array([pick(way) for way in ways], dtype=np.intp) if ways else None,
+        rows=rows,
+        cutoffs=placement.cutoffs,
+        cutoff_codes=None if placement.codes is None else placement.codes[rows],
+        at_cutoff=inputs.at_cutoff,
+        binary_treatment=binary,
+        names=Names(
+            outcome=outcome.name,
+            treatment=_name(inputs.treatment),
+            running=running.name,
+            cluster=_name(cells),
+            ways=tuple(way.name for way in ways),
+            freq_weights=_name(inputs.counts),
+            weights=_name(inputs.weights),
+            factors=tuple(factors),
+            cutoff=_name(placement.column),
+            meanings=tuple(meanings),
+            coordinates=tuple(each.name for each in coordinates),
+        ),
+        notes=(*notes, *factor_notes),
+        cautions=tuple(cautions),
+        missing=inputs.missing,
+        labels=inputs.labels,
+    )
+    sample = placement.locate(sample) if placement.locate else _without_empty_cutoffs(sample)
+    if unused := _unused_cutoffs(placement, sample):
+        sample = replace(sample, notes=(*sample.notes, *unused))
+    if len(rows) < (len(outcome.values) if inputs.subset is None else inputs.subset.sum()):
+        scores = deepcopy(replace(inputs, treatment=None, covariates=(), absorb=(), as_is=()))
+        sample = replace(sample, complete=False, scores=scores)
+    validate(sample)
+    _check_scores(sample, inputs)
+    if not inputs.covariates:
+        return sample
+    return _with_covariates(sample, *design(inputs.covariates, rows, absorbed=absorbed))
+
+
+def _subset_meaning(inputs: Inputs) -> list[str]:
+    if inputs.subset is None or inputs.subset.all():
+        return []
+    if inputs.query is None:
+        return [f"The sample is a subset of {inputs.subset.sum():,} rows."]
+    return [f"The sample is the rows with {inputs.query}."]
+
+
+def _with_covariates(sample: Sample, matrix: FloatArray, names: tuple[str, ...]) -> Sample:
+    """Give a sample those of the covariates that add something."""
+    matrix, names, notes = prune(matrix, names, sample.running, sample.right)
+    return replace(
+        sample,
+        covariates=matrix,
+        names=replace(sample.names, covariates=names),
+        notes=(*sample.notes, *notes),
+    )
+
+
+def _stack_factors(factors: list[IntArray], nobs: int) -> IntArray:
+    """Return factors by rows, with that shape even if there are none."""
+    return np.array(factors, dtype=np.intp).reshape(len(factors), nobs)
+
+
+def _name(variable: Variable | None) -> str | None:
+    return None if variable is None else variable.name
+
+
+def _without_empty_cutoffs(sample: Sample) -> Sample:
+    """Keep the cutoffs that have rows. With one left, the sample is an ordinary one."""
+    if sample.cutoff_codes is None:
+        return sample
+    cutoffs = tuple(
+        sample.cutoffs[code] for code in np.flatnonzero(np.bincount(sample.cutoff_codes))
+    )
+    if len(cutoffs) > 1:
+        return replace(sample, cutoffs=cutoffs, cutoff_codes=renumber(sample.cutoff_codes))
+    return replace(
+        sample, cutoffs=cutoffs, cutoff_codes=None, names=replace(sample.names, cutoff=None)
+    )
+
+
+def _unused_cutoffs(placement: Placement, sample: Sample) -> list[str]:
+    """Name the cutoffs of a list that are no row's nearest."""
+    if placement.column is not None:
+        return []
+    unused = sorted(set(placement.cutoffs) - set(sample.cutoffs))
+    if len(unused) > NAMES_SHOWN:
+        return [f"{len(unused):,} cutoffs are left out: no row used is nearest to them."]
+    return [
+        f"The cutoff {show_position(0, point)} is left out: no row used is nearest to it."
+        for point in unused
+    ]
+
+
+def _check_scores(sample: Sample, inputs: Inputs) -> None:
+    """Refuse a running variable that is a date in digits, unless it is meant as it is."""
+    for score, as_is in zip(inputs.placement.sources, inputs.as_is, strict=False):
+        if not as_is:
+            check_not_calendar(score.name, score.values[sample.rows], np.zeros(1))
+    if not (inputs.placement.sources or sample.dated or all(inputs.as_is)):
+        codes = [0] if sample.cutoff_codes is None else sample.cutoff_codes
+        check_not_calendar(sample.names.running, sample.running, np.array(sample.cutoffs)[codes])
 
 
 def _check_not_a_treatment(running: Column, formula: Formula) -> None:

@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
-from rdcont.data import metadata
-from rdcont.data.text import BLANKS, are_measurements, merge_spellings, written_numbers
+from rdcont.data.numerals import CELL_ERROR, are_measurements, written_numbers
 from rdcont.errors import DataError
 from rdcont.limits import EXACT_WHOLE
+from rdcont.wording import quoted
 
+#: Missing text. The dot is Stata's.
+BLANKS = ("", ".")
 #: Text that stands for a missing value among numbers, in lower case. The dot is Stata's.
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>"})
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _DATE_OBJECTS = ("date", "datetime", "datetime64", "period")
+#: Keys of ``attrs``, in which a table carries what its file says beyond the cells. Pandas copies
+#: them at every step and writes them to Parquet as JSON, so each value is one string.
+DECIMAL_MARKS, _LABELS = "rdcont.decimal_marks", "rdcont.labels"
+#: Room for yes, no, and a survey's reasons for having no answer.
+_MAX_LABELS = 12
+#: Codes remembered from the top of a column. So many do not fit a recoding by chance.
+_FIRST_ROWS = 40
+#: Stata's numlabel and many surveys repeat the code, as in "1. Yes" and "[1] Yes".
+_REPEATED_CODE = re.compile(r"^\W*\d+[\])]?[.:=\s-]+(?=[^\W\d])")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +44,7 @@ class Column:
     values: pd.Series
     categorical: bool = False  # written inside C()
     undefined: BoolArray | None = None  # rows where a transform made NaN of present values
+    as_is: bool = False  # written inside an I() that does nothing else
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +106,11 @@ def try_numbers(values: pd.Series) -> tuple[FloatArray, list[Any]]:
                 raise ValueError(value)
             numbers[position] = float(value)
         except (TypeError, ValueError, OverflowError):
-            if not (isinstance(value, str) and value.strip().lower() in MISSING_WORDS):
+            word = str(value).strip()
+            if word.lower() not in MISSING_WORDS and not CELL_ERROR.fullmatch(word):
                 others.append(value)
-    if others and (written := written_numbers(values, distinct.tolist(), others)) is not None:
+    marks = values.attrs.get(DECIMAL_MARKS)
+    if others and (written := written_numbers(distinct.tolist(), others, marks, values.name)):
         numbers[:-1], others = written
     return numbers[codes], others
 
@@ -117,7 +134,7 @@ def as_levels(column: Column) -> Variable:
     levels = tuple(map(str if distinct.dtype.kind in "iu" else _label, distinct.tolist()))
     positions = np.arange(len(levels) + 1, dtype=np.float64)
     positions[-1] = np.nan  # serves the missing code, -1
-    notes = () if holds_numbers(distinct) else merge_spellings(column.name, levels, positions)
+    notes = () if holds_numbers(distinct) else _merge_spellings(column.name, levels, positions)
     ordered = bool(getattr(column.values.dtype, "ordered", False))
     return Variable(column.name, positions[codes], column.undefined, levels, ordered, notes=notes)
 
@@ -127,13 +144,13 @@ def as_groups(column: Column) -> Variable:
     values = column.values
     if values.dtype.kind not in "fiu":
         return as_levels(column)
-    if values.dtype.kind == "f" and (values.abs() >= EXACT_WHOLE).any():
+    if values.dtype.kind == "f" and (np.abs(try_numbers(values)[0]) >= EXACT_WHOLE).any():
         raise DataError(
             f"The labels in '{column.name}' are numbers too long for floating point, so "
             "different ones may have become equal. Load that column as text."
         )
     # Groups are never named, and writing out many numbers takes longer than coding them.
-    codes = pd.factorize(values, sort=True)[0]
+    codes = pd.factorize(values.values, sort=True)[0]
     return Variable(column.name, np.where(codes < 0, np.nan, codes), column.undefined)
 
 
@@ -155,7 +172,7 @@ def as_numbers_or_levels(column: Column) -> Variable:
     """Read numbers as numbers and text as levels, and refuse numbers with stray text."""
     variable, others = _read(column)
     if not others:
-        labels = metadata.value_labels(column.name, column.values)
+        labels = value_labels(column.name, column.values)
         return replace(variable, labels=labels) if labels else variable
     numeric_rows = np.count_nonzero(~np.isnan(variable.values))
     if 2 * numeric_rows > column.values.count() or are_measurements(others):
@@ -203,6 +220,11 @@ def _factorize(values: pd.Series, sort: bool = False) -> tuple[Any, Any]:
         return pd.factorize(values.astype(object).map(str, na_action="ignore"), sort=sort)
 
 
+def as_code(name: str) -> str:
+    """Write a column's name, or a term, as it must be typed in a formula."""
+    return name if name.isidentifier() or re.fullmatch(r"[\w.]+\(.*\)", name) else f"`{name}`"
+
+
 def _label(value: object) -> str:
     # A column of codes turns to floats as soon as one is missing; its labels should not change.
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
@@ -214,3 +236,109 @@ def _not_numeric(name: str, others: list[Any], advice: str = "") -> DataError:
         f"'{name}' must be numeric, but it holds {examples}. Correct such entries or set them to "
         f"missing.{advice}"
     )
+
+
+def _merge_spellings(name: str, levels: tuple[str, ...], positions: FloatArray) -> tuple[str, ...]:
+    """Give one position to labels that look the same, and none to blanks. Note near misses."""
+    same: dict[str, int] = {}
+    similar: dict[str, str] = {}
+    merged, kept_apart = [], []
+    for position, level in enumerate(levels):
+        look = " ".join(normalize("NFKC", level).split())
+        positions[position] = same.setdefault(look, position)
+        if look in BLANKS or CELL_ERROR.fullmatch(look):
+            positions[position] = np.nan
+        elif positions[position] != position:
+            merged.append(look)
+        elif (twin := similar.setdefault(look.casefold().rstrip("."), level)) != level:
+            kept_apart += [twin, level]
+    notes = []
+    if merged:
+        notes.append(
+            f"In '{name}', spellings of {quoted(dict.fromkeys(merged))} that differ only in spaces "
+            "or in their encoding count as one."
+        )
+    if kept_apart:
+        notes.append(
+            f"In '{name}', {quoted(dict.fromkeys(kept_apart))} count as different labels, though "
+            "they differ only in case or a full stop."
+        )
+    return tuple(notes)
+
+
+class _Labels(str):
+    """Three lines of JSON, by column: the labels of its codes, its first codes, and its own label.
+
+    A string costs nothing to copy. Pandas stacks tables with their ``attrs`` only if those are
+    equal, so equality looks at the first line alone.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, str) and self.partition("\n")[0] == other.partition("\n")[0]
+
+    def __hash__(self) -> int:
+        return hash(self.partition("\n")[0])
+
+    def __deepcopy__(self, memo: Any) -> _Labels:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)  # so that a pickled table loads without this package
+
+
+def set_labels(
+    frame: pd.DataFrame, codes: Mapping[str, Mapping[Any, str]], variables: Mapping[str, str | None]
+) -> None:
+    """Record the labels of the variables, and of the codes in those that could be binary."""
+    kept = {}
+    for name, pairs in codes.items():
+        values = frame[name]
+        if values.ndim > 1 or values.dtype.kind not in "fiu":
+            continue
+        # A long set, which many questions share, counts only for the codes that this one uses.
+        used = set(values.dropna().unique()) if len(pairs) > _MAX_LABELS else pairs
+        found = [(float(code), str(label)) for code, label in pairs.items() if code in used]
+        if 0 < len(found) <= _MAX_LABELS:
+            kept[name] = found
+    described = {
+        name: label.strip() for name, label in variables.items() if label and label.strip()
+    }
+    if kept or described:
+        top = frame.head(_FIRST_ROWS)
+        first = {name: try_numbers(top[name])[0].tolist() for name in kept}
+        frame.attrs[_LABELS] = _Labels("\n".join(map(json.dumps, (kept, first, described))))
+
+
+def variable_labels(frame: pd.DataFrame) -> dict[str, str]:
+    """Return what the table's file calls each column, such as "Log of assets" for "lassets"."""
+    return _stored(frame, 2)
+
+
+def value_labels(name: str, values: pd.Series) -> dict[float, str]:
+    """Return the labels of the codes in the column `name`, unless it has since been recoded."""
+    labels = _stored(values, 0).get(name)
+    if labels is None or values.dtype.kind not in "fiu":
+        return {}
+    if _is_recoded(np.array(_stored(values, 1)[name]), values):
+        return {}
+    return {code: _REPEATED_CODE.sub("", label) for code, label in labels}
+
+
+def _stored(holder: pd.DataFrame | pd.Series, line: int) -> dict[str, Any]:
+    text = holder.attrs.get(_LABELS)
+    return json.loads(text.split("\n")[line]) if text else {}
+
+
+def _is_recoded(then: FloatArray, values: pd.Series) -> bool:
+    """Tell whether a script has given the codes new numbers, as ``3 - t`` or ``t - 1`` does."""
+    if values.index.dtype.kind not in "iu":
+        return False
+    top = values[(values.index >= 0) & (values.index < len(then))]
+    pairs = (
+        pd.DataFrame({"old": then[top.index], "new": try_numbers(top)[0]})
+        .dropna()
+        .drop_duplicates()
+    )
+    # Rows that were merely dropped or sorted pair an old code with several new ones.
+    is_rule = pairs.old.is_unique and pairs.new.nunique() > 1
+    return is_rule and set(pairs.new) != set(pairs.new[pairs.old == pairs.new])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from contextlib import suppress
 from functools import cache
 from itertools import takewhile
@@ -16,11 +17,13 @@ from rdcont.errors import DataError
 
 #: Missing in any column of a file.
 MISSING_CODES = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
+#: A spreadsheet's error in any language, as #REF!, #DIV/0!, #¿NOMBRE? and #NV are. Also missing.
+CELL_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ÝА-Я][A-ZÀ-ÝА-Я/.0_]+[!?]|#N/?[ADV]|Err:5\d\d")
 #: Missing only among numbers, in lower case: as text, "None" or "-" may be a category.
 MISSING_AMONG_NUMBERS = frozenset(
     {code.lower() for code in MISSING_CODES}
     | {f".{letter}" for letter in ascii_lowercase}
-    | {"none", "-", "–", "—", "..", "...", "n.a.", "\\n", "#div/0!", "#value!", "#num!", "#null!"}
+    | {"none", "-", "–", "—", "..", "...", "n.a.", "\\n"}
 )
 GROUPING = " '’\u00a0\u202f\u2009"
 _TYPOGRAPHY = str.maketrans("−–—－．，％０１２３４５６７８９", "----.,%0123456789")
@@ -28,6 +31,11 @@ _SIGNS = "$€£¥₹₩₽₺₪₱₦%"
 #: A currency's sign, with any letters of its country as in R$, or a percent sign.
 _UNIT = re.compile(rf"\s*(?:[A-Z]{{1,2}}\$|[{_SIGNS}])\s*")
 _SIMPLE_AMOUNT = re.compile(r"\(?[-+−–－]?(?:[$€£¥]\s*)?[^$€£¥()]*\d[.,]?(?:\s*[$€£¥])?[-−–－]?\)?")
+_DIGITS = re.compile(r"\d+(?:[.,]\d+)*")
+#: Cells that are enough to show that a column of labels holds no numbers.
+_GLANCE = 20
+#: More values than a question has answers, such as "1 day" to "7 days".
+_MANY_VALUES = 20
 
 
 @cache
@@ -48,7 +56,7 @@ def number(cell: Any, decimal: str, thousands: str | None = None) -> float | Non
         return float(cell) if isinstance(cell, int | float) else None
     pattern, table = _style(decimal, thousands)
     if not pattern.fullmatch(cell):
-        if cell.lower() in MISSING_AMONG_NUMBERS:
+        if cell.lower() in MISSING_AMONG_NUMBERS or CELL_ERROR.fullmatch(cell):
             return np.nan
         written = cell.translate(_TYPOGRAPHY)
         cell = _without_unit(written)
@@ -108,6 +116,38 @@ def choose(
         f"{cells[row]!r} in column '{name}' could be {options[0][row]:.12g} or "
         f"{options[1][row]:.12g}. Set the option decimal of read_data to '.' or ','."
     )
+
+
+def written_numbers(
+    distinct: list[Any], others: list[Any], marks: str | None, name: object
+) -> tuple[Any, list[Any]] | None:
+    """Read cells such as 25.5% and $ (1,234.00), if the first of `others` include any."""
+    glance = [cell.strip() for cell in others[:_GLANCE] if isinstance(cell, str)]
+    read = [number(cell, decimal) for cell in glance for decimal in ".,"]
+    if not np.isfinite(np.array(read, dtype=np.float64)).any():
+        return None
+    cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
+    found = readings(cells, ".,")
+    if not found:
+        tries = [[number(cell, decimal) for cell in cells] for decimal in ".,"]
+        best = min(tries, key=lambda numbers: numbers.count(None))
+        stray = [cell for cell, value in zip(cells, best, strict=True) if value is None]
+        return np.array(best, dtype=np.float64), stray
+    numbers = choose(found, marks, name, cells)
+    if any("%" in str(cell) for cell in cells):
+        # Beside 25%, a bare 0.3 could be 0.3% or 30%.
+        bare = np.array(["%" not in str(cell) for cell in cells]) & (np.abs(numbers) > 0)
+        return np.where(bare, np.nan, numbers), [cells[row] for row in np.flatnonzero(bare)]
+    return numbers, []
+
+
+def are_measurements(cells: list[Any]) -> bool:
+    """Tell whether many cells are numbers with one unit, as "12 kg" is and "Area 12" is not."""
+    shapes = Counter(_DIGITS.sub("0", str(cell)).lstrip("-+") for cell in cells)
+    shape, count = max(shapes.items(), key=lambda pair: pair[1], default=("", 0))
+    if count <= max(_MANY_VALUES, len(cells) / 2) or shape.count("0") != 1 or shape == "0":
+        return False
+    return shape.startswith("0") or any(re.search(r"\d[.,]\d", str(cell)) for cell in cells)
 
 
 def _without_unit(cell: str) -> str:

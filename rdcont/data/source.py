@@ -1,9 +1,14 @@
-"""The user's data, kept so that checks can ask for more variables after the fit."""
+"""The user's data and variables, kept so that checks can ask for more of them after the fit."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import sys
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from numbers import Integral
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -11,15 +16,11 @@ import pandas as pd
 from rdcont.arrays import IntArray
 from rdcont.data.convert import Column, Variable, as_covariate, as_numbers
 from rdcont.data.covariates import Factor, Interaction, design
-from rdcont.data.formula.expression import evaluate
-from rdcont.data.formula.namespace import Namespace, reading_an_option
-from rdcont.data.formula.parse import Term, parse_terms
-from rdcont.data.formula.scope import Scope, capture_scope
+from rdcont.data.expression import evaluate
+from rdcont.data.formula import Term, parse_terms
 from rdcont.data.rows import check_defined
-from rdcont.data.table import Table, is_vector
-from rdcont.errors import DataError, FormulaError
-
-__all__ = ["Source", "capture_scope"]
+from rdcont.data.table import Namespace, Scope, Table, is_vector, reading_an_option
+from rdcont.errors import DataError, FormulaError, OptionError
 
 Converter = Callable[[Column], Variable]
 
@@ -30,8 +31,8 @@ class Source:
     Parameters
     ----------
     data : DataFrame, mapping or None
-        A pandas, polars or Arrow table, or a dict of columns. The container is copied and the
-        values are not, so sorting or dropping rows of the original later has no effect.
+        A pandas, polars or Arrow table, or a dict of columns. Editing, sorting or dropping rows
+        of the original later has no effect.
     scope : mapping, optional
         Where to look for names that are not in `data`. Pickling drops it.
     """
@@ -76,6 +77,48 @@ class Source:
         if repeated.any():
             raise DataError(f"The variable '{names[repeated.argmax()]}' is given twice.")
         return pd.DataFrame(matrix, columns=list(names), copy=False)
+
+
+def capture_scope(eval_env: Any = 0, depth: int = 1) -> Scope:
+    """Return the names that a formula may use, without holding on to a stack frame.
+
+    Parameters
+    ----------
+    eval_env : int, patsy.EvalEnvironment or mapping
+        As in patsy: 0 is the caller of the public function, 1 is that caller's caller.
+    depth : int
+        Frames between this call and the user's. 1 is the caller of the function that calls this.
+    """
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if hasattr(eval_env, "namespace"):
+        return ChainMap(*getattr(eval_env, "_namespaces", [eval_env.namespace]))
+    if not isinstance(eval_env, Integral) or int(eval_env) < 0:
+        raise OptionError(
+            "eval_env must be a whole number from 0, a mapping or a patsy EvalEnvironment, "
+            f"not {eval_env!r}."
+        )
+    try:
+        frame = sys._getframe(int(eval_env) + depth + 1)
+    except (ValueError, OverflowError):
+        raise OptionError(f"eval_env={eval_env} is deeper than the call stack.") from None
+    local_names = frame.f_locals
+    if local_names is frame.f_globals:
+        return local_names
+    strong = dict(local_names)
+    weak: WeakValueDictionary[str, Any] = WeakValueDictionary()
+    for name in [name for name, value in strong.items() if _is_bulky(value)]:
+        with suppress(TypeError):
+            weak[name] = strong[name]
+            del strong[name]
+    return ChainMap(strong, weak, frame.f_globals)
+
+
+def _is_bulky(value: object) -> bool:
+    # In a loop the last results are a local of the caller. Held strongly, each fit would keep
+    # the one before it alive, and with it every data set the loop has seen.
+    kind = type(value)
+    return kind.__name__ == "DataFrame" or str(kind.__module__).startswith("rdcont.")
 
 
 @reading_an_option()

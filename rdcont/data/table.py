@@ -1,9 +1,12 @@
-"""The user's columns by name, and outside arrays lined up with their rows."""
+"""Find a name among the user's columns or variables, and line its values up with the rows."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 from unicodedata import normalize
@@ -11,7 +14,26 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from rdcont.errors import DataError
+from rdcont.data.convert import Column, variable_labels
+from rdcont.errors import DataError, FormulaError, OptionError, suggestion
+
+Scope = Mapping[str, Any]
+
+#: Marks a name in a query that skips the columns, as in pandas.
+SCOPE_MARK = "@"
+_NAMES_SHOWN = 12
+_ABSENT = object()
+#: From version 3, pandas copies a column as soon as one of the tables that share it is edited.
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
+
+@contextmanager
+def reading_an_option() -> Iterator[None]:
+    """Make an option that names no column, or has the wrong shape, an OptionError."""
+    try:
+        yield
+    except (DataError, FormulaError) as error:
+        raise OptionError(*error.args) from error.__cause__
 
 
 class Table:
@@ -25,8 +47,10 @@ class Table:
         self.length: int | None = None
         self.index: pd.Index | None = None
         self._data = _snapshot(data)
+        self.labels: dict[str, str] = {}
         if isinstance(self._data, pd.DataFrame):
             self.length, self.index = len(self._data), self._data.index
+            self.labels = variable_labels(self._data)
 
     @cached_property
     def names(self) -> dict[str, Any]:
@@ -85,6 +109,78 @@ class Table:
         )
 
 
+@dataclass(frozen=True)
+class Namespace:
+    """The data and the scopes to try after them, in order."""
+
+    table: Table
+    scopes: Sequence[Scope]
+
+    def value(self, name: str) -> Any:
+        """Return the column or variable called `name`."""
+        column = self.table.get(name)
+        if column is not None:
+            return column
+        value = self.from_scope(name.removeprefix(SCOPE_MARK), _ABSENT)
+        if value is _ABSENT:
+            raise self._unknown(name)
+        return value
+
+    @reading_an_option()
+    def column(self, spec: Any, role: str) -> Column:
+        """Return the column that an option names, or the values that it holds."""
+        if isinstance(spec, list | tuple) and 0 < len(spec) != self.table.length:
+            if len(spec) == 1:
+                spec = spec[0]
+            elif all(isinstance(name, str) and name in self.table.names for name in spec):
+                raise DataError(f"{role} takes one column, not {len(spec)}: {list(spec)}.")
+        if isinstance(spec, str):
+            return Column(spec, self.table.align(self.value(spec), f"'{spec}'"))
+        name = getattr(spec, "name", None)
+        return Column(role if name in (None, "") else str(name), self.table.align(spec, role))
+
+    def columns(self, spec: Any, role: str) -> list[Column]:
+        """Return one column or several. A list holds one value a row, or columns or their names."""
+        given = [spec]
+        if isinstance(spec, pd.DataFrame) and spec.shape[1]:
+            given = [values for _, values in spec.items()]
+        elif isinstance(spec, list | tuple) and len(spec) != self.table.length:
+            names = self.table.names
+            if any(each in names if isinstance(each, str) else is_vector(each) for each in spec):
+                given = list(spec)
+        return [self.column(each, role) for each in given]
+
+    def nearest(self, name: str) -> str:
+        """Suggest the column, or without data the caller's array, nearest to `name`."""
+        if self.table.given and not name.startswith(SCOPE_MARK):
+            return suggestion(name, self.table.names)
+        known = [key for scope in self.scopes for key in list(scope) if not key.startswith("_")]
+        return suggestion(name.removeprefix(SCOPE_MARK), known)
+
+    def from_scope(self, name: str, default: Any = None) -> Any:
+        """Return the caller's variable called `name`."""
+        return next((scope[name] for scope in self.scopes if name in scope), default)
+
+    def _unknown(self, name: str) -> FormulaError:
+        hint = self.nearest(name)
+        if name.startswith(SCOPE_MARK):
+            return FormulaError(f"'{name}' is not a variable of the caller.{hint}")
+        if not self.table.given:
+            return FormulaError(
+                f"'{name}' is not a variable of the caller, and no data were given.{hint} Pass "
+                "data=, which a model also keeps when it is pickled; the caller's variables it "
+                "does not."
+            )
+        columns = list(self.table.names)
+        dotted = [column for column in columns if column.startswith(f"{name}.")]
+        if dotted:
+            hint = f" Did you mean `{dotted[0]}`, in backticks?"
+        elif not hint:
+            more = ", ..." if len(columns) > _NAMES_SHOWN else "."
+            hint = f" The columns are: {', '.join(columns[:_NAMES_SHOWN]) or 'none'}{more}"
+        return FormulaError(f"'{name}' is not a column of the data.{hint}")
+
+
 def is_vector(value: object) -> bool:
     """Tell whether `value` could hold one entry for each row."""
     if isinstance(value, list | tuple | range):
@@ -121,32 +217,39 @@ def as_series(values: Any, label: str) -> pd.Series:
 
 
 def _snapshot(data: Any) -> Any:
-    """Copy the container but not the values, as a DataFrame or a dict of columns."""
+    """Return a DataFrame or a dict of columns that no later edit of `data` can reach."""
     if data is None:
         return {}
     if isinstance(data, pd.DataFrame):
-        return data.copy(deep=False)
+        return _copy(data)
     if isinstance(data, Mapping):
-        return {key: _detach(values) for key, values in data.items()}
+        return {key: _copy(values) for key, values in data.items()}
     if isinstance(data, str | os.PathLike):
         raise DataError(f"data must be a table, not a path. Pass rdcont.read_data({str(data)!r}).")
     if isinstance(data, np.ndarray) and data.dtype.names:
-        return {name: data[name] for name in data.dtype.names}
+        return {name: data[name].copy() for name in data.dtype.names}
     if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
         return pd.DataFrame(data)
-    if hasattr(data, "get_columns"):  # polars
-        return {column.name: column for column in data.get_columns()}
-    if hasattr(data, "column_names") and hasattr(data, "column"):  # Arrow
-        return {name: data.column(name) for name in data.column_names}
-    for method in ("to_pandas", "collect", "compute", "to_dataframe"):
-        if callable(getattr(data, method, None)):
-            return _snapshot(getattr(data, method)())
-    raise DataError(
-        f"data must be a DataFrame or a dict of named columns, not a {type(data).__name__}."
-    )
+
+    import narwhals.stable.v2 as nw
+
+    frame = nw.from_native(data, pass_through=True)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        raise DataError(
+            f"data must be a DataFrame or a dict of named columns, not a {type(data).__name__}."
+        )
+    table = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+    return {column.name: _copy(column.to_native()) for column in table.iter_columns()}
 
 
-def _detach(values: Any) -> Any:
-    if isinstance(values, pd.Series):
-        return values.copy(deep=False)
-    return list(values) if isinstance(values, list) else values
+def _copy(values: Any) -> Any:
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return values.copy(deep=not _COPIES_ON_WRITE)
+    if isinstance(values, list | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
+        return values.copy()
+    if hasattr(values, "to_pandas") and is_vector(values):
+        # Polars and Arrow never edit a column, but may hold its numbers in the user's NumPy array.
+        kind = values.type if hasattr(values, "type") else values.dtype
+        if re.match("u?int|float|double", str(kind).lower()):
+            return as_series(values, "A column").to_numpy(copy=True)
+    return values

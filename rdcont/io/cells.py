@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.data import numerals
-from rdcont.data.metadata import set_decimal_marks
+from rdcont.data.convert import DECIMAL_MARKS
 from rdcont.io.options import ReadOptions
 from rdcont.limits import EXACT_WHOLE
 from rdcont.notes import caution
@@ -87,7 +87,7 @@ def interpret(frame: pd.DataFrame, options: ReadOptions, point_is_default: bool)
     frame = pd.DataFrame(dict(enumerate(columns))).set_axis(frame.columns, axis=1)
     frame = mask_missing(frame, options.na_values).dropna(how="all", ignore_index=True)
     if has_formatted and known is not None:
-        set_decimal_marks(frame, known)
+        frame.attrs[DECIMAL_MARKS] = known
     return frame
 
 

@@ -10,7 +10,7 @@ from typing import Literal
 
 import pandas as pd
 
-from rdcont.data.metadata import set_value_labels
+from rdcont.data.convert import set_labels
 from rdcont.errors import DataError, OptionError, RDError, suggestion
 from rdcont.io import statistical
 from rdcont.io.archives import unpack
@@ -134,5 +134,5 @@ def _read(content: bytes, kind: str, name: str, options: ReadOptions) -> pd.Data
         read = pd.read_parquet if kind == "Parquet" else pd.read_feather
         frame, labels = read(io.BytesIO(content)), {}
     frame = mask_missing(frame, options.na_values)
-    set_value_labels(frame, labels)
+    set_labels(frame, labels, {})
     return frame

@@ -15,7 +15,7 @@ from rdcont.checks.base import Check
 from rdcont.checks.calibration import as_people
 from rdcont.checks.falsification import by_known_rows
 from rdcont.core.rows import Side, Sides
-from rdcont.data.assemble import covariate_columns
+from rdcont.data.build import covariate_columns
 from rdcont.data.source import capture_scope
 from rdcont.errors import EstimationError, OptionError
 from rdcont.options import values as check

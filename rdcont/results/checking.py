@@ -15,7 +15,7 @@ from rdcont.checks.falsification import Falsification, RatioRefit, Refit
 from rdcont.checks.power import Precision, bandwidth_rate
 from rdcont.core.effects import Plan
 from rdcont.core.rows import Sides
-from rdcont.data.assemble import covariate_columns
+from rdcont.data.build import covariate_columns
 from rdcont.errors import EstimationError, OptionError, RemovedDataError, WeakFirstStageWarning
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options import values as check

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from rdcont import rd
-from rdcont.data.assemble import covariate_columns
-from rdcont.data.build import sample_from_arrays, take
+from rdcont.data.build import covariate_columns, sample_from_arrays, take
 from rdcont.errors import DataError, FormulaError, OptionError
 
 

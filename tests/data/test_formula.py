@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rdcont.data.build import build_samples
-from rdcont.data.formula.parse import display_name, parse_formula, parse_terms
+from rdcont.data.formula import display_name, parse_formula, parse_terms
 from rdcont.data.source import Source
 from rdcont.errors import DataError, FormulaError, RDError
 
@@ -44,17 +44,17 @@ def test_covariates_follow_patsy(part, terms):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ t + x | r", "write 'y ~ t | r | x'. If 'x' is the treatment, write 'y ~ x | r | t'"),
-        ("y ~ t | r + x | z", "neither is a covariate: give rd() cutoff={'r': ..., 'x': ...}"),
-        ("y ~ t | r + x | z", "If only 'r' has a cutoff, write 'y ~ t | r | x + z'"),
-        ("y ~ r * t + z", "the other way round, 'y ~ t | r | z'"),
-        ("y ~ r + t + r:t", "the other way round, 'y ~ t | r'"),
+        ("y ~ t + x | r", "Write 'y ~ t | r | x' or 'y ~ x | r | t'"),
+        ("y ~ t | r + x | z", "give rd() cutoff={'r': ..., 'x': ...}"),
+        ("y ~ t | r + x | z", "Write 'y ~ t | r | x + z'"),
+        ("y ~ r * t + z", "or 'y ~ t | r | z'"),
+        ("y ~ r + t + r:t", "or 'y ~ t | r'"),
         ("y ~ 1 + r + I(r >= 0)", "Write 'y ~ 1 | r'"),
         ("y ~ t | 1 + r | z", "Write 'y ~ t | r | z'"),
-        ("y ~ r + I(r**2) + t", "the other way round, 'y ~ t | r'"),
-        ("y ~ 0 | r | z", "The sharp design is 'y ~ 1 | r | z'"),
+        ("y ~ r + I(r**2) + t", "or 'y ~ t | r'"),
+        ("y ~ 0 | r | z", "Write 'y ~ 1 | r | z'"),
         ("y ~ t * z | r", "For effects by group, use fit_by"),
-        ("y ~ t + r", "write 'y ~ t | r'; if it is the other way round, 'y ~ r | t'"),
+        ("y ~ t + r", "Write 'y ~ t | r' or 'y ~ r | t'"),
         ("y ~ d", "'y ~ d | running'"),
         ("y = t | r", "exactly one '~'"),
         ("~ t | r", "No outcome"),

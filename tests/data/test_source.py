@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rdcont import rd
 from rdcont.data.build import build_samples
 from rdcont.data.convert import Column, as_subgroups
 from rdcont.data.source import Source, capture_scope
-from rdcont.errors import OptionError
+from rdcont.errors import DataError, FormulaError, OptionError
 
 ROWS = np.array([0, 1, 2, 3])
 
@@ -73,6 +74,30 @@ def test_later_changes_to_the_frame_do_not_misalign_it(frame):
     np.testing.assert_array_equal(source.variables("z", ROWS)["z"], expected)
 
 
+CONTAINERS = {
+    "arrays": dict,
+    "series": lambda columns: {k: pd.Series(v) for k, v in columns.items()},
+    "frame": pd.DataFrame,
+    "records": lambda columns: pd.DataFrame(columns).to_records(index=False),
+    "polars": lambda columns: pytest.importorskip("polars").DataFrame(columns),
+    "arrow": lambda columns: pytest.importorskip("pyarrow").table(columns),
+}
+
+
+@pytest.mark.parametrize("kind", CONTAINERS)
+def test_editing_the_data_after_the_fit_changes_no_check(kind, frame):
+    columns = {name: frame[name].to_numpy(copy=True) for name in "yrz"}
+    data = CONTAINERS[kind](columns)
+    results = rd("y ~ r", data, estimand="mean").fit(bandwidth=20)
+    before = str(results.balance("z"))
+    columns["z"][20:] += 9
+    if kind == "frame":
+        data.loc[20:, "z"] += 9
+    elif kind in ("series", "records"):
+        data["z"][20:] = 9
+    assert str(results.balance("z")) == before
+
+
 def test_pickling_keeps_the_data_and_drops_the_scope(frame):
     copy = pickle.loads(pickle.dumps(Source(frame, {"f": lambda v: v})))
     np.testing.assert_array_equal(copy.variables("z", ROWS)["z"], frame.z[:4])
@@ -114,8 +139,8 @@ def test_the_later_scope_comes_first(frame):
     ("spec", "error", "message"),
     [
         (["log(x)"], OptionError, "not a column"),
-        ([], OptionError, "No variable"),
-        ("log(d)", OptionError, "infinite in 2 rows"),
+        ([], FormulaError, "No variable"),
+        ("log(d)", DataError, "infinite in 2 rows"),
     ],
 )
 def test_unusable_variables(spec, error, message, frame):

@@ -41,6 +41,17 @@ def test_ties_stay_at_the_cutoff(running, cutoff, at_cutoff, grades, build):
     np.testing.assert_array_equal(sample.right, expected)
 
 
+@pytest.mark.parametrize("miss", [3e-16, 1e-16, 1e-15, 2.2e-16])
+@pytest.mark.parametrize("at_cutoff", ["left", "right"])
+@pytest.mark.parametrize("ties", [1, 30])
+@pytest.mark.parametrize("close", [[], [1.7e-6, 1e-4]])
+def test_centring_in_doubles_moves_no_tie(miss, at_cutoff, ties, close, build):
+    exact = np.array([*np.arange(1, 21) / -100, *[0] * ties, *close, *np.arange(1, 21) / 100])
+    centred = exact + (miss if at_cutoff == "left" else -miss)
+    sample = build("y ~ r", {"y": np.cos(exact), "r": centred}, at_cutoff=at_cutoff)
+    np.testing.assert_array_equal(sample.right, exact >= 0 if at_cutoff == "right" else exact > 0)
+
+
 def test_the_summary_says_so(grades, build):
     assert "rounding error alone (up to 4.8e-08)" in build("y ~ 1 | stored", grades).notes[0]
     assert not build("y ~ 1 | stored", grades, at_cutoff="left").notes
@@ -56,6 +67,8 @@ def test_a_comparison_of_two_precisions(term, grades, build):
 @pytest.mark.parametrize("nudge", [1e-5, 1e-7, 5e-9, 1e-12])
 def test_a_cutoff_that_was_nudged_on_purpose_is_obeyed(nudge, grades, build):
     sample = build("y ~ 1 | exact", grades, cutoff=1.3 + nudge)
+    np.testing.assert_array_equal(sample.right, grades.exact > 1.3)
+    sample = build(f"y ~ 1 | I(exact - 1.3 - {nudge})", grades)
     np.testing.assert_array_equal(sample.right, grades.exact > 1.3)
 
 

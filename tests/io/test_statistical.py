@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from rdcont import DataError, OptionError, RDWarning, rd, read_data
-from rdcont.data.metadata import value_labels
+from rdcont.data.convert import value_labels
 from tests.io.r_files import R_NA, r_class, r_file, r_frame, r_object, r_pairs
 
 pytestmark = pytest.mark.filterwarnings("error")

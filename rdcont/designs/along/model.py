@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from rdcont.data.formula.scope import Scope
+from rdcont.data.table import Scope
 from rdcont.designs.along.moderators import Moderators, with_moderators
 from rdcont.designs.along.planning import AlongOptions, along_plan
 from rdcont.designs.along.results import (

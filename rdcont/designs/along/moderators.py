@@ -17,12 +17,12 @@ from rdcont.core.rows import Side, Sides
 from rdcont.data.build import take
 from rdcont.data.convert import Variable, as_covariate, is_date
 from rdcont.data.covariates import Factor, Interaction, lay_out, part_values
-from rdcont.data.formula.expression import columns_read
-from rdcont.data.formula.namespace import Namespace
-from rdcont.data.formula.parse import parse_terms
+from rdcont.data.expression import columns_read
+from rdcont.data.formula import parse_terms
 from rdcont.data.rows import usable_rows
 from rdcont.data.sample import Sample
 from rdcont.data.source import interactions
+from rdcont.data.table import Namespace
 from rdcont.errors import OptionError, suggestion
 from rdcont.frequencies import marked, ranked
 from rdcont.limits import MAX_MODERATOR_COLUMNS

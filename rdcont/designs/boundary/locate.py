@@ -17,13 +17,12 @@ from rdcont.core.bandwidths import robust_spread
 from rdcont.data.binary import code_treatment
 from rdcont.data.build import one_column, take
 from rdcont.data.convert import Column, Variable, as_numbers, as_numbers_or_levels, is_date
-from rdcont.data.cutoffs import Placement, place
-from rdcont.data.formula.namespace import Namespace
-from rdcont.data.formula.parse import split
+from rdcont.data.formula import split
 from rdcont.data.rows import usable_rows
-from rdcont.data.sample import Sample
+from rdcont.data.running import Placement, place
+from rdcont.data.sample import MIN_ROWS_A_SIDE, Sample
 from rdcont.data.source import Source, capture_scope
-from rdcont.data.validate import MIN_ROWS_A_SIDE
+from rdcont.data.table import Namespace
 from rdcont.designs.boundary import geometry
 from rdcont.designs.boundary.geometry import Boundary, Scores
 from rdcont.errors import DataError, FormulaError, OptionError, choice

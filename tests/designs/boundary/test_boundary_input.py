@@ -88,9 +88,9 @@ def test_at_cutoff_places_a_score_that_equals_its_cutoff(data):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        (FORMULA, {}, r"If only 'a' has a cutoff, write 'y ~ 1 \| a \| b'.*cutoff=\{'a'.*side="),
-        (FORMULA, {"cutoff": 0.5}, r"write 'y ~ 1 \| a \| b'"),
-        ("y ~ 1 | a + b + t", AT_ZERO, "at most two running variables, and this one has 3"),
+        (FORMULA, {}, r"Write 'y ~ 1 \| a \| b'.*cutoff=\{'a'.*side="),
+        (FORMULA, {"cutoff": 0.5}, r"Write 'y ~ 1 \| a \| b'"),
+        ("y ~ 1 | a + b + t", AT_ZERO, "keep just those two"),
         ("y ~ 1 | a", AT_ZERO, "needs two running variables"),
         ("y ~ 1 | a", {"side": "t"}, "needs two running variables"),
         ("y ~ 1 | a", {"rule": "any"}, "for a formula with two"),

@@ -1,13 +1,18 @@
-"""Split ``outcomes ~ treatment | running | covariates`` into terms, evaluating nothing."""
+"""Split ``outcomes ~ treatment | running | covariates`` into terms, evaluating nothing.
+
+Patsy expands the operators. It cannot split the parts, and would respell the terms that results
+are named after.
+"""
 
 from __future__ import annotations
 
 import ast
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import comb
 
-from rdcont.data.formula import hints
 from rdcont.errors import FormulaError
 from rdcont.limits import MAX_COVARIATE_COLUMNS
 
@@ -36,19 +41,9 @@ class Formula:
     second_running: str | None = None
 
 
-def parse_formula(formula: object, boundary: bool = False) -> Formula:
-    """Split a formula into its parts. With a `boundary`, it may have two running variables.
-
-    Raises
-    ------
-    FormulaError
-        If it lacks a part or has too many. Where the intent is plain, the message gives the
-        formula to write.
-    """
-    if not isinstance(formula, str):
-        raise FormulaError(
-            f"The formula must be a string such as {LAYOUT}, not a {type(formula).__name__}."
-        )
+@lru_cache(maxsize=64)  # a simulation builds one model many times
+def parse_formula(formula: str, boundary: bool = False) -> Formula:
+    """Split a formula into its parts. With a `boundary`, it may have two running variables."""
     sides = split(formula, "~")
     if len(sides) != 2:
         raise FormulaError(f"The formula {formula!r} needs exactly one '~', as in {LAYOUT}.")
@@ -62,13 +57,26 @@ def parse_formula(formula: object, boundary: bool = False) -> Formula:
     outcomes = _summands(left, "outcome")
     treatments = [code for code in _summands(parts[0], "treatment") if code != "1"]
     runnings = _summands(parts[1], "running variable")
-    _check_roles(left, treatments, runnings, parts[2:], has_bar)
-    if len(runnings) > 1 + boundary:
-        treatment = next(iter(treatments), "1")
-        raise FormulaError(hints.several_scores(left, treatment, runnings, parts[2:]))
+    scores = (
+        [code for code in runnings if code not in _INTERCEPTS] if has_bar else _variables(runnings)
+    )
+    if len(scores) > 1 and not has_bar:  # written as a regression
+        first, second = scores[:2]
+        roles = [(first, second), (second, first), ("1", first)]
+        raise FormulaError(_readings(left, roles, scores))
+    is_pair = boundary and len(runnings) == len(scores) == 2
+    if treatments == ["0"] or len(treatments) > 1 or (len(runnings) > 1 and not is_pair):
+        doses = [code for code in treatments if code != "0"] or ["1"]
+        roles = [(dose, score) for dose in doses[:2] for score in scores[:2] or ["running"]]
+        advice = _readings(left, roles, [*doses, *scores, *parts[2:]])
+        raise FormulaError(advice + (_two_scores(*scores[:2]) if len(scores) > 1 else ""))
     for code in (*outcomes, *treatments, *runnings):
         if _OPERATOR.search(outline(code)) and not re.fullmatch(r"\(\w+\)", code):
-            raise FormulaError(hints.not_one_variable(code))
+            arithmetic = code.replace(":", "*").replace("^", "**")
+            raise FormulaError(
+                f"'{code}' must be a single variable. For the arithmetic, write I({arithmetic}); "
+                f"for a column of that name, `{code}`. For effects by group, use fit_by."
+            )
     shown = [display_name(code) for code in outcomes]
     for name in shown:
         if shown.count(name) > 1:
@@ -78,35 +86,34 @@ def parse_formula(formula: object, boundary: bool = False) -> Formula:
     return Formula(tuple(outcomes), sole, runnings[0], covariates, has_bar, *runnings[1:])
 
 
-def _check_roles(
-    left: str, treatments: list[str], runnings: list[str], covariates: list[str], has_bar: bool
-) -> None:
-    variables = [r for r in runnings if r not in _INTERCEPTS] if has_bar else _variables(runnings)
-    if len(variables) > 1 and not has_bar:
-        raise FormulaError(hints.like_a_regression(left, variables))
-    treatment, running = next(iter(treatments), "1"), " + ".join(runnings)
-    if len(variables) < 2 <= len(runnings) and len(treatments) < 2:
-        better = hints.written(left, treatment, next(iter(variables), "running"), covariates)
-        raise FormulaError(
-            f"The running variable stands alone, and each side gets its own curve. Write {better}."
-        )
-    if treatments == ["0"]:
-        better = hints.written(left, "1", running, covariates)
-        raise FormulaError(f"0 is no treatment. The sharp design is {better}.")
-    if len(treatments) > 1:
-        raise FormulaError(hints.several_treatments(left, treatments, running, covariates))
+def _readings(outcomes: str, roles: Sequence[tuple[str, str]], terms: Sequence[str]) -> str:
+    """Offer a formula for each likely treatment and running variable. Only the user knows which."""
+    formulas = []
+    for treatment, running in roles:
+        rest = " + ".join(term for term in terms if term not in (treatment, running, "1"))
+        formulas.append(f"'{outcomes} ~ {' | '.join(filter(None, (treatment, running, rest)))}'")
+    return (
+        f"A formula is {LAYOUT}, with one treatment, or 1 if crossing the cutoff is the treatment. "
+        "The running variable stands alone, since each side gets its own curve. Write "
+        f"{' or '.join(formulas)}. Nothing that the cutoff changes may be a covariate."
+    )
+
+
+def _two_scores(first: str, second: str) -> str:
+    return (
+        f" If '{first}' and '{second}' are both scores, keep just those two and give rd() "
+        f"cutoff={{{first!r}: ..., {second!r}: ...}}. If they are coordinates, give it side=, a "
+        "column that is true on the treated side of the border."
+    )
 
 
 def _variables(terms: list[str]) -> list[str]:
     """Return the variables of a regression, without the terms that are made from another."""
-    pieces = dict.fromkeys(p for term in terms for p in _interacted(term) if p not in _INTERCEPTS)
-    return [p for p in pieces if not (set(re.findall(r"\w+", p)) - {p}) & pieces.keys()]
-
-
-def _interacted(term: str) -> list[str]:
-    """Return the variables of ``a * b`` or ``a:b``."""
-    pieces = [part for piece in split(term, "*") for part in split(piece, ":")]
-    return pieces if all(pieces) and not any(piece[0].isdigit() for piece in pieces) else [term]
+    factors = (
+        factor for term in terms for piece in split(term, "*") for factor in split(piece, ":")
+    )
+    found = dict.fromkeys(factor for factor in factors if not re.fullmatch(r"-?[\d.]*", factor))
+    return [one for one in found if not (set(re.findall(r"\w+", one)) - {one}) & found.keys()]
 
 
 def parse_terms(part: str) -> tuple[Term, ...]:

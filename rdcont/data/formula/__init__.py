@@ -1,1 +1,0 @@
-"""Formulas: parsing, names and scope."""
