@@ -111,3 +111,10 @@ def test_a_full_disk_behind_standard_output_takes_one_line(monkeypatch, capsys):
         patch.setattr(sys, "stdout", full)
         assert main(CALL) == 2
     assert "Cannot write to standard output: No space left" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("suffix", "save"), [("csv", "to_csv"), ("dta", "to_stata")])
+def test_a_file_without_sheets_refuses_one(suffix, save, tmp_path, capsys):
+    getattr(simulate("sharp"), save)(path := tmp_path / f"data.{suffix}")
+    assert main(["y ~ r", str(path), "--sheet", "first"]) == 2
+    assert "has no sheets" in capsys.readouterr().err

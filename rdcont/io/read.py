@@ -120,6 +120,8 @@ def _load(file: Path) -> bytes:
 
 
 def _read(content: bytes, kind: str, name: str, options: ReadOptions) -> pd.DataFrame:
+    if options.sheet is not None and kind not in ("Excel", "R"):
+        raise OptionError(f"it is a {kind} file, which has no sheets. Leave the option sheet out.")
     if kind == "text":
         return read_delimited(decode(content, options.encoding, name), options)
     if kind == "Excel":

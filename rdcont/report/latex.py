@@ -264,9 +264,10 @@ def latex_ruler(table: Table, unbroken: tuple[type, ...] = _UNBROKEN) -> Ruler:
         rigid.append(max([padded + text_width(brackets), *widths]))
         stars = max((len(number.stars) for number in numbers), default=0)
         last = position == len(table.header) - 1
-        # Stars hang past their number, first into the room left by parentheses or a heading.
-        heading_word = max(map(text_width, heading.split()), default=0)
-        room = max(rigid[-1], min(heading_word, WIDE_HEADING_EMS)) - padded
+        # Stars hang past their number, first into the room left by parentheses or by text.
+        words = " ".join([heading, *table.texts(position)]).split()
+        widest_word = max(map(text_width, words), default=0)
+        room = max(rigid[-1], min(widest_word, WIDE_HEADING_EMS)) - padded
         gaps.append(max(stars * STAR_EMS - room / 2, 0 if last else GAP_EMS))
     return Ruler(text_width, CHARACTER_EMS, rigid, gaps)
 
