@@ -50,6 +50,8 @@ _COMPARISONS = {
     ast.In: "isin",
     ast.NotIn: "notin",
 }
+#: What those methods, and `between`, call the values that they compare with.
+_SIDES = ("other", "values", "left", "right")
 _ARITHMETIC = {
     ast.Add: "add",
     ast.Sub: "sub",
@@ -263,10 +265,10 @@ class _Expression(ast.NodeTransformer):
         function = node.func
         name = getattr(function, "attr", None) or getattr(function, "id", "")
         self._handles_missing |= name in _HANDLES_MISSING and not self._depth
-        keywords = [self.visit(option) for option in node.keywords]
         if isinstance(function, ast.Attribute) and name in (*_COMPARISONS.values(), "between"):
-            return self._comparison(name, [function.value, *node.args], keywords)
+            return self._comparison(name, [function.value, *node.args], node.keywords)
         arguments = [self.visit(argument) for argument in node.args]
+        keywords = [self.visit(option) for option in node.keywords]
         if isinstance(function, ast.Attribute):
             return _hook("_method", self.visit(function.value), name, *arguments, keywords=keywords)
         if isinstance(function, ast.Name) and name not in self._bound:
@@ -313,6 +315,8 @@ class _Expression(ast.NodeTransformer):
         return _hook("_logic", "xor", node.operand, True) if negates else node
 
     def _comparison(self, how: str, sides: list[Any], keywords: list[ast.keyword]) -> ast.expr:
+        sides += [each.value for name in _SIDES for each in keywords if each.arg == name]
+        keywords = [self.visit(each) for each in keywords if each.arg not in _SIDES]
         self._depth += 1
         sides = [self.visit(side) for side in sides]
         self._depth -= 1

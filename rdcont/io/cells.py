@@ -3,14 +3,26 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
+from rdcont.arrays import BoolArray
 from rdcont.data import numerals
-from rdcont.data.convert import DECIMAL_MARKS
-from rdcont.io.options import ReadOptions
+from rdcont.data.convert import (
+    DECIMAL_MARKS,
+    as_years,
+    holds_numbers,
+    is_date,
+    is_single,
+    try_numbers,
+)
+from rdcont.data.dates import PLAIN_DATE, as_moment
+from rdcont.errors import OptionError
 from rdcont.limits import EXACT_WHOLE
 from rdcont.notes import caution
 
@@ -22,19 +34,94 @@ _YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}")
 _MONTH_NAME = re.compile(r"(?:\d\d?[- ]?[A-Za-z]{3,9}|[A-Za-z]{3,9}\.? \d\d?,?)[- ]?\d{4}")
 
 
+@dataclass
+class ReadOptions:
+    """What the user has said about a file. None is left to be detected."""
+
+    encoding: str | None
+    sep: str | None
+    decimal: str | None
+    thousands: str | None
+    sheet: str | int | None
+    skip_rows: int | None
+    na_values: Any  # becomes a list of texts
+    date_format: str | None
+    timezone: str | None
+
+    def __post_init__(self) -> None:
+        skip = self.skip_rows
+        if skip is not None and (not isinstance(skip, Integral) or skip < 0):
+            raise OptionError(f"skip_rows must be a whole number from 0, not {skip!r}.")
+        try:
+            "a".encode("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, TypeError, ValueError):
+            raise OptionError(
+                f"encoding={self.encoding!r} is unknown. Try 'utf-8' or 'cp1252'."
+            ) from None
+        try:
+            pd.Timestamp(0, tz=self.timezone)
+        except (LookupError, TypeError, ValueError, OSError):
+            raise OptionError(
+                f"timezone={self.timezone!r} is unknown. Try 'Europe/Berlin', 'America/New_York' "
+                "or 'UTC'."
+            ) from None
+        if self.decimal not in (None, ".", ","):
+            raise OptionError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        marks = [mark for mark in ".,_" + numerals.GROUPING if mark != self.decimal]
+        if self.thousands not in (None, *marks):
+            raise OptionError(
+                "thousands must be a comma, a point, a space or an apostrophe, and differ from "
+                f"decimal: got {self.thousands!r}."
+            )
+        if not isinstance(self.date_format, str | None):
+            raise OptionError(
+                f"date_format must be text such as '%d/%m/%Y', not {self.date_format!r}."
+            )
+        # Either of the point and the comma implies the other.
+        self.decimal = self.decimal or {".": ",", ",": "."}.get(self.thousands or "")
+        codes = () if self.na_values is None else self.na_values
+        self.na_values = list(map(str, codes if pd.api.types.is_list_like(codes) else [codes]))
+
+
 def mask_missing(frame: pd.DataFrame, codes: list[str]) -> pd.DataFrame:
-    """Blank the user's own codes, whether they were read as text or as numbers."""
-    if not codes:
-        return frame
-    numbers = pd.to_numeric(pd.Series(codes), errors="coerce").dropna()
+    """Blank the user's own codes, in columns of text, of numbers and of dates."""
+    for at in range(frame.shape[1]) if codes else ():
+        values = frame.iloc[:, at]
+        if (coded := _is_coded(values, codes)).any():
+            frame.isetitem(at, values.mask(coded))
+    return frame
+
+
+def _is_coded(values: pd.Series, codes: list[str]) -> BoolArray:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return np.append(_is_coded(pd.Series(values.cat.categories), codes), False)[
+            values.cat.codes
+        ]
+    numbers = pd.to_numeric(pd.Series(codes), errors="coerce").dropna().to_numpy(np.float64)
+    if is_date(values):
+        stamps = with_dates(values.to_frame()).iloc[:, 0].dt.tz_localize(None)
+        moments = [as_moment(code) for code in codes if PLAIN_DATE.match(code)]
+        listed = np.array([each.tz_localize(None).to_numpy() for each in moments if each], "M8[us]")
+        times, years = stamps.to_numpy("M8[us]"), as_years(stamps)
+        # A day stands for all of its times. Stata stores a year as its first day.
+        coded = np.isin(times, listed) | np.isin(times.astype("M8[D]").astype("M8[us]"), listed)
+        return coded if years is None else coded | np.isin(years, numbers)
+    if not holds_numbers(values):
+        return np.array(values.astype(object).isin([*codes, *numbers]))
     with np.errstate(over="ignore"):
         rounded = numbers.astype(np.float32).astype(np.float64)
     # Single precision stores -99.9 as -99.90000153, which survives a change to doubles. A
     # rounded whole number, though, is another that a column of doubles may really hold.
-    coded = frame.isin([*codes, *numbers, *rounded[rounded % 1 > 0]]).to_numpy(copy=True)
-    single = (frame.dtypes == np.float32).to_numpy()
-    coded[:, single] |= np.isin(frame.loc[:, single].to_numpy(), rounded)
-    return frame.mask(coded)
+    rounded = rounded if is_single(values) else rounded[np.trunc(rounded) != rounded]
+    return np.isin(try_numbers(values)[0], [*numbers, *rounded])
+
+
+def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Store dates in microseconds. The nanoseconds of pandas 2 do not reach 9999-12-31."""
+    for at, (_, values) in enumerate(frame.items()):
+        if values.dtype == object and infer_dtype(values.dropna()) in ("date", "datetime"):
+            frame.isetitem(at, values.where(values.notna(), None).to_numpy().astype("M8[us]"))
+    return frame
 
 
 def doubles_are_doubtful(frame: pd.DataFrame) -> bool:
@@ -72,7 +159,7 @@ def interpret(frame: pd.DataFrame, options: ReadOptions, point_is_default: bool)
 
     for at, (codes, cells) in texts.items():
         name = frame.columns[at]
-        words = [None if cell in numerals.MISSING_CODES else cell for cell in cells]
+        words = [None if _is_blank(cell) else cell for cell in cells]
         dates = _dates(words, options.date_format)
         if dates is not None:
             typed = dates
@@ -103,6 +190,12 @@ def _exact(numbers: pd.Series, cells: list[Any]) -> pd.Series:
     if numbers.max() >= 2**63:
         return digits
     return pd.Series([None if pd.isna(each) else int(each) for each in digits], dtype="Int64")
+
+
+def _is_blank(cell: Any) -> bool:
+    return isinstance(cell, str) and (
+        cell in numerals.MISSING_CODES or bool(numerals.CELL_ERROR.fullmatch(cell))
+    )
 
 
 def _distinct(values: pd.Series) -> tuple[Any, list[Any]]:

@@ -2,25 +2,65 @@
 
 from __future__ import annotations
 
+import importlib
 import io
 import os
+import re
+import tarfile
+import zipfile
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Literal
+from pathlib import Path, PurePosixPath
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from rdcont.data.convert import set_labels
 from rdcont.errors import DataError, OptionError, RDError, suggestion
 from rdcont.io import statistical
-from rdcont.io.archives import unpack
-from rdcont.io.cells import mask_missing
-from rdcont.io.decode import decode
-from rdcont.io.delimited import read_delimited
-from rdcont.io.excel import read_excel
-from rdcont.io.formats import FORMATS, file_format
-from rdcont.io.options import ReadOptions
-from rdcont.io.r import read_r
+from rdcont.io.cells import ReadOptions, mask_missing
+from rdcont.io.sheets import READABLE, read_delimited, read_excel
+from rdcont.wording import quoted
+
+
+class Format(NamedTuple):
+    signature: bytes  # a pattern for the start of the file
+    #: If no signature fits, these decide: a damaged file is refused as what it claims to be.
+    suffixes: tuple[str, ...] = ()
+    extra: str = ""  # which installs its reader
+
+
+_FORMATS = {
+    "Excel": Format(rb"PK\x03\x04|\xd0\xcf\x11\xe0", extra="excel"),
+    "Parquet": Format(rb"PAR1[^\0]*\0", extra="parquet"),
+    "Feather": Format(rb"ARROW1\0", extra="parquet"),
+    "Stata": Format(rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\0", (".dta",)),
+    "SPSS": Format(rb"\$FL[23]", (".sav", ".zsav"), "spss"),
+    "SPSS portable": Format(b"", (".por",), "spss"),
+    "SAS": Format(rb"\0{12}\xc2\xea\x81\x60", (".sas7bdat",), "sas"),
+    "SAS transport": Format(rb"HEADER RECORD\*{7}LIB", (".xpt",), "sas"),
+    "R": Format(
+        rb"RD[ABX][23]\r?\n|[BX]\n[\0\x02\x03]\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
+        (".rds", ".rda", ".rdata"),
+        "r",
+    ),
+}
+_PICKLE = re.compile(rb"\x80[\x02-\x05]")
+_UNREAD_SUFFIXES = (".mat", ".json", ".h5", ".pdf", ".7z", ".rar", ".zst")
+
+_ZIP = b"PK\x03\x04"
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY": "bz2", rb"\xfd7zXZ": "lzma"}
+_TAR = re.compile(rb".{257}ustar[\0 ]", re.DOTALL)
+#: Members that show a zip file to be a spreadsheet.
+_DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype"}
+#: What operating systems add to a folder.
+_CLUTTER = re.compile(r"(?:^|/)(?:__MACOSX/|\.[^/.]|(?:Thumbs\.db|desktop\.ini)$)", re.IGNORECASE)
+#: What comes with a table to explain it or to analyse it.
+_COMPANION = re.compile(
+    r"(?:^|/)(?:read_?me|licen[cs]e|codebook)[^/]*$|\.(?:md|pdf|docx?|html?|do|r|py|log)$",
+    re.IGNORECASE,
+)
+#: A compressed file in a compressed tar archive has three layers.
+_MAX_LAYERS = 4
 
 
 def read_data(
@@ -58,7 +98,7 @@ def read_data(
     skip_rows : int, optional
         The number of lines above the header.
     na_values : str or list of str, optional
-        Further codes for a missing value, such as ``"-999"``.
+        Further codes for a missing value, such as ``"-999"`` or ``"9999-12-31"``.
     date_format : str, optional
         Of dates written as text, such as ``"%d/%m/%Y"``.
     timezone : str, optional
@@ -68,7 +108,7 @@ def read_data(
     -------
     DataFrame
         Labelled variables hold their numbers, and percentages their text. A model finds the
-        labels and the file's decimal mark in ``attrs``.
+        labels of values and variables, and the file's decimal mark, in ``attrs``.
 
     Raises
     ------
@@ -89,8 +129,8 @@ def read_data(
     file = Path(os.path.expanduser(path))
     kind = "compressed"
     try:
-        content, name = unpack(_load(file), file.name)
-        kind = file_format(content, name)
+        content, name = _unpack(_load(file), file.name)
+        kind = _file_format(content, name)
         frame = _read(content, kind, file.name, options)
     except RDError as error:
         failure = OptionError if isinstance(error, OptionError) else DataError
@@ -98,7 +138,7 @@ def read_data(
     except MemoryError:
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
-        if isinstance(error, ImportError) and kind in FORMATS and (extra := FORMATS[kind].extra):
+        if isinstance(error, ImportError) and kind in _FORMATS and (extra := _FORMATS[kind].extra):
             raise DataError(
                 f"Reading {kind} files needs an extra: pip install 'rdcont[{extra}]'."
             ) from error
@@ -123,18 +163,68 @@ def _read(content: bytes, kind: str, name: str, options: ReadOptions) -> pd.Data
     if options.sheet is not None and kind not in ("Excel", "R"):
         raise OptionError(f"it is a {kind} file, which has no sheets. Leave the option sheet out.")
     if kind == "text":
-        return read_delimited(decode(content, options.encoding, name), options)
+        return read_delimited(content, name, options)
     if kind == "Excel":
         return read_excel(content, options)
-    if kind == "Stata":
-        frame, labels = statistical.read_stata(content, options.encoding)
-    elif kind == "R":
-        frame, labels = read_r(content, options)
-    elif kind in statistical.READSTAT_READERS:
-        frame, labels = statistical.read_spss_or_sas(content, kind, options.encoding)
-    else:
+    if kind in ("Parquet", "Feather"):
         read = pd.read_parquet if kind == "Parquet" else pd.read_feather
-        frame, labels = read(io.BytesIO(content)), {}
+        return mask_missing(read(io.BytesIO(content)), options.na_values)
+    if kind == "Stata":
+        frame, codes, variables = statistical.read_stata(content, options.encoding)
+    elif kind == "R":
+        frame, codes, variables = statistical.read_r(content, options)
+    else:
+        frame, codes, variables = statistical.read_spss_or_sas(content, kind, options.encoding)
     frame = mask_missing(frame, options.na_values)
-    set_labels(frame, labels, {})
+    set_labels(frame, codes, variables)
     return frame
+
+
+def _file_format(content: bytes, name: str) -> str:
+    """Return the name of the format, or "text" for whatever has no signature."""
+    suffix = Path(name).suffix.lower()
+    if suffix in (".pkl", ".pickle") or _PICKLE.match(content):
+        raise DataError(f"it is a pickle, which can run code. Save it as {READABLE}.")
+    if suffix in _UNREAD_SUFFIXES:
+        raise DataError(f"{suffix} files are not read. Save it as {READABLE}.")
+    for kind, each in _FORMATS.items():
+        if each.signature and re.match(each.signature, content):
+            return kind
+    return next((kind for kind, each in _FORMATS.items() if suffix in each.suffixes), "text")
+
+
+def _unpack(content: bytes, name: str) -> tuple[bytes, str]:
+    """Return the content and the name of the one table in a file, which may be the file itself.
+
+    Pandas would refuse an archive with a README, or one that was made on a Mac.
+    """
+    for _ in range(_MAX_LAYERS):
+        module = next((m for magic, m in _COMPRESSIONS.items() if re.match(magic, content)), None)
+        if module is not None:
+            content = importlib.import_module(module).decompress(content)
+            name = re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.IGNORECASE)
+        elif _TAR.match(content):
+            with tarfile.open(fileobj=io.BytesIO(content)) as tar:
+                name = _the_table([member.name for member in tar if member.isfile()])
+                content = (tar.extractfile(name) or io.BytesIO()).read()
+        elif content.startswith(_ZIP):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if _DOCUMENT_PARTS & set(archive.namelist()):
+                    break
+                name = _the_table([n for n in archive.namelist() if not n.endswith("/")])
+                content = archive.read(name)
+        else:
+            break
+    return content, PurePosixPath(name).name
+
+
+def _the_table(names: list[str]) -> str:
+    files = [name for name in names if not _CLUTTER.search(name)]
+    tables = [name for name in files if not _COMPANION.search(name)] or files
+    if not tables:
+        raise DataError("the archive holds no table.")
+    if len(tables) > 1:
+        raise DataError(
+            f"the archive holds {len(tables)} files ({quoted(tables)}). Extract the one to read."
+        )
+    return tables[0]

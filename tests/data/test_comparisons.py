@@ -43,6 +43,7 @@ SCOPE = {
         "~day.isin(@stamps)",
         "~np.isin(day, @texts)",
         "day > '2020-03-11'",
+        "day.between(right='2021-01-01', left='2020-03-12')",
         "day.between('2020-03-11', '2021-01-01', inclusive='right')",
     ],
 )

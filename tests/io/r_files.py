@@ -33,6 +33,14 @@ def r_pairs(pairs):
     return b"".join(tagged) + struct.pack(">i", 254)
 
 
+def r_sequence(count, start, step):
+    """Serialise start:stop, which R stores as three numbers."""
+    end = struct.pack(">i", 254)
+    parts = [struct.pack(">i", 1) + r_text(name) for name in ("compact_intseq", "base")]
+    kind = b"".join(struct.pack(">i", 2) + part for part in (*parts, r_object([13]))) + end
+    return struct.pack(">i", 238) + kind + r_object([1.0 * count, start, step]) + end
+
+
 def r_class(values, *names, **attributes):
     return r_object(values, **attributes, **{"class": list(names)})
 

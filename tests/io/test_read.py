@@ -1,11 +1,13 @@
 import bz2
 import csv
+import datetime
 import gzip
 import io
 import re
 import tarfile
 import warnings
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -109,9 +111,80 @@ def test_a_code_page_is_guessed_aloud_or_given(read):
     pd.testing.assert_frame_equal(read(PLAIN.encode("cp850"), encoding="cp850"), TOWNS)
 
 
-def test_one_stray_byte_does_not_garble_the_rest(read):
-    with pytest.warns(RDWarning, match="UTF-8 but for 1 of its bytes"):
-        pd.testing.assert_frame_equal(read(PLAIN.encode().replace("é".encode(), b"\xe9")), TOWNS)
+@pytest.mark.parametrize(
+    ("towns", "encoding", "above"),
+    [
+        ("Málaga Logroño Cádiz León", "cp1252", 50_000),
+        ("Århus Malmö Tromsø", "cp1252", 5),
+        ("Forlì Cantù", "cp1252", 5),
+        ("東京都 大阪府 北海道", "cp932", 5),
+        ("北京市 上海市 广东省", "gbk", 5),
+    ],
+)
+def test_windows_text_keeps_its_letters(towns, encoding, above, read):
+    text = "town,x\n" + "Troy,1\n" * above + "".join(f"{town},2\n" for town in towns.split())
+    with pytest.warns(RDWarning, match=towns.split()[0]):
+        assert read(text.encode(encoding)).town[above:].tolist() == towns.split()
+
+
+@pytest.mark.parametrize(
+    "error", ["#REF!", "#NAME?", "#DIV/0!", "#¡REF!", "#BEZUG!", "#NV", "Err:502"]
+)
+def test_a_spreadsheets_error_is_missing_in_any_column(error, read):
+    table = read(f"a,b,c,d\n1.5,#1,2020-01-01,1\n{error},{error},{error},2\n")
+    assert table.isna().to_numpy().tolist() == [[False] * 4, [True, True, True, False]]
+    assert [dtype.kind for dtype in table.dtypes[["a", "c"]]] == ["f", "M"]
+
+
+def test_a_long_field_hides_no_bad_line(read):
+    text = f'a,b,c\n1,"{"x" * 200_000}",3\n4,y,6\n'
+    assert read(text).c.tolist() == [3, 6]
+    for line, count in (("7,8,z,9", 4), ("7,9", 2)):
+        with pytest.raises(DataError, match=f"line 4 has {count} fields"):
+            read(f"{text}{line}\n4,y,6\n")
+
+
+def test_missing_codes_are_found_in_every_type(tmp_path):
+    pytest.importorskip("pyarrow")
+    days = [datetime.date(1900, 1, 1), datetime.date(2020, 1, 1), None]
+    columns = {
+        "decimal": [Decimal("-99.90"), Decimal("1.50"), None],
+        "nullable": pd.array([-999, 1, None], dtype="Int64"),
+        "small": pd.array([99, 1, None], dtype="UInt8"),
+        "single": pd.array([-99.9, 1, None], dtype="Float32"),
+        "numbered": pd.Categorical([-999, 1, None]),
+        "named": pd.Categorical(["refused", "yes", None]),
+        "text": pd.array(["refused", "yes", None], dtype="string"),
+        "day": days,
+        "never": [datetime.date.max, *days[1:]],
+        "zoned": pd.to_datetime(days).tz_localize("Asia/Tokyo"),
+    }
+    pd.DataFrame(columns).to_parquet(tmp_path / "data")
+    codes = [-999, 99, "-99.9", "refused", "1900-01-01", "31dec9999"]
+    table = read_data(tmp_path / "data", na_values=codes)
+    assert table.isna().to_dict("list") == {name: [True, False, True] for name in columns}
+
+
+def test_the_cells_of_a_workbook_keep_their_types(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    noon = datetime.datetime(2020, 2, 1, 12)
+    book.active.append([2010, "share", "day", "code", "open", "wait"])
+    book.active.append([7, 0.1, noon.date(), 12, True, datetime.timedelta(hours=25)])
+    book.active.append([8, "#REF!", noon, "A1", False, datetime.timedelta(hours=1)])
+    book.active.append([9, 2, "NA", "A1", False, None])
+    book.save(tmp_path / "data.xlsx")
+    table = read_data(tmp_path / "data.xlsx")
+    assert table.columns[0] == "2010"
+    assert "".join(dtype.kind for dtype in table.dtypes) == "ifMObm"
+    assert table.iloc[0].tolist() == [
+        7,
+        0.1,
+        pd.Timestamp("2020-02-01"),
+        12,
+        True,
+        pd.Timedelta(hours=25),
+    ]
+    assert (table.day[1], table.share.isna().tolist()) == (noon, [False, True, False])
 
 
 def test_a_row_of_units_is_left_out_aloud(read):
@@ -206,10 +279,9 @@ def test_bad_files_name_the_cause(content, options, message, read):
     ],
     ids=["random", "no zeros", "like UTF-16", "database"],
 )
-@pytest.mark.parametrize("encoding", [None, "utf-8"])
-def test_an_unknown_binary_format_is_not_blamed_on_the_encoding(content, encoding, read):
-    with pytest.raises(DataError, match="nor in a binary format") as caught:
-        read(content, encoding=encoding)
+def test_an_unknown_binary_format_is_not_blamed_on_the_encoding(content, read):
+    with pytest.raises(DataError, match="it is not text") as caught:
+        read(content)
     assert "encoding" not in str(caught.value).split("':")[1]
 
 

@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 
 from rdcont import DataError, OptionError, RDWarning, rd, read_data
+from rdcont.data.build import build_samples, take
 from rdcont.data.convert import value_labels
-from tests.io.r_files import R_NA, r_class, r_file, r_frame, r_object, r_pairs
+from rdcont.data.source import Source
+from tests.io.r_files import R_NA, r_class, r_file, r_frame, r_object, r_pairs, r_sequence
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -159,8 +161,8 @@ def test_a_workspace_of_r_with_labels_from_haven(study, tmp_path):
     objects = {"seed": r_object([1]), "study": table}
     path = r_file(tmp_path / "data.RData", r_pairs(objects), b"RDX2\n")
     # The releases of rdata for Python 3.10 drop the names of a vector, and with them the labels.
-    effect = 2 if sys.version_info >= (3, 11) else -2
-    assert fit(read_data(path)).params.iloc[0] == pytest.approx(effect, abs=0.01)
+    formula = "y ~ t | r" if sys.version_info >= (3, 11) else "y ~ I(t == 1) | r"
+    assert fit(read_data(path), formula).params.iloc[0] == pytest.approx(2, abs=0.01)
     r_file(path, r_pairs(objects | {"other": r_frame(1, a=r_object([1]))}), b"RDX2\n")
     assert read_data(path, sheet="other").a.tolist() == [1]
     with pytest.raises(DataError, match=r"\['study', 'other'\].*option sheet"):
@@ -226,6 +228,11 @@ def test_the_public_files(public_data):
     assert fit(read_data(files / "thirteen_labels.dta")).params.iloc[0] == pytest.approx(2, abs=0.3)
     assert read_data(files / "cp1251.dta", encoding="cp1251").g[0] == "Москва"
     assert list(read_data(files / "two_columns_named_y.rds")).count("y") == 2
+    assert read_data(files / "falling_years.rds").year.tolist() == [*range(2020, 2014, -1)]
+    assert read_data(files / "durations.sav").dur[1] == pd.Timedelta(hours=25)
+    for name, cause in (("two_datasets.xpt", "2 data sets"), ("frame_and_model.RData", "saveRDS")):
+        with pytest.raises(DataError, match=cause):
+            read_data(files / name)
     days = read_data(files / "local_midnights.rds", timezone="Europe/Berlin")
     results = rd("y ~ day", days, cutoff="2020-01-01", estimand="mean").fit(bandwidth=20)
     assert results.params.iloc[0] == pytest.approx(1, abs=0.1)
@@ -249,18 +256,76 @@ def test_the_encoding_is_obeyed(writer, encoding, town, tmp_path):
         read_data(path, encoding="utf-8")
 
 
-@pytest.mark.parametrize(("town", "encoding"), [("Zürich", "latin-1"), ("Тверь", "utf-8")])
-def test_a_portable_file_keeps_its_letters_with_an_encoding(town, encoding, tmp_path):
-    path, stored = tmp_path / "data.por", town.encode(encoding)
-    frame = pd.DataFrame({"TOWN": ["q" * len(stored), "Bern"], "X": [1.5, 2]})
+def test_a_portable_file_that_would_lose_letters_is_refused(tmp_path):
+    path = tmp_path / "data.por"
+    frame = pd.DataFrame({"TOWN": ["qqqqqq", "Bern"], "X": [1.5, 2]})
     pytest.importorskip("pyreadstat").write_por(frame, str(path))
-    path.write_bytes(path.read_bytes().replace(b"q" * len(stored), stored))
-    assert read_data(path, encoding=encoding).to_dict("list") == {
-        "TOWN": [town, "Bern"],
-        "X": [1.5, 2],
-    }
-    with pytest.warns(RDWarning, match="Set the option encoding"):
+    assert read_data(path, encoding="cp1252").TOWN[1] == "Bern"
+    path.write_bytes(path.read_bytes().replace(b"qqqqqq", "Zürich".encode("latin-1")))
+    with pytest.raises(DataError, match=r"'TOWN' could become equal.*\.sav"):
         read_data(path)
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_of_two_data_sets_is_refused(version, study, tmp_path):
+    path = tmp_path / "data.xpt"
+    pytest.importorskip("pyreadstat").write_xport(study, str(path), file_format_version=version)
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with pytest.raises(DataError, match="holds 2 data sets"):
+        read_data(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "layout"),
+    [
+        ("sav", "TIME8"),
+        ("sav", "TIME11.2"),
+        ("sav", "DTIME11"),
+        ("xport", "TIME8."),
+        ("xport", "HHMM."),
+    ],
+)
+def test_a_duration_keeps_its_days(suffix, layout, tmp_path):
+    write = getattr(pytest.importorskip("pyreadstat"), f"write_{suffix}")
+    hours = pd.Series([1, 25, -2, np.nan])
+    frame = pd.DataFrame({"y": 1.0, "wait": 3600 * hours})
+    write(frame, str(tmp_path / "data"), variable_format={"wait": layout})
+    wait = read_data(tmp_path / "data").wait
+    seconds = wait.dt.total_seconds() if wait.dtype.kind == "m" else wait
+    np.testing.assert_array_equal(seconds, frame.wait)
+
+
+def test_a_falling_sequence_of_r(tmp_path):
+    years = r_sequence(6, 2020, -1)
+    data = read_data(r_file(tmp_path / "data.rds", r_frame(6, year=years, n=r_sequence(6, 1, 1))))
+    assert data.to_dict("list") == {"year": [*range(2020, 2014, -1)], "n": [*range(1, 7)]}
+
+
+def test_missing_codes_among_the_dates_of_stata(tmp_path):
+    days = pd.to_datetime(["1900-01-01", "2020-01-01"])
+    frame = pd.DataFrame({"day": days, "time": days, "year": days})
+    path = stata(frame, tmp_path, convert_dates={"day": "td", "time": "tc", "year": "ty"})
+    assert read_data(path, na_values="01jan1900").isna().to_numpy().tolist() == [
+        [True] * 3,
+        [False] * 3,
+    ]
+    assert read_data(path, na_values=1900).year.isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "xport", "rds"])
+def test_the_labels_of_variables_reach_the_sample(kind, study, tmp_path):
+    path, labels = tmp_path / "data", {"y": "Log assets", "r": "Population"}
+    if kind == "rds":
+        columns = {k: r_object(study[k].tolist(), label=[v]) for k, v in labels.items()}
+        r_file(path, r_frame(200, **columns))
+    else:
+        getattr(pytest.importorskip("pyreadstat"), f"write_{kind}")(
+            study, str(path), column_labels=labels
+        )
+    data = read_data(path)
+    (sample,) = build_samples("y ~ r", Source(data[data.r > -0.9].assign(z=1)))
+    assert sample.labels == take(sample, sample.running < 0.9).labels == labels
+    assert build_samples("y ~ r", Source(study))[0].labels == {}
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav", "por", "xport", "rds"])
