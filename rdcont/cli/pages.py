@@ -107,7 +107,7 @@ def _further(fit: Any, arguments: argparse.Namespace) -> Iterator[Any]:
 def _randomize(model: Any, arguments: argparse.Namespace) -> list[Any]:
     """Return the test, if there is a window, and then any choice of the window."""
     options = given(arguments, (*flags.SECTIONS["fit"], *flags.FURTHER_TABLES, *flags.PLANNING))
-    idle = [name for name in options if name not in ("reps", "seed")]
+    idle = [name for name in options if name not in ("reps", "seed", "progress")]
     _refuse(idle, "belongs to a fit, which local randomization replaces.")
     if not isinstance(model, rdcont.RDModel):
         raise OptionError("Local randomization takes one outcome at a time.")

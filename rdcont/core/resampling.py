@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -72,18 +73,23 @@ def _watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def _batches(draw: Draw, size: int, plan: Resampling, name: str) -> Iterator[FloatArray]:
-    """Yield batches of draws, under a progress bar. A draw that fails is all NaN."""
+def progress_bar(name: str, total: int | None, shown: bool | None, unit: str = "draw") -> Any:
+    """Return a bar. Unless it is `shown` or not, it appears if someone watches a long wait."""
     from tqdm import tqdm
 
-    with tqdm(
-        total=plan.reps,
+    return tqdm(
+        total=total,
         desc=name,
-        unit="draw",
-        disable=not (_watched() if plan.progress is None else plan.progress),
-        delay=PATIENCE if plan.progress is None else 0,
+        unit=unit,
+        disable=not (_watched() if shown is None else shown),
+        delay=PATIENCE if shown is None else 0,
         leave=False,
-    ) as bar:
+    )
+
+
+def _batches(draw: Draw, size: int, plan: Resampling, name: str) -> Iterator[FloatArray]:
+    """Yield batches of draws, under a progress bar. A draw that fails is all NaN."""
+    with progress_bar(name, plan.reps, plan.progress) as bar:
         for batch in _run_batches(draw, plan, size):
             yield batch
             bar.update(len(batch))

@@ -67,7 +67,7 @@ class RDModel:
     fit_by_cutoff = subgroups.fit_by_cutoff
     randomization_test = effect.randomization_test
     select_window = windows.select_window
-    _randomized = effect.randomized
+    _randomized = windows.randomized
 
     # What a design says of itself.
     fit: Callable[..., Any]

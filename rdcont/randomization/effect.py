@@ -6,6 +6,7 @@ The test is that of Cattaneo, Frandsen and Titiunik (2015). No polynomial is fit
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,83 +14,44 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from rdcont.arrays import BoolArray, FloatArray, Pair
+from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
 from rdcont.checks.base import DrawnTable
-from rdcont.checks.calibration import as_people
 from rdcont.core.controls import Regression
 from rdcont.core.inference import check_alpha
 from rdcont.core.jump import ROUNDING
+from rdcont.core.resampling import progress_bar
 from rdcont.core.rows import Sides
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, OptionError, RDWarning
+from rdcont.frequencies import summed
 from rdcont.notes import Note, warn
 from rdcont.options import values as check
 from rdcont.options.common import Width
 from rdcont.randomization.permutations import (
     Arrangements,
+    Permuting,
     invert,
-    mean_difference,
-    permutation_test,
+)
+from rdcont.randomization.windows import (
+    REPS,
+    WORDS,
+    inside,
+    movable,
+    reach_text,
+    read_options,
+    read_window,
 )
 from rdcont.results.record import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-WORDS = {
-    "mean": "difference in means",
-    "rank": "difference in mean rank (the rank sum)",
-    "ks": "Kolmogorov–Smirnov distance",
-}
-#: A row this near a window's end, as a share of its reach, is at that end: 50.3 − 50 is not 0.3.
-AT_THE_END = 1e-9
-#: `exact=True` lists at most this many arrangements, which takes about a minute.
-MAX_ARRANGEMENTS = 200_000_000
 #: The level of the test for a trend. It is low so that a sound window is seldom doubted.
 TREND_LEVEL = 0.001
 PLOTTED_EFFECTS = 81
-
-
-@dataclass(frozen=True)
-class Permuting:
-    """The checked options of a randomization test."""
-
-    statistic: str
-    reps: int
-    seed: int
-    exact: bool | None = None
-
-    def arrangements(self, window: Sides) -> Arrangements:
-        clusters = None if window.total_clusters is None else window.joined("clusters")
-        found = Arrangements.of(on_right(window), clusters, self.reps, self.seed, self.exact)
-        if self.exact and found.count > MAX_ARRANGEMENTS:
-            raise OptionError(
-                f"exact=True would list over {MAX_ARRANGEMENTS:,} arrangements. Leave it out, and "
-                "raise reps for a finer p-value."
-            )
-        return found
-
-
-def on_right(window: Sides) -> BoolArray:
-    return np.arange(len(window)) >= len(window.left)
-
-
-def weights_of(window: Sides) -> FloatArray:
-    return np.concatenate([side.sampling_weights() for side in window])
-
-
-def inside(sides: Sides, reach: Pair) -> Sides:
-    """Return the rows within each side's reach of the cutoff, ends included."""
-    ends = (
-        np.searchsorted(s.distance, r * (1 + AT_THE_END), "right")
-        for s, r in zip(sides, reach, strict=True)
-    )
-    return sides.map(*(side[:end] for side, end in zip(sides, ends, strict=True)))
-
-
-def reach_text(reach: Pair) -> str:
-    left, right = reach
-    return f"{left:.4g}" if left == right else f"{left:.4g} (left) and {right:.4g} (right)"
+#: With fewer cells the Kolmogorov–Smirnov p-value rises and falls in wide steps, so a search for
+#: the interval's limits looks at more effects.
+RAGGED_CELLS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,18 +60,26 @@ class Experiment:
 
     outcome: FloatArray
     treatment: FloatArray
-    weights: FloatArray
     arrangements: Arrangements
-    statistic: str
 
-    def test(self, effects: FloatArray) -> tuple[FloatArray, FloatArray]:
-        net = self.outcome - effects[:, None] * self.treatment
-        return permutation_test(self.statistic, net, self.weights, self.arrangements)
+    def test(self, effect: float) -> Pair:
+        """Return the statistic and the p-value of one among many effects."""
+        net = self.outcome - effect * self.treatment
+        if self.arrangements.options.statistic != "mean":
+            return self.arrangements.test(net)
+        return self.arrangements.pvalue("mean", net, (y - effect * t for y, t in self._means))
+
+    @cached_property
+    def _means(self) -> list[tuple[FloatArray, ...]]:
+        """The differences in means of Y and of T, observed and then in every arrangement."""
+        both = [
+            self.arrangements.statistics("mean", v, True) for v in (self.outcome, self.treatment)
+        ]
+        return list(zip(*(np.split(np.concatenate([*each]), [1]) for each in both), strict=True))
 
     def difference(self, values: FloatArray) -> float:
         """Return the right side's mean less the left side's; zero if that is rounding error."""
-        means = mean_difference(values[None] - values[0], self.weights, self.arrangements.cells)
-        found = float(means(self.arrangements.observed[None])[0, 0])
+        found = float(next(self.arrangements.statistics("mean", values, keep=False))[0])
         return found if abs(found) > ROUNDING * np.ptp(values) else 0.0
 
     @property
@@ -121,9 +91,8 @@ class Experiment:
     def search(self) -> Pair:
         """Where an interval is sought, and about how wide it is."""
         spread = (self.outcome.std() or 1.0) / (self.treatment.std() or 1.0)
-        return float(np.nan_to_num(self.estimate)), spread / np.sqrt(
-            len(self.arrangements.observed)
-        )
+        cells = len(self.arrangements.observed)
+        return float(np.nan_to_num(self.estimate)), spread / np.sqrt(cells)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -179,8 +148,16 @@ class RandomizationTest(DrawnTable):
         """
         check_alpha(alpha)
         if alpha not in self._intervals:
-            found = self._experiment
-            self._intervals[alpha] = invert(found.test, alpha, *found.search, self.effect)
+            found, options = self._experiment, self._experiment.arrangements.options
+            ragged = options.statistic == "ks" and len(found.arrangements.observed) < RAGGED_CELLS
+            parts = 8 if ragged else 2
+            with progress_bar("Interval", None, options.progress, unit=" effects") as bar:
+
+                def test(effect: float) -> Pair:
+                    bar.update()
+                    return found.test(effect)
+
+                self._intervals[alpha] = invert(test, alpha, *found.search, self.effect, parts)
         return self._intervals[alpha]
 
     @property
@@ -209,7 +186,7 @@ class RandomizationTest(DrawnTable):
             lower, upper = centre - 5 * scale, centre + 5 * scale
         margin = (upper - lower) / 2
         effects = np.linspace(lower - margin, upper + margin, PLOTTED_EFFECTS)
-        curve = pd.Series(self._experiment.test(effects)[1], effects)
+        curve = pd.Series([self._experiment.test(each)[1] for each in effects], effects)
         return draw_pvalue_curve(curve, self.estimate, f"Effect on {self._outcome}", ax=ax)
 
 
@@ -218,11 +195,12 @@ def _net_of_controls(window: Sides, variables: FloatArray) -> FloatArray:
 
     That is Rosenbaum's (2002) adjustment. It is linear, so it serves Y − θT for every θ.
     """
+    weights = np.concatenate([side.sampling_weights() for side in window])
     try:
-        fit = Regression(window, np.empty((0, len(window))), weights_of(window))
+        fit = Regression(window, np.empty((0, len(window))), weights)
     except EstimationError:
         raise EstimationError(
-            f"The {len(window):,} rows in the window are too few for the model's controls. Give a "
+            f"The {window.size:,} rows in the window are too few for the model's controls. Give a "
             "wider window, or a model with fewer controls."
         ) from None
     residuals = fit.fit(variables)[1]
@@ -230,11 +208,24 @@ def _net_of_controls(window: Sides, variables: FloatArray) -> FloatArray:
     return residuals * varies[:, None]
 
 
+def _groups(window: Sides) -> IntArray:
+    """Return the fixed effects by rows, with those that are written as a run of indicators."""
+    runs: list[list[BoolArray]] = [[]]
+    for column in window.joined("covariates"):
+        indicator = np.isin(column, (0, 1)).all()
+        if not indicator or any(column[each].any() for each in runs[-1]):
+            runs.append([])
+        runs[-1] += [column == 1] if indicator else []
+    written = [np.argmax([np.zeros(len(window)), *run], axis=0) for run in runs if len(run) > 1]
+    return np.array([*window.factor_codes(), *written], np.intp).reshape(-1, len(window))
+
+
 def _trend(window: Sides, experiment: Experiment, names: Names) -> list[Note]:
     """Warn if the cells' outcomes, net of the effect, follow the running variable within sides."""
     cells, right = experiment.arrangements.cells, experiment.arrangements.observed
     net = experiment.outcome - np.nan_to_num(experiment.estimate) * experiment.treatment
-    means = np.array([np.bincount(cells, v) / np.bincount(cells) for v in (window.running(), net)])
+    totals = [np.bincount(cells, summed(v, window.counts)) for v in (window.running(), net)]
+    means = np.array(totals) / np.bincount(cells, window.counts)
     x, y = means - np.where(right, *(means[:, s].mean(axis=1)[:, None] for s in (right, ~right)))
     spare = len(x) - 3
     if spare < 1 or min(x.std() / window.extent, y.std() / (np.ptp(net) or 1)) < ROUNDING:
@@ -251,31 +242,7 @@ def _trend(window: Sides, experiment: Experiment, names: Names) -> list[Note]:
     return [Note(text, RDWarning)]
 
 
-def _method(experiment: Experiment, names: Names, effect: float, statistic: float) -> str:
-    found = experiment.arrangements
-    moved = "rows" if names.cluster is None else f"whole clusters of {names.cluster}"
-    if found.exact:
-        source = f"It is exact, from all {int(found.count):,} arrangements of {moved}"
-    else:
-        source = f"It comes from {found.reps:,} random arrangements of {moved}"
-    if found.pairs:
-        source += f"; the {found.pairs:,} with rows on both sides swap them"
-    return (
-        f"The p-value is for an effect of {effect:g} on every row, by the "
-        f"{WORDS[experiment.statistic]}, which is {statistic:.4g}. {source}."
-    )
-
-
-def permute_sides(
-    sides: Sides, names: Names, reach: Pair, effect: float, options: Permuting, notes: list[str]
-) -> RandomizationTest:
-    window = as_people(inside(sides, reach))
-    for side, whole in zip(window, sides, strict=True):
-        if not len(side):
-            raise EstimationError(
-                f"The window holds no row on the {side.name}, where the nearest is "
-                f"{whole.distance[0]:.4g} from the cutoff. Give a wider one."
-            )
+def _experiment(window: Sides, groups: IntArray, options: Permuting) -> Experiment:
     variables = np.array([window.joined("outcome"), window.joined("treatment")])
     variables -= variables[:, :1]
     outcome, treatment = _net_of_controls(window, variables) if window.controlled else variables
@@ -284,94 +251,27 @@ def permute_sides(
             "The treatment does not vary inside the window, or the controls absorb it, so there "
             "is no effect to test."
         )
-    arrangements = options.arrangements(window)
-    experiment = Experiment(outcome, treatment, weights_of(window), arrangements, options.statistic)
-    (statistic,), (pvalue,) = experiment.test(np.array([effect]))
-    own = [f"The window reaches {reach_text(reach)} from the cutoff in '{names.running}'."]
-    own.append(_method(experiment, names, effect, statistic))
-    if not window.sharp:
-        own.append(
-            "The estimate is the outcome's difference in means over the treatment's, which is "
-            f"{experiment.difference(treatment):.4g}."
+    arrangements = Arrangements.of(window, groups, options)
+    if arrangements.count == 1:
+        raise EstimationError(
+            "Sides are permuted within the groups of every fixed effect and category, and no "
+            "combination of those has both sides in the window. Keep only the factor within which "
+            "the sides were assigned, or give a wider window."
         )
-    if window.controlled:
-        own.append(f"Adjusted for {', '.join((*names.covariates, *names.factors))}.")
-    if names.weights:
-        own.append(f"Weighted by {names.weights}.")
-    warnings = _trend(window, experiment, names)
-    warn(warnings)
-    caution = [*map(str, warnings)] or ["A trend inside the window would pass for an effect."]
-    return RandomizationTest(
-        experiment.estimate,
-        float(statistic),
-        float(pvalue),
-        effect,
-        arrangements.exact,
-        reach,
-        (len(window.left), len(window.right)),
-        "Local randomization",
-        (*own, *caution, *notes),
-        names.outcome,
-        experiment,
-    )
-
-
-#: rdlocrand's spellings stand beside ours.
-STATISTICS = {"mean": "mean", "rank": "rank", "ks": "ks"}
-STATISTICS |= {"diffmeans": "mean", "ranksum": "rank", "ksmirnov": "ks"}
-MAX_DRAWS = 1_000_000_000
-
-
-def _permuting(statistic: str, reps: int, seed: int, exact: bool | None = None) -> Permuting:
-    return Permuting(
-        check.named("statistic", statistic, STATISTICS),
-        check.whole("reps", reps, 1, MAX_DRAWS),
-        check.whole("seed", seed, 0, check.MAX_SEED),
-        None if exact is None else check.flag("exact", exact),
-    )
-
-
-def _reach(option: str, given: Any, dated: bool) -> Pair:
-    given = check.in_days(option, given, dated)
-    ends = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given, given]
-    if len(ends) != 2 or not all(isinstance(end, Real) and float(end) >= 0 for end in ends):
-        raise OptionError(
-            f"{option}={given!r} must be a distance from the cutoff, or a (left, right) pair of "
-            "them, such as 0.75 or (0.5, 1). select_window() gives None if none is balanced."
-        )
-    return check.number(option, ends[0], zero=True), check.number(option, ends[1], zero=True)
-
-
-def randomized(self: Model) -> tuple[Sides, list[str]]:
-    """Return the rows to permute, and what to say of them."""
-    if self.design == "kink":
-        raise OptionError(
-            "Local randomization compares the sides' levels, and a kink changes only a slope. "
-            "Use fit()."
-        )
-    sample, notes = self._sample, []
-    if sample.ways is not None:
-        raise OptionError(
-            "Local randomization permutes whole clusters, and two-way clusters overlap. "
-            "Cluster by the one way in which the sides were assigned."
-        )
-    if sample.dated:
-        notes.append("Windows are in days.")
-    if sample.cutoff_codes is not None:
-        notes.append("The cutoffs are pooled: a window is measured from each row's own.")
-    return self._sides, [*notes, *self._notes, *sample.notes]
+    return Experiment(outcome, treatment, arrangements)
 
 
 @check.strict
 def randomization_test(
     self: Model,
-    window: Width,
+    window: Width | str,
     *,
     statistic: str = "mean",
     effect: float = 0.0,
-    reps: int = 9999,
+    reps: int = REPS,
     seed: int = 0,
     exact: bool | None = None,
+    progress: bool | None = None,
 ) -> RandomizationTest:
     """Test the effect by permuting the sides of the rows, or of whole clusters, in a window.
 
@@ -380,20 +280,23 @@ def randomization_test(
 
     Parameters
     ----------
-    window : float or (left, right)
-        How far it reaches from the cutoff, ends included.
+    window : float, (left, right) or str
+        How far it reaches from the cutoff, or its ends, as in ``"25 to 26"``. They are included.
     statistic : {"mean", "rank", "ks"}
         The difference in means, the rank sum or the Kolmogorov–Smirnov distance. They are
         taken of the outcome less `effect` times the treatment, net of the model's controls.
     effect : float
         The effect on every row, under the null hypothesis.
     reps : int
-        The random arrangements, if they are too many to list.
+        The random arrangements, if they are too many to list. Up to 50 million, and 5 billion
+        over the number of rows or clusters.
     seed : int
         For those.
     exact : bool, optional
         Whether to list every arrangement. By default that is done for up to about 20 rows or
         clusters, and whenever there are no more arrangements than `reps`.
+    progress : bool, optional
+        Whether to show a progress bar. By default, in a terminal or a notebook if the wait is long.
 
     Returns
     -------
@@ -413,9 +316,52 @@ def randomization_test(
     0.1
     """
     sides, notes = self._randomized()
-    sample = self._sample
+    names = self._sample.names
     if isinstance(effect, bool) or not isinstance(effect, Real) or not np.isfinite(effect):
         raise OptionError(f"effect={effect!r} must be one finite number.")
-    reach = _reach("window", window, sample.dated)
-    options = _permuting(statistic, reps, seed, exact)
-    return permute_sides(sides, sample.names, reach, float(effect), options, notes)
+    reach = read_window("window", window, self._sample)
+    options = read_options(statistic, reps, seed, progress, exact)
+    rows = movable(inside(sides, reach), options)
+    for side, whole in zip(rows, sides, strict=True):
+        if not len(side):
+            raise EstimationError(
+                f"The window holds no row on the {side.name}, where the nearest is "
+                f"{whole.distance[0]:.4g} from the cutoff. Give a wider one."
+            )
+    experiment = _experiment(rows, groups := _groups(rows), options)
+    found, net = experiment.arrangements, experiment.outcome - effect * experiment.treatment
+    # The interval reuses the arrangements. Many more than usual are kept only once it is asked for.
+    observed, pvalue = found.test(net, keep=reps <= REPS and not exact)
+    moved = "rows" if names.cluster is None else f"whole clusters of {names.cluster}"
+    moved += " within groups" if len(groups) else ""
+    source = f"It comes from {reps:,} random arrangements"
+    source = f"It is exact, from all {found.count:,} arrangements" if found.exact else source
+    own = [
+        f"The window reaches {reach_text(reach)} from the cutoff in '{names.running}'.",
+        f"The p-value is for an effect of {effect:g} on every row, by the "
+        f"{WORDS[options.statistic]}, which is {observed:.4g}. {source} of {moved}.",
+    ]
+    if not rows.sharp:
+        own.append(
+            "The estimate is the outcome's difference in means over the treatment's, which is "
+            f"{experiment.difference(experiment.treatment):.4g}."
+        )
+    if controls := (*names.covariates, *names.factors):
+        own.append(f"Adjusted for {', '.join(controls)}.")
+    if names.weights:
+        own.append(f"Weighted by {names.weights}.")
+    warn(warnings := _trend(rows, experiment, names))
+    caution = [*map(str, warnings)] or ["A trend inside the window would pass for an effect."]
+    return RandomizationTest(
+        experiment.estimate,
+        observed,
+        pvalue,
+        float(effect),
+        found.exact,
+        reach,
+        (rows.left.size, rows.right.size),
+        "Local randomization",
+        (*own, *caution, *notes),
+        names.outcome,
+        experiment,
+    )

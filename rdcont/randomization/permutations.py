@@ -1,212 +1,276 @@
-"""Fisher's randomization test of two groups, and the interval that inverts it.
+"""Fisher's randomization test of two sides, and the interval that inverts it.
 
-Rows move in cells: each row is one or, with clusters, a cluster's rows on one side are.
-Arrangements come in batches of a fixed size, so memory does not grow with their number.
+Rows move in cells: each row is one or, with clusters, a cluster's rows on one side are. Cells trade
+sides only within their stratum. A batch of arrangements is an array of cells by arrangements.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from math import comb, inf
+from math import comb, inf, prod
 
 import numpy as np
+import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.core.compiled import compiled
+from rdcont.core.resampling import progress_bar
+from rdcont.core.rows import Sides
+from rdcont.errors import EstimationError, OptionError
+from rdcont.limits import MAX_ARRANGEMENTS, MAX_PERMUTED_CELLS
 
-#: Arrangements times rows in one batch: 2 MB of doubles, which stays in the processor's cache.
-BATCH_CELLS = 2**18
+#: A batch has about so many cells, which stay in the processor's cache, or else so many
+#: arrangements, which share its vector instructions.
+BATCH_CELLS, LEAST_BATCH = 2**19, 64
 #: Listing takes about a twentieth of a second at this many arrangements times cells. It covers
 #: the 184,756 ways to halve twenty rows.
 MAX_LISTED_CELLS = 4_000_000
-#: Arrangements are numbered in 64 bits, so 2 to this power of them count as infinitely many.
-MAX_BITS = 60
 #: Two statistics this close, beside the variable's range, differ only by rounding.
 TIE = 1e-11
-#: An interval's search tries this many effects, and then cuts the step at each limit into
-#: `PARTS`, `REFINEMENTS` times. That leaves about a millionth of a standard error.
-FIRST_GRID, PARTS, REFINEMENTS = 33, 8, 5
+#: A fixed effect takes one row's worth of noise from its group. In groups of this size, swapping
+#: the parts of clusters that share them lifts a 5% test to about 6%.
+SHARED_GROUP_ROWS = 10
+#: An interval's search tries this many effects, and then cuts the step at each limit until it is
+#: this share of a standard error, or of the limit's distance from the estimate.
+FIRST_GRID, PRECISION = 13, 1e-4
 #: An effect this many standard errors from the estimate stands for an infinite one.
 FAR = 1e6
 
 
-@dataclass(frozen=True, eq=False)
-class Arrangements:
-    """The ways in which the cells could have fallen on the two sides.
+@dataclass(frozen=True)
+class Permuting:
+    """The checked options of a randomization test."""
 
-    The single cells are permuted, so each side keeps its number of them. A cluster with rows on
-    both sides is a pair of cells, which keep their sides or swap them.
-    """
-
-    cells: IntArray  # each row's: the singles, then the pairs' left cells, then their right ones
-    singles: BoolArray  # whether each is on the right
-    pairs: int
+    statistic: str
     reps: int
     seed: int
-    listed: bool | None = None  # by default, whenever that is cheap
+    progress: bool | None
+    exact: bool | None = None
+
+    def require_room(self, cells: int) -> None:
+        if cells * self.reps > MAX_PERMUTED_CELLS:
+            raise OptionError(
+                f"This would permute {cells:,} people {self.reps:,} times, and the limit on the "
+                f"product is {MAX_PERMUTED_CELLS:,}. Give a narrower window or fewer reps."
+            )
+
+
+def _strata(window: Sides, right: BoolArray, factors: IntArray) -> tuple[IntArray, IntArray]:
+    """Return each row's cell and its stratum.
+
+    Rows trade sides if they share every group, and one-sided clusters if they span the same groups.
+    A cluster with rows on both sides is a stratum of its own, whose two parts may swap.
+    """
+    groups = (
+        np.unique(factors, axis=1, return_inverse=True)[1].ravel() if len(factors) else 0 * right
+    )
+    if window.total_clusters is None:
+        return np.arange(len(right)), groups
+    clusters = np.unique(window.joined("clusters"), return_inverse=True)[1]
+    both = (np.bincount(clusters, right) > 0) & (np.bincount(clusters, ~right) > 0)
+    for codes in factors if both.any() else ():
+        spans = pd.DataFrame({"cluster": clusters, "swaps": both[clusters]}).groupby(codes)
+        shared = spans.size().index[(spans["cluster"].nunique() > 1) & spans["swaps"].any()]
+        people = np.bincount(codes, window.counts)[shared]
+        if len(people) > window.size / SHARED_GROUP_ROWS:
+            raise EstimationError(
+                "The fixed effects have small groups that cut across clusters, so the sides cannot "
+                "be permuted within both. Cluster by those groups, or leave them out."
+            )
+    pairs = np.unique(clusters * (groups.max() + 1) + groups)
+    owner, group = np.divmod(pairs, groups.max() + 1)
+    spanned = [each.tobytes() for each in np.split(group, np.flatnonzero(np.diff(owner)) + 1)]
+    strata = np.where(both, len(both) + np.arange(len(both)), pd.factorize(pd.Series(spanned))[0])
+    return 2 * clusters + right, strata[clusters]
+
+
+@dataclass(frozen=True, eq=False)
+class Arrangements:
+    """The ways in which the cells could have fallen on the two sides."""
+
+    cells: IntArray  # each row's
+    shares: FloatArray  # each row's, of the weight
+    observed: BoolArray  # whether each cell is on the right
+    sizes: IntArray  # of the strata, rising; the cells are in their order
+    options: Permuting
+    #: The batches as bits, once they are kept, each with the right side's share of the weight.
+    _kept: list[tuple[np.ndarray, FloatArray]] = field(default_factory=list)
 
     @classmethod
-    def of(
-        cls, right: BoolArray, clusters: IntArray | None, reps: int, seed: int, listed: bool | None
-    ) -> Arrangements:
-        if clusters is None:
-            return cls(np.arange(len(right)), right, 0, reps, seed, listed)
-        codes = np.unique(clusters, return_inverse=True)[1]
-        on_left, on_right = (np.bincount(codes, side) > 0 for side in (~right, right))
-        both = on_left & on_right
-        singles, pairs = on_right[~both], int(both.sum())
-        index = np.where(both, len(singles) + np.cumsum(both), np.cumsum(~both)) - 1
-        return cls(index[codes] + pairs * (both[codes] & right), singles, pairs, reps, seed, listed)
+    def of(cls, window: Sides, factors: IntArray, options: Permuting) -> Arrangements:
+        right = np.arange(len(window)) >= len(window.left)
+        cells, strata = _strata(window, right, factors)
+        _, first, cells = np.unique(cells, return_index=True, return_inverse=True)
+        sizes = np.bincount(strata := strata[first])
+        order = np.lexsort((strata, sizes[strata]))
+        weights = np.concatenate([side.sampling_weights() for side in window])
+        sizes, shares = np.sort(sizes[sizes > 0]), weights / weights.sum()
+        found = cls(order.argsort()[cells], shares, right[first][order], sizes, options)
+        if options.exact and found.count > min(MAX_ARRANGEMENTS, MAX_PERMUTED_CELLS / len(order)):
+            raise OptionError(
+                "exact=True would list over the limit of arrangements. Leave it out, and raise "
+                "reps for a finer p-value."
+            )
+        options.require_room(0 if found.exact else len(order))
+        return found
 
-    @property
-    def observed(self) -> BoolArray:
-        return np.concatenate([self.singles, np.repeat([False, True], self.pairs)])
+    @cached_property
+    def _mixed(self) -> list[tuple[int, int, int]]:
+        """Each stratum that has both sides: its start, its size, and its cells on the right."""
+        starts = np.cumsum(self.sizes) - self.sizes
+        strata = np.transpose([starts, self.sizes, np.add.reduceat(1 * self.observed, starts)])
+        return strata[strata[:, 2] % self.sizes > 0].tolist()
 
     @cached_property
     def count(self) -> float:
         """How many there are; infinity if they are far too many to list."""
-        right = int(self.singles.sum())
-        fewer = min(right, len(self.singles) - right)
-        if fewer + self.pairs > MAX_BITS:  # there are at least 2 to that power
-            return inf
-        count = comb(len(self.singles), fewer) * 2**self.pairs
-        return count if count < 2**MAX_BITS else inf
+        if sum(min(right, size - right) for _, size, right in self._mixed) > 30:
+            return inf  # there are at least 2 to that power
+        return prod(comb(size, right) for _, size, right in self._mixed)
 
     @property
     def exact(self) -> bool:
-        if self.listed is not None:
-            return self.listed
-        return self.count <= max(self.reps, MAX_LISTED_CELLS / len(self.observed))
+        cheap = self.count <= max(self.options.reps, MAX_LISTED_CELLS / len(self.observed))
+        return cheap if self.options.exact is None else self.options.exact
 
     def _numbered(self, numbers: IntArray) -> BoolArray:
         """Return the arrangements with these numbers, in the combinatorial number system."""
-        size, right = len(self.singles), int(self.singles.sum())
-        fewer = min(right, size - right)
-        swapped = ((numbers[:, None] >> np.arange(self.pairs)) & 1).astype(bool)
-        rest, rows = numbers >> self.pairs, np.arange(len(numbers))
-        chosen = np.zeros((len(numbers), size), dtype=bool)
-        for left in range(fewer, 0, -1):
-            ways = np.array([comb(cell, left) for cell in range(size)])
-            cell = ways.searchsorted(rest, side="right") - 1
-            chosen[rows, cell], rest = True, rest - ways[cell]
-        return np.hstack([chosen if fewer == right else ~chosen, swapped, ~swapped])
+        batch, columns = np.tile(self.observed[:, None], len(numbers)), np.arange(len(numbers))
+        for start, size, right in self._mixed:
+            numbers, rest = np.divmod(numbers, comb(size, right))
+            batch[start : start + size] = most = 2 * right > size
+            for left in range(min(right, size - right), 0, -1):
+                ways = np.array([comb(cell, left) for cell in range(size)])
+                cell = ways.searchsorted(rest, side="right") - 1
+                batch[start + cell, columns], rest = not most, rest - ways[cell]
+        return batch
 
     def _drawn(self, generator: np.random.Generator, count: int) -> BoolArray:
-        singles = generator.permuted(np.tile(self.singles, (count, 1)), axis=1)
-        swapped = generator.random((count, self.pairs)) < 0.5
-        return np.hstack([singles, swapped, ~swapped])
+        sizes, strata = np.unique(self.sizes, return_counts=True)
+        blocks = zip(np.split(self.observed, np.cumsum(sizes * strata)), sizes, strict=False)
+        alike = (np.tile(cells.reshape(-1, size), (count, 1)) for cells, size in blocks)
+        drawn = [generator.permuted(each, axis=1).reshape(count, -1) for each in alike]
+        return np.ascontiguousarray(np.hstack(drawn).T)
 
-    def batches(self, width: int) -> Iterator[BoolArray]:
-        """Yield the same arrangements, by cells, at every call. `width` is the work on each."""
-        total, size = int(self.count) if self.exact else self.reps, max(BATCH_CELLS // width, 1)
-        generator = np.random.default_rng(self.seed)
-        for start in range(0, total, size):
-            end = min(start + size, total)
-            if self.exact:
-                yield self._numbered(np.arange(start, end))
-            else:
-                yield self._drawn(generator, end - start)
+    def batches(self, keep: bool) -> Iterator[tuple[np.ndarray, FloatArray]]:
+        """Yield the same arrangements at every call. If they are kept, later calls are quick."""
+        if self._kept:
+            yield from ((np.unpackbits(b, 1, len(share)), share) for b, share in self._kept)
+            return
+        total = int(self.count) if self.exact else self.options.reps
+        size = LEAST_BATCH * max(BATCH_CELLS // LEAST_BATCH // max(len(self.observed), 256), 1)
+        generator, kept = np.random.default_rng(self.options.seed), []
+        masses = np.bincount(self.cells, self.shares)
+        with progress_bar("Permuting", total, self.options.progress) as bar:
+            for start in range(0, total, size):
+                numbers = np.arange(start, min(start + size, total))
+                made = (
+                    self._numbered(numbers) if self.exact else self._drawn(generator, len(numbers))
+                )
+                share = _sums(batch := made.view(np.uint8), masses)
+                kept += [(np.packbits(batch, axis=1), share)] if keep else []
+                yield batch, share
+                bar.update(len(share))
+        self._kept[:] = kept
 
+    def statistics(self, name: str, values: FloatArray, keep: bool) -> Iterator[FloatArray]:
+        """Yield the observed statistic, and then those of each batch."""
+        statistic = _statistic(name, values - values[0], self.shares, self.cells)
+        observed = self.observed[:, None].astype(np.uint8)
+        yield statistic(observed, _sums(observed, np.bincount(self.cells, self.shares)))
+        yield from (statistic(*batch) for batch in self.batches(keep))
 
-#: Takes arrangements by cells, and gives the statistic by arrangement and variable.
-Statistic = Callable[[BoolArray], FloatArray]
+    def pvalue(self, name: str, values: FloatArray, statistics: Iterator[FloatArray]) -> Pair:
+        """Return the observed statistic and its two-sided p-value.
 
+        A simulated p-value counts the observed arrangement as a draw, so it is never zero and the
+        test keeps its level (Phipson and Smyth, 2010).
+        """
+        observed, own = float(next(statistics)[0]), int(not self.exact)
+        least = abs(observed) - TIE * (np.ptp(values) if name == "mean" else 1)
+        extreme = own + sum(np.count_nonzero(np.abs(each) >= least) for each in statistics)
+        return observed, int(extreme) / (self.count if self.exact else self.options.reps + 1)
 
-def mean_difference(values: FloatArray, weights: FloatArray, cells: IntArray) -> Statistic:
-    """The right side's mean less the left side's, for each row of `values`."""
-    centred = values - np.average(values, axis=1, weights=weights)[:, None]
-    sums = np.array([np.bincount(cells, weights * each) for each in (1, *centred)]).T
-    total = weights.sum()
-
-    def statistic(right: BoolArray) -> FloatArray:
-        found = right.astype(float) @ sums
-        return found[:, 1:] * (total / (found[:, :1] * (total - found[:, :1])))
-
-    return statistic
-
-
-def _midranks(values: FloatArray, weights: FloatArray) -> FloatArray:
-    codes = np.unique(values, return_inverse=True)[1]
-    masses = np.bincount(codes, weights)
-    return ((np.cumsum(masses) - masses / 2) / masses.sum())[codes]
-
-
-def rank_difference(values: FloatArray, weights: FloatArray, cells: IntArray) -> Statistic:
-    """Wilcoxon's rank sum, as the difference in mean rank on a scale from 0 to 1."""
-    return mean_difference(np.array([_midranks(each, weights) for each in values]), weights, cells)
-
-
-def largest_gap(values: FloatArray, weights: FloatArray, cells: IntArray) -> Statistic:
-    """Kolmogorov and Smirnov's largest gap between the sides' distribution functions."""
-    shares, orders = weights / weights.sum(), np.argsort(values, axis=1)
-    ends = np.diff(np.take_along_axis(values, orders, axis=1), append=np.inf) > 0
-
-    def gap(right: BoolArray, order: IntArray, last: BoolArray) -> FloatArray:
-        below = np.cumsum(right.take(cells[order], axis=1) * shares[order], axis=1)
-        whole = below[:, -1].copy()
-        below = below if last.all() else below[:, last]
-        below -= np.outer(whole, np.cumsum(shares[order])[last])
-        return np.abs(below, out=below).max(axis=1) / (whole * (1 - whole))
-
-    return lambda right: np.column_stack(
-        [gap(right, *each) for each in zip(orders, ends, strict=True)]
-    )
+    def test(self, values: FloatArray, keep: bool = True) -> Pair:
+        name = self.options.statistic
+        return self.pvalue(name, values, self.statistics(name, values, keep))
 
 
-STATISTICS = {"mean": mean_difference, "rank": rank_difference, "ks": largest_gap}
+@compiled
+def _sums(batch: np.ndarray, values: FloatArray) -> FloatArray:
+    """Return each arrangement's sum over its cells on the right."""
+    sums = np.zeros(batch.shape[1])
+    for cell in range(len(values)):
+        right, value = batch[cell], values[cell]
+        for at in range(len(sums)):
+            sums[at] += value * right[at]
+    return sums
 
 
-def permutation_test(
-    name: str, values: FloatArray, weights: FloatArray, arrangements: Arrangements
-) -> tuple[FloatArray, FloatArray]:
-    """Return the statistic and the two-sided p-value for each row of `values`.
+@compiled
+def _largest_gaps(
+    batch: np.ndarray, share: FloatArray, cells: IntArray, steps: FloatArray, ends: BoolArray
+) -> FloatArray:
+    """Walk up the sorted rows. A gap counts only at the end of a run of tied values."""
+    gaps, largest = np.zeros(len(share)), np.zeros(len(share))
+    for row in range(len(cells)):
+        right, step, counts = batch[cells[row]], steps[row], 1.0 * ends[row]
+        for at in range(len(share)):
+            gaps[at] += step * (right[at] - share[at])
+            size = abs(gaps[at]) * counts
+            largest[at] = size if size > largest[at] else largest[at]
+    return largest
 
-    A simulated p-value counts the observed arrangement as a draw, so it is never zero and the
-    test keeps its level (Phipson and Smyth, 2010).
+
+def _statistic(
+    name: str, values: FloatArray, shares: FloatArray, cells: IntArray
+) -> Callable[[np.ndarray, FloatArray], FloatArray]:
+    """Return the function of a batch, and of its right sides' shares, that gives the statistic.
+
+    Wilcoxon's rank sum is the difference in mean rank, on a scale from 0 to 1.
     """
-    values = values - values[:, :1]
-    statistic = STATISTICS[name](values, weights, arrangements.cells)
-    observed = statistic(arrangements.observed[None])[0]
-    least = np.abs(observed) - TIE * (np.ptp(values, axis=1) if name == "mean" else 1)
-    total = 0 if arrangements.exact else 1
-    extreme = np.full(len(values), total)
-    for batch in arrangements.batches(max(len(weights), FIRST_GRID)):
-        extreme += (np.abs(statistic(batch)) >= least).sum(axis=0)
-        total += len(batch)
-    return observed, extreme / total
+    if name == "ks":
+        order = np.argsort(values)
+        walk = cells[order], shares[order], np.diff(values[order], append=np.inf) > 0
+        return lambda batch, share: _largest_gaps(batch, share, *walk) / (share * (1 - share))
+    if name == "rank":
+        codes = np.unique(values, return_inverse=True)[1]
+        masses = np.bincount(codes, shares)
+        values = (np.cumsum(masses) - masses / 2)[codes]
+    totals = np.bincount(cells, shares * (values - shares @ values))
+    return lambda batch, share: _sums(batch, totals) / (share * (1 - share))
 
 
 def invert(
-    test: Callable[[FloatArray], tuple[FloatArray, FloatArray]],
+    test: Callable[[float], Pair],
     alpha: float,
     centre: float,
     scale: float,
     also: float,
+    parts: int,
 ) -> Pair:
     """Return the least and the greatest effect that `test` does not reject; NaN if it rejects all.
 
     Effects are spaced evenly in arctan((effect − centre) / scale), which reaches from the
     estimate to infinity. `also` is tried too, so that the interval agrees with its p-value.
     """
-
-    def between(low: float, high: float, count: int) -> FloatArray:
-        ends = np.arctan((np.array([low, high]) - centre) / scale)
-        return centre + scale * np.tan(np.linspace(ends[0], ends[1], count))
-
-    fresh = np.append(between(centre - FAR * scale, centre + FAR * scale, FIRST_GRID), also)
-    tried = np.empty((3, 0))
-    for _ in range(1 + REFINEMENTS):
-        tried = np.hstack([tried, [fresh, *test(fresh)]])
-        tried = tried[:, np.unique(tried[0], return_index=True)[1]]
-        effects, statistics, pvalues = tried
+    fresh = [also, *(centre + scale * np.tan(np.linspace(-1, 1, FIRST_GRID) * np.arctan(FAR)))]
+    tried: dict[float, Pair] = {}
+    while fresh:
+        tried |= {effect: test(effect) for effect in fresh}
+        effects = np.array(sorted(tried))
+        statistics, pvalues = np.transpose([tried[effect] for effect in effects])
         kept, last = np.flatnonzero(pvalues > alpha), len(effects) - 1
         # With none kept, look closer where the sides are most alike.
         first, final = kept[[0, -1]] if len(kept) else [np.abs(statistics).argmin()] * 2
-        steps = [effects[at : at + 2] for at in (first - 1, final) if 0 <= at < last]
-        if not steps:
-            break
-        fresh = np.concatenate([between(low, high, PARTS + 1)[1:-1] for low, high in steps])
+        steps = [
+            (effects[at : at + 2] - centre) / scale for at in (first - 1, final) if 0 <= at < last
+        ]
+        wide = [each for each in steps if np.ptp(each) > PRECISION * max(np.abs(each).min(), 1)]
+        cuts = [np.linspace(*np.arctan(each), parts + 1)[1:-1] for each in wide]
+        fresh = list({*(centre + scale * np.tan(np.ravel(cuts)))} - {*tried})
     if not len(kept):
         return np.nan, np.nan
     return float(effects[first] if first else -inf), float(effects[final] if final < last else inf)

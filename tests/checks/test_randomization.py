@@ -247,7 +247,9 @@ def test_tables_the_figure_and_the_command(capsys, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"window": (-0.5, 0.5)}, "distance from the cutoff"),
+        ({"window": (-0.5, -0.2)}, "distance from the cutoff"),
+        ({"window": "0.2 to 0.5"}, "around the cutoff"),
+        ({"window": 1, "reps": 10**9}, "to 50,000,000"),
         ({"window": None}, "none is balanced"),
         ({"window": 1e-9}, "no row on the left"),
         ({"window": 1, "statistic": "ranks"}, "Did you mean"),
@@ -265,3 +267,107 @@ def test_a_kink_or_no_covariate_is_refused():
         rd("y ~ t | r", experiment(100), design="kink").randomization_test(1)
     with pytest.raises(rdcont.OptionError, match="No covariates"):
         rd("y ~ t | r", experiment(100)).select_window()
+
+
+def paired(pairs, seed=0):
+    """One unit on each side of each border, and no effect."""
+    rng, border = np.random.default_rng(seed), np.repeat(range(pairs), 2)
+    y = rng.normal(0, 3, pairs)[border] + rng.normal(size=2 * pairs)
+    r = rng.uniform(0.1, 1, 2 * pairs) * np.tile([-1, 1], pairs)
+    return pd.DataFrame({"y": y, "r": r, "border": border, "unit": range(2 * pairs)})
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda d: rd("y ~ r", d, absorb="border"),
+        lambda d: rd("y ~ 1 | r | C(border)", d),
+        lambda d: rd("y ~ r", d, absorb="border", cluster="border"),
+        lambda d: rd("y ~ r", pd.concat([d] * 3), absorb="border", cluster="unit"),
+        lambda d: rd("y ~ r", d.assign(r=d.r + 9 * d.border, c=9 * d.border), cutoff="c"),
+    ],
+)
+def test_pairs_have_scipys_paired_test(model):
+    data = paired(12)
+    expected = stats.permutation_test(
+        (data.y[1::2], data.y[::2]), lambda a, b: np.mean(a - b), permutation_type="samples"
+    )
+    test = model(data).randomization_test(1)
+    assert test.exact
+    assert (test.estimate, test.pvalue) == pytest.approx((expected.statistic, expected.pvalue))
+
+
+@pytest.mark.parametrize("name", STATISTICS)
+def test_groups_of_any_size_are_permuted_within(name):
+    group, right = (
+        np.repeat(range(4), [2, 5, 5, 3]),
+        np.r_[0, 1, 0, 1, 1, 1, 0, 0, 0, 0, 0, 1, 1, 1, 1],
+    )
+    data, right = experiment(15).assign(r=right - 0.5, group=group), right == 1
+    every = subsets(np.arange(15), right)
+    within = [s for s in every if (np.bincount(group, s) == np.bincount(group, right)).all()]
+    values = (data.y - data.y.groupby(group).transform("mean")).to_numpy()
+    test = rd(
+        "y ~ r", data.assign(r=data.r * (1 + data.index / 20)), absorb="group"
+    ).randomization_test
+    expected = share_as_extreme(name, values, right, within)
+    assert test(1, statistic=name).pvalue == pytest.approx(expected)
+    assert test(1, statistic=name, exact=False).pvalue == pytest.approx(expected, abs=0.02)
+
+
+def test_balance_is_tested_within_groups():
+    data = paired(12).assign(x=lambda d: d.y, level=lambda d: d.border / 7)
+    model = rd("y ~ r", data, absorb="border")
+    found = model.select_window("x + level", windows=[1]).pvalues.iloc[0]
+    assert found.tolist() == pytest.approx([model.randomization_test(1).pvalue, 1])
+
+
+def test_groups_that_leave_nothing_to_permute_are_refused():
+    panel = experiment(100).assign(state=np.arange(100) // 10, year=np.arange(100) % 10)
+    with pytest.raises(rdcont.EstimationError, match="no combination of those has both sides"):
+        rd("y ~ r", panel, absorb="state + year").randomization_test(1)
+    with pytest.raises(rdcont.EstimationError, match="small groups that cut across clusters"):
+        rd("y ~ r", paired(50), absorb="border", cluster=np.arange(100) % 7).randomization_test(1)
+
+
+def test_a_window_may_be_given_by_its_ends():
+    data = experiment(410).assign(r=np.arange(410) % 41)
+    model = rd("y ~ r", data, cutoff=25.5)
+    for window in ((25, 26), "25 to 26"):
+        assert model.randomization_test(window).pvalue == model.randomization_test(0.5).pvalue
+    assert model.select_window("x", windows=[(25, 26), (24, 27)]).table.index.tolist() == [0.5, 1.5]
+    assert rd("y ~ I(r - 20)", data).randomization_test((-1, 2)).window == (1, 2)
+    dated = data.assign(r=pd.Timestamp("2020-01-01") + pd.to_timedelta(data.r, "D"))
+    for window in ("2020-01-09 to 2020-01-13", pd.to_datetime(["2020-01-09", "2020-01-13"])):
+        assert rd("y ~ r", dated, cutoff="2020-01-10").randomization_test(window).window == (1, 3)
+
+
+def test_a_pair_that_could_be_ends_or_distances_is_refused():
+    data = experiment(410).assign(r=np.arange(410) % 41)
+    model = rd("y ~ r", data, cutoff=10, at_cutoff="left")
+    with pytest.raises(rdcont.OptionError, match="'8 to 12' for the values, or '2 to 22' for the"):
+        model.randomization_test((8, 12))
+    assert model.randomization_test("2 to 22").window == (8, 12)
+    chosen = model.select_window("x", windows=["2 to 22"], threshold=1e-9).window
+    assert model.randomization_test(chosen).window == (8, 12)
+
+
+def test_too_much_work_is_refused_and_clusters_of_millions_are_none():
+    data = experiment(400).assign(people=10_000, town=np.arange(400) % 10)
+    crowd = rd("y ~ 1 | r", data, freq_weights="people")
+    with pytest.raises(rdcont.OptionError, match="4,000,000 people 9,999 times"):
+        crowd.randomization_test(1)
+    with pytest.raises(rdcont.OptionError, match="the limit on the product"):
+        crowd.select_window("x", windows=[0.1, 1])
+    with pytest.raises(rdcont.OptionError, match="limit of 200"):
+        crowd.select_window("x", windows=np.linspace(0.1, 1, 100_000))
+    many = rd("y ~ 1 | r", data, freq_weights="people", cluster="town").randomization_test(1)
+    few = rd("y ~ 1 | r", data, cluster="town").randomization_test(1)
+    assert (many.pvalue, *many.conf_int()) == pytest.approx((few.pvalue, *few.conf_int()))
+
+
+def test_progress_is_shown_on_request(capsys):
+    rd("y ~ 1 | r", experiment(60)).randomization_test(1, reps=99, progress=True).conf_int()
+    shown = capsys.readouterr().err
+    assert "Permuting" in shown
+    assert "Interval" in shown
