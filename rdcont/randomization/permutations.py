@@ -269,7 +269,7 @@ def invert(
             (effects[at : at + 2] - centre) / scale for at in (first - 1, final) if 0 <= at < last
         ]
         wide = [each for each in steps if np.ptp(each) > PRECISION * max(np.abs(each).min(), 1)]
-        cuts = [np.linspace(*np.arctan(each), parts + 1)[1:-1] for each in wide]
+        cuts = [np.linspace(low, high, parts + 1)[1:-1] for low, high in np.arctan(wide)]
         fresh = list({*(centre + scale * np.tan(np.ravel(cuts)))} - {*tried})
     if not len(kept):
         return np.nan, np.nan

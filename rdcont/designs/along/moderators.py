@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.rows import Side, Sides
@@ -28,6 +29,10 @@ from rdcont.frequencies import marked, ranked
 from rdcont.limits import MAX_MODERATOR_COLUMNS
 from rdcont.wording import quoted
 
+#: One variable is a function of another if, in the other's order, its ranks differ from one row to
+#: the next by this share of what chance would give. So many rows are enough to tell.
+SCATTER, ROWS_TO_TELL = 0.01, 5_000
+
 
 @dataclass(frozen=True)
 class Moderator:
@@ -35,6 +40,8 @@ class Moderator:
     row: int  # of its own values in `extra`; a category's is its position in `levels`
     parts: tuple[int, ...]  # the rows that are functions of it
     levels: tuple[str, ...] | None
+    #: Other moderators' parts that the data show to be functions of it, as its square is.
+    tied: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -110,9 +117,23 @@ def with_moderators(sample: Sample, spec: Any, namespace: Namespace) -> tuple[Sa
         row = itself[0] if itself else len(extra) - 1
         variables[source.name] = Moderator(source.name, row, functions, source.levels)
         _check(source.name, extra[row], sample)
+    variables = _with_ties(variables, np.array(extra), len(parts))
     layout = tuple(tuple(map(parts.index, column)) for column in columns)
     moderators = Moderators(variables, tuple(label for label, _, _ in parts), layout)
     return replace(sample, extra=np.array(extra)), moderators
+
+
+def _with_ties(
+    variables: dict[str, Moderator], extra: FloatArray, parts: int
+) -> dict[str, Moderator]:
+    rows = np.random.default_rng(0).permutation(extra.shape[1])[:ROWS_TO_TELL]
+    ranks, found = pd.DataFrame(extra[:, rows].T).rank().to_numpy().T, {}
+    for name, each in variables.items():
+        ordered = ranks[:parts, np.argsort(ranks[each.row], kind="stable")]
+        smooth = np.square(np.diff(ordered)).mean(axis=1) < 2 * SCATTER * ordered.var(axis=1)
+        tied = (part for part in np.flatnonzero(smooth).tolist() if part not in each.parts)
+        found[name] = replace(each, tied=tuple(tied))
+    return found
 
 
 def _without_constant(factor: Factor) -> Factor:

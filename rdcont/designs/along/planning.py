@@ -15,7 +15,7 @@ from rdcont.core.products import combine, cross, dot
 from rdcont.core.rows import Side, Sides
 from rdcont.designs.along.estimator import AlongPlan
 from rdcont.designs.along.moderators import Moderators, support
-from rdcont.designs.along.settings import Centre, make_grid
+from rdcont.designs.along.settings import Centre, Neighbours
 from rdcont.designs.mean.options import MeanOptions
 from rdcont.designs.mean.planning import mean_plan
 from rdcont.notes import Note
@@ -46,12 +46,12 @@ def along_plan(sides: Sides, options: AlongOptions) -> tuple[AlongPlan, list[Not
             notes.append(Note("The bandwidth was widened to hold enough rows for the moderators."))
     window = sides.within(options.kernel, bandwidths.main)
     weights = window.kernel_weights(options.kernel, bandwidths.main)
-    grid = make_grid(moderators.variables[options.shown], window.joined("extra"), weights)
+    rows = Neighbours(moderators, window.joined("extra"), weights, window.counts)
+    centre, grid, remarks = rows.read(options.shown, options.centre)
     products = len(sides.left.covariates) * len(moderators.columns)
     crossed = products <= max(window.size / ROWS_PER_CONTROL, FEW_CONTROLS)
-    centre, corrected = options.centre, options.corrected
-    plan = AlongPlan(polynomial, bandwidths, moderators, centre, grid, crossed, corrected)
-    return replace(plan, scale=mean.scale), notes
+    plan = AlongPlan(polynomial, bandwidths, moderators, centre, grid, crossed, options.corrected)
+    return replace(plan, scale=mean.scale), [*notes, *remarks]
 
 
 def _room(sides: Sides, options: AlongOptions, main: Pair) -> float:

@@ -1,19 +1,27 @@
-"""The values of the moderators at which the effect is read: its centre, and a curve's grid."""
+"""The values of the moderators at which the effect is read: its centre, and a curve's grid.
+
+Where one moderator is set, the others stay at their means, unless no rows are like that. Those
+others then follow it, taking the values that the rows around it have.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, IntArray
+from rdcont.core.least_squares import independent
 from rdcont.core.quantiles import weighted_quantile
 from rdcont.designs.along.moderators import Moderator, Moderators
 from rdcont.errors import OptionError
+from rdcont.frequencies import Counts, among, marked, ranked, size
+from rdcont.notes import Note
 from rdcont.terms import Axis
 from rdcont.wording import plural, quoted
 
@@ -24,12 +32,17 @@ Setting = Mapping[int, float]
 #: Further out, a few rows would set the scale of the figure and the width of the band.
 STEPS, RANGE = 24, (0.025, 0.975)
 ROUND_STEPS = (1, 2, 5, 10)
+#: The rows around a value are this share of the window, and at least so many, or so many a part.
+NEAR_SHARE, NEAR_ROWS, ROWS_PER_PART = 0.1, 20, 3
+#: Values that are this many standard deviations from those rows are not held by the data.
+UNHELD = 3
 
 
 @dataclass(frozen=True)
 class Centre:
     setting: Setting
     given: Mapping[str, float | str]  # as the user named them
+    point: Mapping[int, float] = field(default_factory=dict)  # those moderators' values, by row
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +58,7 @@ class Grid:
 def _settings(moderator: Moderator, values: FloatArray, extra: FloatArray) -> list[Setting]:
     """Return the moderator's parts at each value. A transform is read off the rows around it."""
     parts = {moderator.row: values} if moderator.row in moderator.parts else {}
-    if made := [part for part in moderator.parts if part != moderator.row]:
+    if made := [part for part in (*moderator.parts, *moderator.tied) if part != moderator.row]:
         known, first = np.unique(extra[moderator.row], return_index=True)
         if values.min() < known[0] or values.max() > known[-1]:
             raise OptionError(
@@ -90,15 +103,17 @@ def read_centre(center: Any, moderators: Moderators, extra: FloatArray) -> Centr
             )
         given = dict(zip(by_name, values, strict=True))
     setting: dict[int, float] = {}
+    point = {}
     for name, value in given.items():
         if name in by_name:
-            code = _code(by_name[name], value, extra)
-            setting |= _settings(by_name[name], np.array([code]), extra)[0]
+            point[by_name[name].row] = code = _code(by_name[name], value, extra)
+            found = _settings(by_name[name], np.array([code]), extra)[0]
+            setting = {**found, **setting, **{part: found[part] for part in by_name[name].parts}}
         elif name in moderators.labels:
             setting[moderators.labels.index(name)] = _number(name, value)
         else:
             raise moderators.unknown(name)
-    return Centre(setting, given)
+    return Centre(setting, given, point)
 
 
 def _round_points(values: FloatArray, weights: FloatArray) -> FloatArray:
@@ -112,7 +127,7 @@ def _round_points(values: FloatArray, weights: FloatArray) -> FloatArray:
     return np.clip(points.round(max(-power, 0)), low, high) + 0.0  # which turns −0 into 0
 
 
-def make_grid(moderator: Moderator, extra: FloatArray, weights: FloatArray) -> Grid:
+def _grid(moderator: Moderator, extra: FloatArray, weights: FloatArray) -> Grid:
     """Return the points for rows with these weights: every value if there are few."""
     values = extra[moderator.row]
     points, axis = np.unique(values), Axis(moderator.name, moderator.levels or ())
@@ -124,3 +139,114 @@ def make_grid(moderator: Moderator, extra: FloatArray, weights: FloatArray) -> G
         ends = points[0] - half, points[-1] + half
         shares = np.histogram(values, len(points), ends, weights=weights)[0]
     return Grid(axis, points, _settings(moderator, points, extra), shares / weights.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """The moderators of the rows inside the bandwidth, and which values they hold together."""
+
+    moderators: Moderators
+    extra: FloatArray
+    weights: FloatArray
+    counts: Counts
+
+    @cached_property
+    def _moments(self) -> tuple[FloatArray, FloatArray]:
+        return self._moments_of(np.arange(len(self.weights)))
+
+    def _moments_of(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        values, shares = self.extra[:, rows], self.weights[rows] / self.weights[rows].sum()
+        centred = values - (means := values @ shares)[:, None]
+        return means, (centred * shares) @ centred.T
+
+    def _around(self, point: Mapping[int, float]) -> IntArray:
+        """Return the rows with exactly these values if there are enough, and else the nearest."""
+        spread = np.sqrt(self._moments[1].diagonal())
+        gaps = sum(np.abs(self.extra[row] - at) / (spread[row] or 1) for row, at in point.items())
+        gaps = np.where(self.weights > 0, gaps, np.inf)
+        least, people = max(NEAR_ROWS, ROWS_PER_PART * len(self.extra)), size(gaps, self.counts)
+        if marked(gaps == 0, self.counts) >= least:
+            return np.flatnonzero(gaps == 0)
+        rank = min(max(least, int(NEAR_SHARE * people)), people - 1)
+        return np.flatnonzero(gaps <= ranked(gaps, self.counts, rank))
+
+    def _following(self, moderator: Moderator) -> list[int]:
+        """Return the other parts that cannot stay at their means along this moderator's curve."""
+        own = {*moderator.parts, *moderator.tied}
+        others = [
+            [part for part in each.parts if part not in own]
+            for each in self.moderators.variables.values()
+        ]
+        if not any(others):
+            return []
+        (means, covariance), local = self._moments, []
+        for value in _grid(moderator, self.extra, self.weights).levels:
+            near = self._around({moderator.row: value})
+            # One row's worth of the whole spread allows for what a few rows lack by chance.
+            centre, spread = self._moments_of(near)
+            local.append(
+                (means - centre, spread + covariance / size(near, among(self.counts, near)))
+            )
+        gaps, spreads = map(np.array, zip(*local, strict=True))
+        unit = np.sqrt(covariance.diagonal()) + (covariance.diagonal() == 0)
+        gaps, spreads = gaps / unit, spreads / np.outer(unit, unit)
+        held: list[int] = []
+        # Indicators are held first, since a product is more likely made of one than the reverse.
+        for parts in sorted(others, key=lambda rows: not np.isin(self.extra[rows], (0, 1)).all()):
+            rows = [*held, *parts]
+            inverse = np.linalg.pinv(spreads[:, rows][:, :, rows], hermitian=True)
+            if np.einsum("gi,gij,gj->g", gaps[:, rows], inverse, gaps[:, rows]).max() <= UNHELD**2:
+                held = rows
+        return [part for parts in others for part in parts if part not in held]
+
+    def _completed(
+        self, point: Mapping[int, float], setting: Setting, following: list[int]
+    ) -> Setting:
+        """Add the parts that follow, by their regression on the rest in the rows around `point`."""
+        if not following:
+            return setting
+        (means, covariance), near = self._moments, self._around(point)
+        parts = range(len(self.moderators.labels))
+        rest = {part: setting.get(part, means[part]) for part in parts if part not in following}
+        unit = np.sqrt(covariance.diagonal()) + (covariance.diagonal() == 0)
+
+        def terms(values: Mapping[int, float]) -> FloatArray:
+            offsets = ((self.extra[row, near] - at) / unit[row] for row, at in values.items())
+            return np.array([np.ones(len(near)), *offsets])
+
+        root = np.sqrt(self.weights[near])
+        design = (terms(point)[:, None] * terms(rest) * root).reshape(-1, len(near))
+        # A term that these rows cannot tell from the constant, or from earlier ones, is left out.
+        design = design[independent(gram := design @ design.T, gram.diagonal())]
+        found = np.linalg.lstsq(design.T, (self.extra[following][:, near] * root).T, rcond=None)[0]
+        return rest | dict(zip(following, found[0], strict=True))
+
+    def read(self, shown: str, centre: Centre) -> tuple[Centre, Grid, list[Note]]:
+        """Return the centre and the curve of one moderator, at values that the data hold."""
+        variables, setting = self.moderators.variables, centre.setting
+        given = [variables[name] for name in centre.given if name in variables]
+        following = {
+            name: self._following(variables[name]) for name in {shown, *centre.given} & {*variables}
+        }
+        unset = sorted({part for each in given for part in following[each.name]} - {*setting})
+        setting = self._completed(centre.point, setting, unset)
+        moderator = variables[shown]
+        grid = _grid(moderator, self.extra, self.weights)
+        settings = [
+            self._completed({moderator.row: value}, {**setting, **own}, following[shown])
+            for value, own in zip(grid.levels, grid.settings, strict=True)
+        ]
+        moving = {
+            *unset,
+            *following[shown],
+            *(p for each in (moderator, *given) for p in each.tied),
+        }
+        names = [
+            name for name, each in variables.items() if moving & {*each.parts} and name != shown
+        ]
+        text = (
+            f"No rows hold {quoted(names)} fixed while the other moderators vary, so the curve and "
+            "any centre give them the values of the rows around each point."
+        )
+        notes = [Note(text)] if names else []
+        return replace(centre, setting=setting), replace(grid, settings=settings), notes
