@@ -183,23 +183,20 @@ class _Expression(ast.NodeTransformer):
     def trace_missing(self, result: pd.Series) -> tuple[pd.Series, BoolArray | None]:
         """Carry missing inputs through comparisons, and mark NaN that the term itself made."""
         # NaN > 0 is False, which would count a missing value as a zero.
-        if (
-            not self._handles_missing
-            and (unknown := _any_missing(self._compared, result.index)).any()
-        ):
+        unknown = _any_missing(self._compared, result.index)
+        if unknown.any() and not self._handles_missing:
             result = result.mask(unknown)
         # Unlike the method of that name, NumPy's `where` leaves no gaps.
-        on_purpose = self._attributes & _MAKES_MISSING - (
-            {"where"} if "np" in self.variables else set()
-        )
-        if (
-            result.dtype.kind not in "fO"
-            or not self._inputs
-            or on_purpose
-            or not holds_numbers(result)
-        ):
+        gaps = _MAKES_MISSING - {"where"} if "np" in self.variables else _MAKES_MISSING
+        if self._attributes & gaps or not (self._inputs and result.hasnans):
             return result, None
-        return result, result.isna().to_numpy() & ~_any_missing(self._inputs, result.index)
+        if isinstance(result.dtype, pd.CategoricalDtype) or not holds_numbers(result):
+            return result, None
+        # Among numbers that are stored as text, "n/a" is missing too.
+        inputs = [
+            operands.number(each) if each.dtype.kind in "OU" else each for each in self._inputs
+        ]
+        return result, result.isna().to_numpy() & ~_any_missing(inputs, result.index)
 
     def _look_up(self) -> dict[str, Any]:
         """Find the variables, and give those with a value a row one common index."""

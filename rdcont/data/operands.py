@@ -142,7 +142,7 @@ def call(function: Any, name: str, /, *arguments: Any, **options: Any) -> Any:
     """Call a function on columns as doubles, unless text among the arguments makes them labels."""
     if not any(isinstance(each, str) for each in (*arguments, *options.values())):
         arguments = tuple(
-            each if _kind(each) == "b" else _number(each, years=name in _NUMERIC)
+            each if _kind(each) == "b" else number(each, years=name in _NUMERIC)
             for each in arguments
         )
     return function(*arguments, **options)
@@ -156,7 +156,7 @@ def method(owner: Any, name: str, /, *arguments: Any, **options: Any) -> Any:
         isinstance(each, str | dict | type) for each in (*arguments, *options.values())
     )
     if not labels and _kind(owner) in "fOU":
-        owner = _number(owner)
+        owner = number(owner)
     return getattr(owner, name)(*arguments, **options)
 
 
@@ -164,7 +164,7 @@ def arithmetic(how: str, left: Any, right: Any) -> Any:
     """Compute in doubles: powers overflow integers, and the sum of two booleans is their "or"."""
     whole = how not in ("mul", "pow")
     pair = [
-        _number(one, whole, years=_is_numeric(other))
+        number(one, whole, years=_is_numeric(other))
         for one, other in ((left, right), (right, left))
     ]
     is_text = any(isinstance(each, str) or _kind(each) in "OU" for each in pair)
@@ -247,7 +247,7 @@ def _names_a_date(cell: Any) -> bool:
     )
 
 
-def _number(value: Any, whole: bool = False, years: bool = False) -> Any:
+def number(value: Any, whole: bool = False, years: bool = False) -> Any:
     """Return a column as doubles, if it holds numbers. Integers stay so if `whole`."""
     if isinstance(value, np.float32):
         return float(str(value))
@@ -268,7 +268,7 @@ def _as_numbers(values: pd.Series) -> pd.Series:
     """Read one side of a comparison with numbers, which dates and words would never equal."""
     if values.dtype.kind in "fiubm" or getattr(values.dtype, "ordered", False):
         return values
-    numbers = _number(values, years=True)
+    numbers = number(values, years=True)
     if _holds_dates(numbers):
         raise TypeError("dates are compared with a number. Write a date such as '2020-01-31'")
     if infer_dtype(_categories_of(numbers), skipna=True) == "string":

@@ -40,13 +40,16 @@ class Source:
     def __init__(self, data: Any, scope: Scope | None = None) -> None:
         self._table = Table(data)
         self._scope = scope
+        self._arrays: dict[str, tuple[Any, Any]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_table": self._table, "_scope": None}
+        return {"_table": self._table, "_scope": None, "_arrays": {}}
 
     def namespace(self, scope: Scope | None = None) -> Namespace:
         """Return the look-up of names: the data, then `scope`, then the stored scope."""
-        return Namespace(self._table, [s for s in (scope, self._scope) if s is not None])
+        scopes = [each for each in (scope, self._scope) if each is not None]
+        # An array that only a check names is read as it is at each call.
+        return Namespace(self._table, scopes, self._arrays if scope is None else dict(self._arrays))
 
     def variables(self, spec: Any, rows: IntArray, scope: Scope | None = None) -> pd.DataFrame:
         """Return further variables on the rows of a sample.

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 from unicodedata import normalize
@@ -115,6 +115,8 @@ class Namespace:
 
     table: Table
     scopes: Sequence[Scope]
+    #: The caller's arrays that the model was built from, by name, each with a copy made then.
+    arrays: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     def value(self, name: str) -> Any:
         """Return the column or variable called `name`."""
@@ -124,7 +126,12 @@ class Namespace:
         value = self.from_scope(name.removeprefix(SCOPE_MARK), _ABSENT)
         if value is _ABSENT:
             raise self._unknown(name)
-        return value
+        if not is_vector(value):
+            return value
+        if name not in self.arrays:
+            self.arrays[name] = value, _copy(value)
+        original, copy = self.arrays[name]
+        return copy if value is original else value
 
     @reading_an_option()
     def column(self, spec: Any, role: str) -> Column:

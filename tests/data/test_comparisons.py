@@ -117,6 +117,12 @@ def test_every_comparison_with_a_missing_value_is_missing(term, frame, build):
     assert build(f"y ~ I({term}) | r", frame).rows[0] == 1
 
 
+@pytest.mark.parametrize("term", ["log(x)", "I(x / 2)", "I(x > 9)"])
+def test_a_word_for_missing_among_numbers_is_missing_in_a_term(term, frame, build):
+    data = frame.assign(x=["n/a", "#REF!", *frame.x[2:].astype(str)])
+    assert build(f"{term} ~ r", data).nobs == 38
+
+
 @pytest.mark.parametrize("dtype", ["float64", "Float64"])
 @pytest.mark.parametrize("query", ["x != 7", "not x > 25", "x not in [7]", "x < 25"])
 def test_a_subset_treats_missing_values_as_pandas_does(dtype, query, frame, build):

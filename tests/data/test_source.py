@@ -98,6 +98,16 @@ def test_editing_the_data_after_the_fit_changes_no_check(kind, frame):
     assert str(results.balance("z")) == before
 
 
+def test_a_check_sees_the_models_arrays_as_they_were_unless_the_name_is_reused(frame):
+    y, r, z = (frame[name].to_numpy(copy=True) for name in "yrz")  # noqa: RUF059
+    results = rd("y ~ 1 | r | z", estimand="mean").fit(bandwidth=20)
+    before = str(results.balance("z"))
+    z[20:] += 9
+    assert str(results.balance("z")) == before
+    z = z.copy()
+    assert str(results.balance("z")) != before
+
+
 def test_pickling_keeps_the_data_and_drops_the_scope(frame):
     copy = pickle.loads(pickle.dumps(Source(frame, {"f": lambda v: v})))
     np.testing.assert_array_equal(copy.variables("z", ROWS)["z"], frame.z[:4])

@@ -22,8 +22,9 @@ PHRASES = {
 def warned(formula, data, **options):
     try:
         notes = " ".join(rd(formula, data, **options).fit().notes)
-    except RDError:
-        return {"default": {"no estimate": 1.0}}
+    except RDError as error:
+        refused = PHRASES["calendar code"] in str(error)
+        return {"default": {"no estimate": 1.0} | ({"calendar code": True} if refused else {})}
     found = {name: phrase in notes for name, phrase in PHRASES.items()}
     return {"default": {"no estimate": 0.0} | found}
 
