@@ -16,7 +16,7 @@ from rdcont.designs.boundary.results import BoundaryResults
 from rdcont.designs.continuous.model import ContinuousRD
 from rdcont.designs.continuous.results import ContinuousResults
 from rdcont.designs.kink.model import ContinuousRKD
-from rdcont.designs.mean.model import MeanRD
+from rdcont.designs.mean import MeanRD
 from rdcont.designs.outcomes import MultipleOutcomes
 from rdcont.errors import (
     DataError,

@@ -66,10 +66,6 @@ MIN_SIDE_ROWS = 5
 #: With this share of repeated running values, pilots hold at least PILOT_VALUES distinct ones.
 REPEATED_SHARE = 0.2
 PILOT_VALUES = 10
-#: The first step fits a polynomial to each whole side, which a long tail would dominate. If the
-#: data stretch past LONG_TAIL typical distances, the selector reads only the first TAIL_CUT.
-LONG_TAIL = 40
-TAIL_CUT = 8
 #: Many controls must leave this many degrees of freedom inside h, and one for each covariate.
 #: Until they do, the bandwidths grow by CONTROLS_WIDENING.
 SPARE_DEGREES = 50
@@ -81,14 +77,3 @@ CONTROLS_WIDENING = 1.1
 #: intervals with fewer covered 66% to 92%, and some had next to no width.
 LEAST_SUPPORT = 20
 LEAST_BEYOND = 4
-
-# A weak first stage
-
-#: A first stage with a smaller |z| is weak: its square is the usual F of 10.
-WEAK_Z = 3.2
-#: That is too lenient where the treatment's noise is also the outcome's, so the limit rises by
-#: this much times the correlation of the two. It was set by simulation.
-ENDOGENEITY_MARGIN = 1.5
-#: Where ranks move both ways, luck in either direction adds to the bias-corrected average, so the
-#: samples whose intervals miss look strongest. The uncorrected average must then reach this |z|.
-BOTH_WAYS_Z = 7.4

@@ -12,7 +12,9 @@ import pandas as pd
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.fixed_effects import is_absorbed
 from rdcont.core.hypotheses import HypothesisTest
+from rdcont.core.inference import Allowance, Inference, infer
 from rdcont.core.jump import Polynomial
+from rdcont.core.linear import Effect
 from rdcont.core.rows import Sides
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError
@@ -43,6 +45,11 @@ class Specification:
 
     def noting(self, *notes: str) -> Specification:
         return replace(self, notes=(*notes, *self.notes))
+
+    def inferred(self, effect: Effect, allowance: Allowance, jointly: bool = True) -> Inference:
+        """`infer`, by the fit's method."""
+        inverted = not self.sides.variance.normal
+        return infer(effect, allowance, seed=self.seed, inverted=inverted, jointly=jointly)
 
     def positions(self, distances: Any) -> Any:
         """Return points in the running variable's own units, given their distances."""

@@ -13,8 +13,8 @@ from scipy.special import bdtrc
 from rdcont.arrays import FloatArray, IntArray, renumber
 from rdcont.checks.base import Check
 from rdcont.core.controls import Regression
-from rdcont.core.jump import ROUNDING
 from rdcont.core.least_squares import powers
+from rdcont.core.linear import ROUNDING
 from rdcont.core.resampling import RandomDraw, Resampling, seeded_draws
 from rdcont.core.rows import Sides
 from rdcont.errors import EstimationError

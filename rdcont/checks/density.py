@@ -15,15 +15,15 @@ from rdcont.arrays import FloatArray, IntArray, Pair
 from rdcont.checks.base import Specification, TestedCheck
 from rdcont.core.bandwidths import JUST_BEYOND, require_distinct
 from rdcont.core.hypotheses import HypothesisTest, all_zero
-from rdcont.core.inference import Gaussian, pointwise
+from rdcont.core.inference import Inference
 from rdcont.core.kernels import TRIANGULAR
 from rdcont.core.least_squares import LeastSquares, powers, unit
-from rdcont.core.linear import Estimates, align
+from rdcont.core.linear import Linear, align
 from rdcont.core.products import dot
 from rdcont.core.quantiles import normal_density
 from rdcont.core.rows import Side, Sides, split
 from rdcont.core.units import Units
-from rdcont.core.variances import ROBUST
+from rdcont.core.variances import NEAREST
 from rdcont.data.build import with_incomplete_rows
 from rdcont.data.sample import Sample
 from rdcont.errors import EstimationError, OptionError
@@ -60,7 +60,7 @@ class SideDensity:
         self.side = side = side.within(TRIANGULAR, bandwidth)
         self.bandwidth, self._order = bandwidth, order
         one_side = sides.map(*(side if s.sign == side.sign else s[:0] for s in sides))
-        self._units = Units.of(replace(one_side, variance=ROBUST))  # it has no residuals to scale
+        self._units = Units.of(replace(one_side, variance=NEAREST))  # it has no residuals to scale
         self._shares = None  # each cluster's share of the whole sample
         self._dependence = self._units.dependence
         if sides.total_clusters is not None:
@@ -92,7 +92,7 @@ class SideDensity:
             / self.bandwidth**power
         )
 
-    def at(self, x: float, derivative: int = 0) -> Estimates:
+    def at(self, x: float, derivative: int = 0) -> Linear:
         """Return the fitted density, or its derivative, at a signed distance from the cutoff."""
         times, u = derivative + 1, x / self.bandwidth
         terms = [math.perm(k, times) * u ** max(k - times, 0) for k in range(self._order + 1)]
@@ -109,7 +109,7 @@ class SideDensity:
             inside = influence
             influence = -self._units.factor * density * self._shares[None]
             influence[:, self._units.labels] += inside
-        return Estimates(np.array([density]), influence, self._dependence)
+        return Linear(np.array([density]), influence, self._dependence)
 
 
 def _bounded(sides: Sides, bandwidth: float, values: int) -> float:
@@ -145,10 +145,10 @@ def side_densities(sides: Sides, bandwidths: Pair) -> list[SideDensity]:
     return [SideDensity(sides, side, h, ORDER) for side, h in zip(sides, bandwidths, strict=True)]
 
 
-def density_jump(fits: list[SideDensity], derivative: int = 0) -> Estimates:
+def density_jump(fits: list[SideDensity], derivative: int = 0) -> Linear:
     """Return the density or its derivative just left and right of the cutoff, and the change."""
     limits = align([(fit.at(0, derivative), fit.labels) for fit in fits])
-    return Estimates.stack([limits, limits[1:] - limits[:1]])
+    return Linear.stack([limits, limits[1:] - limits[:1]])
 
 
 def histogram(sides: Sides, reach: Pair, bins: int) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -268,7 +268,7 @@ def _curve(spec: Specification, fit: SideDensity) -> pd.DataFrame:
     reach = min(CURVE_REACH * fit.bandwidth, fit.side.distance[-1])
     grid = fit.side.sign * np.linspace(0, reach, CURVE_POINTS)
     values, std_err = np.array([(at.values[0], at.std_err()[0]) for at in map(fit.at, grid)]).T
-    curve = pointwise(values, std_err).rename(columns={"estimate": "density"})
+    curve = Inference.separate(values, std_err).frame().rename(columns={"estimate": "density"})
     return curve.assign(x=spec.positions(grid), side=fit.side.name)
 
 
@@ -301,8 +301,8 @@ def choose_rows(spec: Specification, sample: Sample, all_rows: bool) -> Specific
     return replace(spec, sides=sides).noting(f"The test includes {dropped}.")
 
 
-def _rows(estimates: Estimates, fits: list[SideDensity], names: list[str]) -> pd.DataFrame:
-    table = pointwise(estimates.values, estimates.std_err(), index=names)
+def _rows(estimates: Linear, fits: list[SideDensity], names: list[str]) -> pd.DataFrame:
+    table = Inference.of(estimates).frame(names)
     table.loc[names[:2], ["z", "pvalue"]] = np.nan
     rows = [fit.side.size for fit in fits]
     return table.assign(
@@ -334,7 +334,7 @@ def density_test(spec: Specification, bandwidth: Pair | None) -> DensityTest:
         slopes = density_jump(fits, derivative=1)
         names = ["slope, left", "slope, right", "slope, difference"]
         table = pd.concat([table, _rows(slopes, fits, names)])
-        changes = Gaussian.of(Estimates.stack([densities[2:], slopes[2:]]), spec.seed)
+        changes = Inference.of(Linear.stack([densities[2:], slopes[2:]]), spec.seed)
         test = all_zero(changes, f"the density of '{running}' has no jump and no kink")
     notes = [
         "The test is that of Cattaneo, Jansson and Ma (2020): a local cubic, triangular kernel."

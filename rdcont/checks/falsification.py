@@ -1,8 +1,12 @@
-"""A fit's own estimator, applied to many other outcomes at once."""
+"""The falsification tests: a covariate fixed before the treatment must not be affected by it.
+
+With a continuous treatment this is Dong, Lee and Gou's (2023) test of rank similarity. With a
+binary one it compares the covariates of treated and untreated compliers.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -11,11 +15,19 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any
+from rdcont.core.allowances import allowance_for
 from rdcont.core.detrending import flattened_covariate
-from rdcont.core.hypotheses import POOLED_UNITS, HypothesisTest, Multipliers, pool, step_down
-from rdcont.core.inference import pointwise, tail_share
+from rdcont.core.hypotheses import (
+    POOLED_UNITS,
+    HypothesisTest,
+    Multipliers,
+    pool,
+    step_down,
+    tail_share,
+)
+from rdcont.core.inference import Allowance, Inference, Widening, critical_value
 from rdcont.core.jump import Jump
-from rdcont.core.linear import Estimates
+from rdcont.core.linear import Effect, Linear, divide
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.errors import EstimationError
@@ -35,39 +47,38 @@ class Refit(Protocol):
     terms: list[str]
     ranks: FloatArray  # of the terms after the first
     spans: FloatArray  # their first and last ranks, which differ for a block
+    bottoms: Sequence[Linear] | None  # the terms' first stages, conventional and corrected
 
     def __call__(
         self, outcomes: list[FloatArray], present: list[BoolArray] | None, units: Units
-    ) -> Estimates:
-        """Return the effects, term by term, with the outcomes varying fastest."""
+    ) -> tuple[FloatArray, Linear]:
+        """Return the conventional and the reported jumps, with the outcomes varying fastest."""
 
 
 class RatioRefit:
-    """The ratio of an outcome's jump to the treatment's, with its error when the ratio is zero."""
+    """The ratio of an outcome's jump to the treatment's."""
 
     def __init__(self, spec: Specification) -> None:
         self._specification = spec
+        self.bottoms: Sequence[Linear] | None
         self.terms = BINARY_TERMS.labels([])
         self.ranks = np.empty(0)
         self.spans = np.empty((0, 2))
-        self._jump = Jump(spec.sides.without_covariates(), spec.polynomial, spec.bandwidths)
-        self.window, self.units = self._jump.window, self._jump.units
-        self._first_stage = 1.0 if self.window.sharp else self._jump.of(self._jump.treatment, False)
-        if self._first_stage == 0:
+        jump = Jump(spec.sides.without_covariates(), spec.polynomial, spec.bandwidths)
+        self.window, self.units, self.bottoms = jump.window, jump.units, jump.first_stage
+        if self.bottoms is not None and not all(each.values[0] for each in self.bottoms):
             raise EstimationError("The fit has no first stage, so there is no effect to falsify.")
 
     def __call__(
         self, outcomes: list[FloatArray], present: list[BoolArray] | None, units: Units
-    ) -> Estimates:
-        jump, spec, values = self._jump, self._specification, np.hstack(outcomes)
-        codes = np.concatenate([units.left, units.right])
+    ) -> tuple[FloatArray, Linear]:
+        spec, window, values = self._specification, self.window, np.hstack(outcomes)
         if present is not None:
             rows = np.concatenate(present)
-            jump = Jump(self.window.select(rows), spec.polynomial, spec.bandwidths)
-            values, codes = values[:, rows], codes[rows]
-        weights = jump.raw_weights(spec.corrected) / self._first_stage
-        influence = units.total(jump.residuals(values), weights * jump.residual_inflation(), codes)
-        return units.estimates(values @ weights, influence)
+            window, values = window.select(rows), values[:, rows]
+            units = replace(units, left=units.left[present[0]], right=units.right[present[1]])
+        jump = Jump(window, spec.polynomial, spec.bandwidths, units)
+        return jump.of(values, corrected=False), jump.linear(values, spec.corrected)
 
 
 def by_known_rows(variables: Iterable[FloatArray]) -> Iterable[tuple[BoolArray, list[int]]]:
@@ -80,8 +91,8 @@ def by_known_rows(variables: Iterable[FloatArray]) -> Iterable[tuple[BoolArray, 
 
 def each_outcome(
     refit: Refit, outcomes: list[FloatArray], units: Units
-) -> Iterator[tuple[int, Estimates]]:
-    """Yield each outcome's place and effects. Outcomes with the same missing rows share a fit."""
+) -> Iterator[tuple[int, FloatArray, Linear]]:
+    """Yield each outcome's place and `Refit` jumps. Outcomes with the same missing rows share a fit."""
     cut, terms = [len(refit.window.left)], len(refit.terms)
     size = max(BATCH_CELLS // max(terms * units.count, len(refit.window)), 1)
     for known, indices in by_known_rows(outcomes):
@@ -91,12 +102,12 @@ def each_outcome(
             values -= values[:, [known.argmax()]]
             by_side = [np.ascontiguousarray(each) for each in np.split(values, cut, axis=1)]
             try:
-                effects = refit(by_side, present, units)
+                plain, jumps = refit(by_side, present, units)
             except EstimationError:
-                effects = units.blank(terms * len(batch))
-            effects = units.estimates(effects.values, effects.influence)
+                jumps = units.blank(terms * len(batch))
+                plain = jumps.values
             for column, index in enumerate(batch):
-                yield index, effects[column :: len(batch)]
+                yield index, plain[column :: len(batch)], jumps[column :: len(batch)]
 
 
 if TYPE_CHECKING:
@@ -112,6 +123,7 @@ class _Covariate:
     values: FloatArray  # on the window's rows
     nobs: int
     counts: Counts
+    widening: Widening
 
     @property
     def cuts(self) -> FloatArray:
@@ -129,34 +141,55 @@ class _Covariate:
         return {self.name if k == 1 else f"{self.name}^{k}": self.values**k for k in orders}
 
 
-def _pooled(effects: Estimates) -> FloatArray:
+def _pooled(effects: Linear) -> FloatArray:
     return pool(effects.dependence.summands(effects.influence))
 
 
+def _widening(spec: Specification, values: FloatArray) -> Widening:
+    """Return what a covariate's jump needs allowing for. `values` are in the sample's order."""
+    sides = replace(spec.sides.without_covariates(), sharp=True)
+    sides = sides.with_values("outcome", values[sides.joined("rows")])
+    try:
+        known = sides.select(np.isfinite(sides.joined("outcome")))
+        return allowance_for(Jump(known, spec.polynomial, spec.bandwidths)).outcome
+    except EstimationError:
+        return Widening()
+
+
 def _moment_test(
-    refit: Refit, covariates: list[_Covariate], orders: tuple[int, ...], draws: Multipliers
+    spec: Specification,
+    refit: Refit,
+    covariates: list[_Covariate],
+    orders: tuple[int, ...],
+    draws: Multipliers,
 ) -> tuple[pd.DataFrame, HypothesisTest]:
     powers = [
-        (name, values, each.nobs)
-        for each in covariates
-        for name, values in each.moments(orders).items()
+        (name, values, each) for each in covariates for name, values in each.moments(orders).items()
     ]
-    names, outcomes, counts = map(list, zip(*powers, strict=True))
-    shape = (len(names), len(refit.terms))
-    values, std_err = np.empty(shape), np.empty(shape)
-    pooled = np.empty((*shape, draws.units))
-    for place, effects in each_outcome(refit, outcomes, refit.units):
-        values[place], std_err[place] = effects.values, effects.std_err()
-        pooled[place] = _pooled(effects)
-    # A covariate that is constant in a rank's window has an error of zero, up to rounding.
-    usable = (std_err > 1e-9 * std_err.max(axis=1, keepdims=True)).ravel()
-    require_any(usable.any(), ["No covariate has enough varied rows near the cutoff to be tested."])
-    index = pd.MultiIndex.from_product([names, refit.terms], names=["variable", "term"])
-    table = pointwise(values.ravel(), np.where(usable, std_err.ravel(), np.nan), index=index)
-    observed, adjusted = np.abs(table["z"].to_numpy()[usable]), np.full(len(table), np.nan)
+    names, outcomes, owners = map(list, zip(*powers, strict=True))
+    parts, bottoms = {}, refit.bottoms
+    pooled = np.empty((len(names), len(refit.terms), draws.units))
+    for place, plain, jumps in each_outcome(refit, outcomes, refit.units):
+        pooled[place], effect = _pooled(jumps), Effect(jumps)
+        if bottoms is not None:
+            effect = divide(jumps, bottoms[spec.corrected], (plain, bottoms[0].values))
+        allowance = Allowance(owners[place].widening, owners[place].widening)
+        found = spec.inferred(effect, allowance, jointly=False)
+        # A covariate that is constant in a rank's window has an error of zero, up to rounding.
+        varies = found.std_err > 1e-9 * np.nan_to_num(found.std_err).max()
+        parts[place] = replace(found, variances=np.where(varies, found.variances, np.nan))
+    effects = Inference.stack([parts[place] for place in range(len(names))])
+    usable = np.isfinite(effects.scores)
+    require_any(
+        bool(usable.any()), ["No covariate has enough varied rows near the cutoff to be tested."]
+    )
+    table = effects.frame(
+        pd.MultiIndex.from_product([names, refit.terms], names=["variable", "term"])
+    )
+    observed, adjusted = np.abs(effects.scores[usable]), np.full(len(table), np.nan)
     adjusted[usable] = step_down(observed, draws.absolute_z(pooled.reshape(len(table), -1)[usable]))
     table["adjusted_pvalue"] = np.maximum(adjusted, table["pvalue"])
-    table["nobs"] = np.repeat(counts, len(refit.terms))
+    table["nobs"] = np.repeat([each.nobs for each in owners], len(refit.terms))
     null = "the treatment moves no moment of any covariate"
     return table, HypothesisTest(null, float(observed.max()), float(table["adjusted_pvalue"].min()))
 
@@ -191,8 +224,13 @@ def _distribution_test(
     outcomes = [(covariates[number].values <= cut) + missing[number] for number, cut in owners]
     values = np.empty((len(owners), len(refit.terms)))
     influence = np.empty((*values.shape, draws.units))
-    for index, effects in each_outcome(refit, outcomes, units):
-        values[index], influence[index] = effects.values, _pooled(effects)
+    for index, _, jumps in each_outcome(refit, outcomes, units):
+        widening = covariates[owners[index][0]].widening
+        # Each jump shrinks as far as its interval would be wider than the normal one.
+        degrees = 1 / (1 / jumps.degrees + 1 / widening.degrees + np.finfo(float).tiny)
+        stretch = critical_value(0.025, degrees) / critical_value(0.025)
+        stretch *= np.hypot(widening.scale, np.linalg.norm(widening.doubt))
+        values[index], influence[index] = jumps.values / stretch, _pooled(jumps)
     # Each estimate is divided by the largest error over its covariate's deciles. Its own error
     # would not do: a cell in the tail has almost no variance, and the test would reject too often.
     owner = np.array([number for number, _ in owners])
@@ -273,13 +311,12 @@ def falsification(
         if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
             notes.append(f"'{name}' is left out: it is constant or missing near the cutoff.")
         else:
-            covariates.append(
-                _Covariate(str(name), values, spec.known(column), refit.window.counts)
-            )
+            known, widening = spec.known(column), _widening(spec, column.to_numpy())
+            covariates.append(_Covariate(str(name), values, known, refit.window.counts, widening))
     require_any(bool(covariates), notes)
 
     draws = Multipliers(sum(refit.units.by_way), spec.seed)
-    table, test = _moment_test(refit, covariates, orders, draws)
+    table, test = _moment_test(spec, refit, covariates, orders, draws)
     if table["std_err"].isna().any():
         notes.append(
             "A blank is a covariate with too few varied rows near the cutoff, at that rank."

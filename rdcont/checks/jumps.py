@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtr
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any
 from rdcont.checks.several import with_steady_mix
+from rdcont.core.allowances import allowance_for
 from rdcont.core.hypotheses import HypothesisTest, all_zero
-from rdcont.core.inference import Gaussian, pointwise
+from rdcont.core.inference import Allowance, Inference, critical_value
+from rdcont.core.joint import Piece, together
 from rdcont.core.jump import Jump
-from rdcont.core.linear import Estimates, align
-from rdcont.core.mean import wald_ratio
+from rdcont.core.linear import Effect, Linear
 from rdcont.core.mse import select_mean_bandwidths
 from rdcont.core.rows import Side, Sides, split
 from rdcont.data.running import show_position
@@ -35,7 +35,6 @@ if TYPE_CHECKING:
 #: By default, false cutoffs stand at these quantiles of each side's running variable. Nearer
 #: the ends, so few rows are left that the tests reject too often.
 PLACEBO_LEVELS = (1 / 3, 1 / 2, 2 / 3)
-FEW_PLACEBO_ROWS = 200
 #: With these, a balance table fits 80 columns, or the page of an article.
 _SHORT_HEADINGS = {
     "bandwidth": typeset("h", "$h$"),
@@ -44,7 +43,7 @@ _SHORT_HEADINGS = {
 }
 
 
-def _sharp_jump(spec: Specification, sides: Sides) -> tuple[Estimates, Jump]:
+def _sharp_jump(spec: Specification, sides: Sides) -> tuple[Piece, Jump]:
     """Return the jump in the outcome of `sides` on the rows that have it, and the fit behind it."""
     left, right = (
         replace(side, treatment=np.full(len(side), float(side.sign > 0)))[np.isfinite(side.outcome)]
@@ -57,10 +56,10 @@ def _sharp_jump(spec: Specification, sides: Sides) -> tuple[Estimates, Jump]:
     if bandwidths.selector != "manual":
         bandwidths = select_mean_bandwidths(sides, spec.polynomial, bandwidths.selector)[0]
     fit = Jump(sides, spec.polynomial, bandwidths)
-    effects = wald_ratio(fit)
-    if not effects.corrected.std_err()[0] > 0:
+    effect = Effect(fit.linear(fit.outcome, spec.corrected))
+    if not effect.estimates.std_err()[0] > 0:
         raise EstimationError("It is constant on each side near the cutoff.")
-    return effects.reported(spec.corrected), fit
+    return Piece(spec.inferred(effect, allowance_for(fit)), effect, fit.units.labels), fit
 
 
 def _effective(fit: Jump, spec: Specification) -> int:
@@ -108,7 +107,7 @@ class Balance(TestedCheck):
 
 
 def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
-    rows, parts, failures, absorbed = [], [], [], []
+    rows, parts, failures, absorbed = [], list[Piece | None](), [], []
     for name, column in variables.items():
         sides, is_absorbed = spec.testing(column)
         if is_absorbed:
@@ -117,16 +116,16 @@ def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
             jump, fit = _sharp_jump(spec, sides)
         except EstimationError as error:
             failures.append(f"No estimate for '{name}'. {error}")
-            rows.append((np.nan, np.nan, np.nan, spec.known(column), np.nan, np.nan, 0))
+            rows.append((np.nan, spec.known(column), np.nan, np.nan, 0))
+            parts.append(None)
             continue
-        parts.append((jump, fit.units.labels))
-        row = jump.values[0], jump.std_err()[0], fit.bandwidths.main[0], fit.window.nobs
+        parts.append(jump)
+        row = fit.bandwidths.main[0], fit.window.nobs
         rows.append((*row, *fit.limits(fit.outcome), _effective(fit, spec)))
-    require_any(bool(parts), failures)
-    estimates, std_err, bandwidth, counts, left, right, inside = map(
-        np.array, zip(*rows, strict=True)
-    )
-    table = pointwise(estimates, std_err, index=pd.Index(variables.columns, name="variable"))
+    require_any(any(parts), failures)
+    bandwidth, counts, left, right, inside = map(np.array, zip(*rows, strict=True))
+    jumps = Inference.stack([part.estimates if part else None for part in parts])
+    table = jumps.frame(pd.Index(variables.columns, name="variable"))
     null = f"no covariate's mean has a {_change(spec)}"
     what = "slope" if spec.polynomial.derivative else "mean"
     limits = {f"{what}_left": left, f"{what}_right": right}
@@ -136,7 +135,7 @@ def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
         "Covariate balance",
         table.assign(bandwidth=bandwidth, nobs=counts, **limits, nobs_effective=inside),
         (note, _bandwidth_note(spec), *_factor_notes(spec.sides, absorbed), *failures, *spec.notes),
-        all_zero(Gaussian.of(align(parts), spec.seed), null),
+        all_zero(together([part for part in parts if part]), null),
     )
 
 
@@ -195,7 +194,7 @@ def _around(spec: Specification, distance: float, at_cutoff: str) -> Sides:
 
 
 #: A design's first stage on other rows.
-FirstStageAt = Callable[[Sides], Estimates]
+FirstStageAt = Callable[[Sides], tuple[Linear, Allowance]]
 
 
 def _first_stage_pvalue(
@@ -205,10 +204,9 @@ def _first_stage_pvalue(
     try:
         if first_stage is None:
             sides = sides.with_values("outcome", sides.joined("treatment"))
-            jump, fit = _sharp_jump(replace(spec, corrected=True), sides)
-            z = jump.values[0] / jump.std_err()[0]
-            return float(2 * stdtr(fit.most_degrees(), -abs(z)))
-        return all_zero(Gaussian.of(first_stage(sides), spec.seed), "").pvalue
+            return float(_sharp_jump(replace(spec, corrected=True), sides)[0].estimates.pvalues[0])
+        jumps, allowance = first_stage(sides)
+        return all_zero(spec.inferred(Effect(jumps), allowance), "").pvalue
     except EstimationError:
         return np.nan
 
@@ -237,7 +235,7 @@ def _real_jump(spec: Specification) -> pd.DataFrame:
         jump, _ = _sharp_jump(spec, spec.sides)
     except EstimationError:
         return pd.DataFrame()
-    return pointwise(jump.values, jump.std_err(), index=pd.Index(spec.positions([0.0])))
+    return jump.estimates.frame(pd.Index(spec.positions([0.0])))
 
 
 def placebo(
@@ -250,8 +248,9 @@ def placebo(
     spec = with_steady_mix(spec, distances)
     if distances is None:
         distances = np.unique([each for side in spec.sides for each in _round_cutoffs(spec, side)])
-    rows, failures = np.full((len(distances), 5), np.nan), []
-    for row, distance in zip(rows, distances, strict=True):
+    rows, failures = np.full((len(distances), 2), np.nan), []
+    found: list[Inference | None] = [None] * len(distances)
+    for at, distance in enumerate(distances):
         try:
             sides = _around(spec, distance, at_cutoff)
             jump, fit = _sharp_jump(spec, sides)
@@ -259,30 +258,24 @@ def placebo(
             failures.append(f"No estimate at {show_position(distance, spec.cutoff)}. {error}")
             continue
         first = np.nan if spec.sides.sharp else _first_stage_pvalue(spec, sides, first_stage)
-        degrees = min(jump.degrees_of_freedom(), fit.most_degrees())
-        row[:] = jump.values[0], jump.std_err()[0], first, _effective(fit, spec), degrees
+        found[at], rows[at] = jump.estimates, (first, _effective(fit, spec))
     require_any(len(failures) < len(rows), failures or ["There is no room for a false cutoff."])
 
-    estimates, std_err, first_stages, effective, freedom = rows.T
-    table = pointwise(estimates, std_err, index=pd.Index(spec.positions(distances), name="cutoff"))
-    # The joint test is decided far out in the tails, where Student's t is the better guide.
-    pvalues = np.concatenate([2 * stdtr(freedom, -np.abs(table.z)), first_stages])
+    jumps, (first_stages, effective) = Inference.stack(found), rows.T
+    table = jumps.frame(pd.Index(spec.positions(distances), name="cutoff"))
+    pvalues = np.concatenate([jumps.pvalues, first_stages])
     change, notes = _change(spec), []
     if not spec.sides.sharp:
         table["first_stage_pvalue"] = first_stages
-        if np.isnan(first_stages[np.isfinite(estimates)]).any():
+        if np.isnan(first_stages[np.isfinite(jumps.values)]).any():
             notes.append(
                 "A first stage is blank where the treatment is constant or has a mass point."
             )
     table["nobs_effective"] = np.nan_to_num(effective).astype(int)
-    if np.nanmin(effective) < FEW_PLACEBO_ROWS:
-        notes.append(
-            f"With under {FEW_PLACEBO_ROWS} effective rows, these tests reject somewhat too often."
-        )
     smallest, count = np.nanmin(pvalues), np.isfinite(pvalues).sum()
     test = HypothesisTest(
         f"nothing has a {change} at any false cutoff",
-        float(-ndtri(smallest / 2)),
+        float(critical_value(smallest / 2)),
         float(min(count * smallest, 1)),
     )
     method = (

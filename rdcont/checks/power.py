@@ -1,21 +1,21 @@
 """What a design can detect (Cattaneo, Titiunik and Vazquez-Bare, 2019).
 
-The test is normal, with the fit's own standard error. A study of another size has more of the
+The test is the fit's own. A study of another size has more of the
 same rows or, with clusters, more clusters of the same size.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Check
-from rdcont.core.inference import Gaussian
+from rdcont.core.adaptive import START_RATE
+from rdcont.core.inference import Inference
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,33 +35,23 @@ AT_THE_ESTIMATE = (
 )
 
 
-def normal_power(z: Any, alpha: float) -> Any:
-    """Return the chance that a two-sided test rejects an effect of `z` standard errors."""
-    critical = -ndtri(alpha / 2)
-    return ndtr(z - critical) + ndtr(-z - critical)
-
-
-def detectable_z(power: float, alpha: float) -> float:
-    """Return the effect, in standard errors, against which the test has this power."""
-    from scipy.optimize import brentq
-
-    beyond = ndtri(power) - ndtri(alpha / 2) + 1  # one tail alone has more power there
-    return float(brentq(lambda z: normal_power(z, alpha) - power, 0, beyond, xtol=1e-14))
-
-
-def bandwidth_rate(order: int, selector: str, reported: Gaussian, conventional: Gaussian) -> float:
+def bandwidth_rate(
+    order: int, selector: str, reported: Inference, conventional: Inference
+) -> float:
     """Return a, where the rule's bandwidth goes as n to the power −a.
 
     In theory the MSE-optimal one has 1 / (2p + 3), and the coverage-optimal one 1 / (p + 3). But
     those rules narrow only as they find bias: on a straight outcome they never do. So a fit whose
     bias is as large as its noise gets the whole rate. One that shows none gets half, since a
-    larger study may find some. The "adaptive" rule narrows whatever it finds.
+    larger study may find some. The "adaptive" rule narrows a little whatever it finds.
     """
     if selector == "manual":
         return 0.0
+    if selector == "adaptive":
+        return -START_RATE
     bias = reported.values[0] - conventional.values[0]
     noise = reported.std_err[0] ** 2 - conventional.std_err[0] ** 2  # about the bias's variance
-    found = bias**2 / noise if selector != "adaptive" and bias**2 < noise else 1.0
+    found = bias**2 / noise if bias**2 < noise else 1.0
     optimal = 1 / (2 * order + 3)
     for_coverage = 1 / (order + 3) - optimal if selector.startswith("cer") else 0.0
     return float(optimal * (1 + found) / 2 + for_coverage)
@@ -71,7 +61,7 @@ def bandwidth_rate(order: int, selector: str, reported: Gaussian, conventional: 
 class Precision:
     """A standard error, and how it would change with the size of the study."""
 
-    std_err: float
+    test: Inference  # of the first term
     nobs: int
     narrowing: float  # `bandwidth_rate`
     derivative: int
@@ -82,12 +72,12 @@ class Precision:
         return (1 - self.narrowing * (1 + 2 * self.derivative)) / 2
 
     def mde(self, power: float, alpha: float) -> float:
-        return detectable_z(power, alpha) * self.std_err
+        return self.test.detectable(power, alpha)
 
     def rows(self, effects: FloatArray, power: float, alpha: float) -> FloatArray:
         """Return the rows in all that give this power; infinity against an effect of zero."""
         with np.errstate(divide="ignore", over="ignore"):
-            growth = (self.mde(power, alpha) / np.abs(effects)) ** (1 / self.rate)
+            growth = self.test.shortfall(effects, power, alpha) ** (1 / self.rate)
         return np.ceil(self.nobs * growth * (1 - 1e-12))  # rounding must not add a row
 
 
@@ -106,7 +96,7 @@ class PowerAnalysis(Check):
     """
 
     mde: float
-    _std_err: float
+    _test: Inference
     _power: float
     _alpha: float
     _xlabel: str
@@ -114,9 +104,11 @@ class PowerAnalysis(Check):
     def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.checks import draw_power
 
-        reach = max(MULTIPLES[-1] * self.mde, np.abs(self.table.index).max())
+        reach = max(
+            np.nan_to_num(MULTIPLES[-1] * self.mde, posinf=0), np.abs(self.table.index).max()
+        )
         effects = np.linspace(-reach if self.table.index[0] < 0 else 0, reach, CURVE_POINTS)
-        curve = pd.Series(normal_power(effects / self._std_err, self._alpha), effects)
+        curve = pd.Series(self._test.power(effects, self._alpha), effects)
         return draw_power(curve, self.mde, self._power, self._xlabel, ax=ax)
 
 
@@ -130,10 +122,12 @@ def power_table(
     two_way: bool,
 ) -> PowerAnalysis:
     """`label` names the effect, and `clusters` are those of the whole sample."""
-    mde, std_err = precision.mde(power, alpha), precision.std_err
-    effects = mde * np.array(MULTIPLES) if effects is None else effects
+    test, mde = precision.test, precision.mde(power, alpha)
+    std_err = test.std_err[0]
+    unit = mde if mde < np.inf else replace(test, inverted=False).detectable(power, alpha)
+    effects = unit * np.array(MULTIPLES) if effects is None else effects
     index = pd.Index(effects, name="effect")
-    table, assumed = pd.DataFrame({"power": normal_power(effects / std_err, alpha)}, index), TWO_WAY
+    table, assumed = pd.DataFrame({"power": test.power(effects, alpha)}, index), TWO_WAY
     if not two_way:
         rows = pd.Series(precision.rows(effects, power, alpha), index)
         table["nobs_needed"] = rows = rows.where(rows < MOST_ROWS).astype("Int64")
@@ -148,7 +142,8 @@ def power_table(
         )
     found = (
         f"With these {precision.nobs:,} rows the standard error is {std_err:.4g}, so a "
-        f"{100 * alpha:g}% test has {100 * power:g}% power against an effect of {mde:.4g}."
+        f"{100 * alpha:g}% test has {100 * power:g}% power against "
+        + (f"an effect of {mde:.4g}." if mde < np.inf else "no effect, however large.")
     )
     title, notes = f"Power of the test of the {label}", (found, assumed, AT_THE_ESTIMATE)
-    return PowerAnalysis(title, table, notes, mde, std_err, power, alpha, f"True {label}")
+    return PowerAnalysis(title, table, notes, mde, test, power, alpha, f"True {label}")

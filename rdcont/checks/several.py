@@ -6,8 +6,8 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.checks.base import Specification
+from rdcont.core.cutoffs import common_reach
 from rdcont.core.kernels import UNIFORM
-from rdcont.core.mix import common_reach
 
 #: The mix has changed once cutoffs with this share of the rows have ended.
 ENDED_SHARE = 0.1

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from rdcont.arrays import FloatArray, IntArray
+from rdcont.arrays import FloatArray
 from rdcont.checks.base import ALPHA, Specification, TestedCheck, require_any
 from rdcont.checks.several import steady_multiples
 from rdcont.core.hypotheses import HypothesisTest, all_zero
-from rdcont.core.inference import Gaussian, pointwise
-from rdcont.core.linear import Estimates, align
+from rdcont.core.inference import Inference
+from rdcont.core.joint import Piece, covariance_is_unknown, together
 from rdcont.errors import DataError, EstimationError, RDError
 from rdcont.report.numbers import format_number
 
@@ -31,10 +30,8 @@ RADIUS_MULTIPLES = np.array([0, 0.02, 0.05, 0.1, 0.15])
 class Refitted:
     """The average effect of one more fit."""
 
-    estimate: float
-    std_err: float
+    piece: Piece
     effective: tuple[int, int]
-    influence: tuple[Estimates, IntArray]  # with the labels of its units
     failures: list[str]  # warnings that its bootstrap or jackknife failed
 
 
@@ -68,26 +65,27 @@ class Stability(TestedCheck):
         )
 
 
-def _test_changes(fits: list[Refitted], null: str, seed: int) -> HypothesisTest:
+def _test_changes(fits: list[Refitted], null: str) -> HypothesisTest:
     """Test that each later fit estimates what the first does, allowing for their shared rows."""
-    stacked = align([fit.influence for fit in fits])
-    if np.isnan(stacked.influence).any():
+    pieces = [fit.piece for fit in fits]
+    if covariance_is_unknown(pieces):
         raise RDError("The plug-in formulas give no covariance between fits.")
-    changes = stacked[1:] - stacked[:1]
-    distinct = changes.std_err() > 1e-6 * stacked.std_err()[0]
+    joint, each = together(pieces), np.eye(len(fits))
+    changes = joint.combined(each[1:] - each[0])
+    distinct = changes.std_err > 1e-6 * joint.std_err[0]
     if not distinct.any():
         raise RDError("No estimate differs from the fit's own.")
-    return all_zero(Gaussian.of(changes[distinct], seed), null)
+    return all_zero(changes[distinct], null)
 
 
-def _doubt(table: pd.DataFrame, own: Refitted, test: HypothesisTest | None) -> list[str]:
+def _doubt(table: pd.DataFrame, own: Inference, test: HypothesisTest | None) -> list[str]:
     """Say so if the estimate moves far, and the test fails to reject only for want of precision."""
-    at = (table["estimate"] - own.estimate).abs().idxmax()
+    at = (table["estimate"] - own.values[0]).abs().idxmax()
     far = table["estimate"][at]
-    margin = -ndtri(ALPHA / 2) * own.std_err
-    if test is None or test.pvalue < ALPHA or not abs(far - own.estimate) > margin:
+    (lower,), (upper,) = own.intervals(ALPHA)
+    if test is None or test.pvalue < ALPHA or not (far < lower or far > upper):
         return []
-    before, after = (format_number(each, 3, own.std_err) for each in (own.estimate, far))
+    before, after = (format_number(each, 3, own.std_err[0]) for each in (own.values[0], far))
     return [
         f"The check is inconclusive: the estimate moves from {before} to {after} at "
         f"{table.index.name} {at:.4g}, outside the fit's own interval, but too imprecisely to tell "
@@ -107,7 +105,7 @@ def _over(
     for value in dict.fromkeys([baseline, *grid]):
         try:
             fit = refit(value)
-            if np.isnan(fit.estimate):
+            if np.isnan(fit.piece.estimates.values[0]):
                 raise EstimationError(
                     "The treatment does not move enough, or the rows are too few."
                 )
@@ -116,19 +114,15 @@ def _over(
         except (EstimationError, DataError) as error:
             notes.append(f"No estimate at {grid.name} {value:.4g}. {error}")
     require_any(any(value in fits for value in grid), notes)
-    blank = (np.nan, np.nan, 0, 0)
-    rows = [
-        (fits[at].estimate, fits[at].std_err, *fits[at].effective) if at in fits else blank
-        for at in grid
-    ]
-    estimates, std_err, left, right = map(np.array, zip(*rows, strict=True))
-    table = pointwise(estimates, std_err, index=grid)
+    rows = [fits.get(at) for at in grid]
+    table = Inference.stack([fit.piece.estimates if fit else None for fit in rows]).frame(grid)
+    left, right = np.transpose([fit.effective if fit else (0, 0) for fit in rows])
     try:
-        test = _test_changes(list(fits.values()), null, spec.seed)
+        test = _test_changes(list(fits.values()), null)
     except RDError as error:
         test = None
         notes.append(f"There is no joint test. {error}")
-    doubt = _doubt(table, fits[baseline], test) if baseline in fits else []
+    doubt = _doubt(table, fits[baseline].piece.estimates, test) if baseline in fits else []
     table = table.assign(nobs_left=left, nobs_right=right)
     return table, (*doubt, *notes, *spec.notes), test, bool(doubt)
 

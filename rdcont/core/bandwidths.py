@@ -92,6 +92,11 @@ def both(value: float) -> Pair:
     return float(value), float(value)
 
 
+def as_pair(values: Iterable[float]) -> Pair:
+    left, right = values
+    return float(left), float(right)
+
+
 def times(pair: Pair, factor: float) -> Pair:
     return float(pair[0] * factor), float(pair[1] * factor)
 
@@ -126,6 +131,20 @@ def least_bandwidth(sides: Iterable[Side], distinct: int, rows: int) -> float:
         max(side.reach(distinct), side.nth(min(rows, side.size) - 1), 2 * side.distance[0])
         for side in sides
     )
+
+
+def reach_of_clusters(sides: Iterable[Side], count: int) -> float:
+    """Return the least bandwidth that holds so many clusters on each side, or all that it has."""
+    least = 0.0
+    for side in sides:
+        for clusters in [side.clusters] if side.ways is None else side.ways:
+            if clusters is not None:
+                # The nearest rows mostly hold them, which saves sorting all.
+                firsts = np.unique(clusters[: 20 * count], return_index=True)[1]
+                if len(firsts) < count:
+                    firsts = np.unique(clusters, return_index=True)[1]
+                least = max(least, JUST_BEYOND * side.distance[np.sort(firsts)[:count][-1]])
+    return float(least)
 
 
 def usable(sides: Iterable[Side], bandwidth: float, distinct: int, rows: int) -> float:

@@ -13,7 +13,13 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.core.fixed_effects import Factor, Groups, accompanied
-from rdcont.core.least_squares import MIN_RESIDUAL_SHARE, LeastSquares, independent, quadratic_form
+from rdcont.core.least_squares import (
+    MIN_RESIDUAL_SHARE,
+    LeastSquares,
+    independent,
+    padded,
+    quadratic_form,
+)
 from rdcont.core.products import combine, cross, dot
 from rdcont.core.rows import Side, Sides
 from rdcont.core.variances import HC2
@@ -86,7 +92,7 @@ class Adjustment:
         #: Which covariates vary inside the window, apart from the polynomials and each other.
         self.used = independent(gram, dot(centred**2, self.weights))
         self._scale = scale = np.sqrt(gram.diagonal()[self.used])
-        self._covariates = centred[self.used] / scale[:, None]
+        self.covariates = centred[self.used] / scale[:, None]
         self._residuals = residuals[self.used] / scale[:, None]
         self._inverse = np.linalg.inv(gram[np.ix_(self.used, self.used)] / np.outer(scale, scale))
 
@@ -101,7 +107,7 @@ class Adjustment:
 
     def apply(self, outcomes: FloatArray) -> FloatArray:
         """Return Y − Xγ for each outcome."""
-        return combine(-self.coefficients(outcomes), self._covariates, onto=outcomes)
+        return combine(-self.coefficients(outcomes), self.covariates, onto=outcomes)
 
     def carry(self, outcome: FloatArray, fitted: FloatArray, covariates: FloatArray) -> FloatArray:
         """Return Y − Xγ on other rows, with the γ of `fitted`."""
@@ -110,7 +116,7 @@ class Adjustment:
 
     def fold(self, weights: FloatArray) -> FloatArray:
         """Return weights that give on Y what `weights` give on Y − Xγ."""
-        imbalance = dot(self._covariates, weights) @ self._inverse
+        imbalance = dot(self.covariates, weights) @ self._inverse
         return weights - self.weights * combine(imbalance[None], self._residuals)[0]
 
 
@@ -178,9 +184,9 @@ class Regression:
 
         They sum to zero in every group, and are orthogonal to every covariate.
         """
-        padded = np.append(contrast, np.zeros(len(self.used)))[self._used]
-        row = combine((padded @ self._inverse)[None], self._regressors)[0]
-        return self._spread(row * self.weights)
+        full = padded(contrast, len(self._used))[..., self._used]
+        rows = combine(np.atleast_2d(full) @ self._inverse, self._regressors) * self.weights
+        return self._spread(rows.reshape(*contrast.shape[:-1], -1))
 
     def _solve(self, variables: FloatArray, unused: float) -> tuple[FloatArray, FloatArray]:
         """Return the coefficients, `unused` for a regressor that was dropped, and the residuals."""
@@ -198,6 +204,18 @@ class Regression:
     def covariate_coefficients(self, variables: FloatArray) -> FloatArray:
         """Return each variable's coefficients on the covariates; NaN on those that are not used."""
         return self._solve(variables, np.nan)[0][:, self._terms :]
+
+    def residuals(self, variables: FloatArray) -> FloatArray:
+        return self.fit(variables)[1]
+
+    def within(self) -> LeastSquares:
+        """Return the same fit of regressors from which the fixed effects are already removed."""
+        design, weights = self._spread(self._regressors), self._spread(self.weights)
+        return LeastSquares(design, weights, counts=self._window.counts)
+
+    def room(self) -> float:
+        """Return the share of the rows' degrees of freedom that the fixed effects leave."""
+        return 1 - self._groups.parameters / size(self.rows, self._counts)
 
     def _leverage(self, regressors: FloatArray) -> FloatArray:
         return per_person(self.weights, self._counts) * quadratic_form(self._inverse, regressors)

@@ -16,9 +16,9 @@ def _products(a: FloatArray, b: FloatArray) -> FloatArray:
     return np.einsum("ji,ji->j", a, b)
 
 
-def _satterthwaite(influence: FloatArray, counts: Counts = None) -> float:
-    found = [each for each in concentration(influence, counts).tolist() if each > 0]
-    return 3 * len(found) / sum(found) if found else np.inf
+def _satterthwaite(influence: FloatArray, counts: Counts = None) -> FloatArray:
+    """Return 3 (Σψ²)² / Σψ⁴: the number of units, if their influence is alike and normal."""
+    return 3 / concentration(influence, counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Independent:
     def variances(self, influence: FloatArray) -> FloatArray:
         return _products(influence, influence)
 
-    def degrees_of_freedom(self, influence: FloatArray) -> float:
+    def degrees_of_freedom(self, influence: FloatArray) -> FloatArray:
         return _satterthwaite(influence, self.counts)
 
     def summands(self, influence: FloatArray) -> FloatArray:
@@ -119,9 +119,9 @@ class TwoWay:
     def variances(self, influence: FloatArray) -> FloatArray:
         return self._parts(influence)[2]
 
-    def degrees_of_freedom(self, influence: FloatArray) -> float:
+    def degrees_of_freedom(self, influence: FloatArray) -> FloatArray:
         """Return those of the way that has fewer."""
-        return min(map(_satterthwaite, self._sums(influence)))
+        return np.fmin(*map(_satterthwaite, self._sums(influence)))
 
     def summands(self, influence: FloatArray) -> FloatArray:
         """Return columns with the right variances, and the correlations of V₁ + V₂."""

@@ -1,7 +1,7 @@
 """Intervals that allow for the worst bias (Armstrong and Kolesár, 2020; Noack and Rothe, 2024)."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial as Curve
@@ -9,25 +9,22 @@ from scipy.special import chndtrix, ndtr, ndtri
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.core.bandwidths import (
-    JUST_BEYOND,
     Bandwidths,
     both,
     least_bandwidth,
+    reach_of_clusters,
     robust_spread,
     usable,
 )
-from rdcont.core.controls import Adjustment, as_few_covariates
-from rdcont.core.jump import Jump, Polynomial, SideCurve
+from rdcont.core.inference import Shape
+from rdcont.core.jump import Jump, Polynomial, SideCurve, without_any_controls
 from rdcont.core.kernels import Kernel
 from rdcont.core.least_squares import powers
-from rdcont.core.partialling import Partialled
 from rdcont.core.products import dot
 from rdcont.core.rows import Side, Sides
 from rdcont.errors import EstimationError
 from rdcont.frequencies import per_person, squares
 from rdcont.tuning import HONEST_PILOT_UNITS, MIN_HONEST_UNITS, WIDEST_HONEST_BANDWIDTH
-
-Shape = Literal["interval", "outside", "all"]
 
 #: With a bias of this many standard errors, the far tail of the normal holds under 1e-23.
 ONE_TAIL = 5.0
@@ -128,10 +125,8 @@ def default_curvature(sides: Sides) -> Pair:
                 f"running values on each side, and the {side.name} has {side.distinct()}. "
                 "Give curvature=."
             )
-    sides = as_few_covariates(sides, sides) or Partialled(sides, QUARTIC).with_treatment()
+    sides = without_any_controls(sides, QUARTIC)
     fits, variables = [SideCurve(side, QUARTIC) for side in sides], _variables(sides)
-    if sides.controlled:
-        variables = Adjustment(sides.joined("covariates"), fits).apply(variables)
     bounds = [
         max(
             _largest_bend(fit.through(part))
@@ -166,14 +161,8 @@ def worst_bias(distance: FloatArray, weights: FloatArray) -> float:
 
 def _least(sides: Sides, distinct: int, units: int) -> float:
     """Return the least bandwidth that holds so many running values and units on each side."""
-    least = max(usable(sides, 0.0, distinct, distinct + 1), least_bandwidth(sides, distinct, units))
-    for side in sides:
-        for clusters in [side.clusters] if side.ways is None else side.ways:
-            if clusters is None:
-                continue
-            firsts = np.sort(np.unique(clusters, return_index=True)[1])
-            least = max(least, JUST_BEYOND * side.distance[firsts[:units][-1]])
-    return float(least)
+    least = usable(sides, 0.0, distinct, distinct + 1), least_bandwidth(sides, distinct, units)
+    return max(*least, reach_of_clusters(sides, units))
 
 
 def _local_linear(sides: Sides, kernel: Kernel, bandwidths: Pair) -> Jump:
@@ -193,7 +182,7 @@ def _residuals(jump: Jump) -> FloatArray:
     """
     variables = _variables(jump.window)
     if jump.window.total_clusters is None or jump.joint is not None:
-        residuals = np.concatenate([jump.mean_residuals(each) for each in variables])
+        residuals = jump.noise(variables)[0]
     else:
         adjusted = jump.adjust(variables)
         parts = [fit.main.residuals(adjusted[:, rows]) for rows, fit in jump.blocks]
@@ -210,7 +199,7 @@ def _bounded(jump: Jump, residuals: FloatArray, curvature: Pair) -> BoundedJumps
         for side, rows in zip(jump.window, jump.halves, strict=True)
     )
     first_stage = 1.0 if jump.window.sharp else jump.of(jump.treatment, corrected=False)
-    influence = jump.influence(residuals, corrected=False)
+    influence = jump.total(residuals, jump.raw_weights(corrected=False))
     return BoundedJumps(
         np.array([jump.of(jump.outcome, corrected=False), first_stage]),
         jump.units.dependence.covariance(influence),

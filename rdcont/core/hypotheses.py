@@ -1,12 +1,13 @@
 """Tests on a whole curve of estimates, by the maximum of their z statistics."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, ndtri, stdtr
+from scipy.special import chdtrc, fdtrc
 
 from rdcont.arrays import FloatArray
-from rdcont.core.inference import Gaussian, normal_draws, tail_share
+from rdcont.core.inference import NO_VARIATION, Inference, normal_draws, pooled_degrees, upper_tail
 from rdcont.errors import EstimationError, RDError
 from rdcont.wording import plural
 
@@ -35,15 +36,20 @@ class HypothesisTest:
         )
 
 
-def require_joint(estimates: Gaussian) -> None:
-    if not estimates.is_joint:
+def tail_share(simulated: FloatArray, observed: float) -> float:
+    """Return a simulated p-value. Counting the observed value as a draw keeps it above zero."""
+    return (1 + int(np.count_nonzero(simulated >= observed))) / (1 + len(simulated))
+
+
+def require_joint(estimates: Inference) -> None:
+    if estimates.joint is None:
         raise RDError(
             "The published plug-in formulas give no covariance between ranks, which bands and "
             "joint tests need. Fit with cov_type='bootstrap', or with the default method."
         )
 
 
-def _testable(estimates: Gaussian, null: str, least: int = 1) -> Gaussian:
+def _testable(estimates: Inference, null: str, least: int = 1) -> Inference:
     require_joint(estimates)
     varying = estimates.varying()
     if len(varying.values) < least:
@@ -54,49 +60,70 @@ def _testable(estimates: Gaussian, null: str, least: int = 1) -> Gaussian:
     return varying
 
 
-def _pvalue(estimates: Gaussian, statistic: float, two_sided: bool) -> float:
-    """Return the chance that the largest z, or |z|, reaches `statistic` if every value is zero."""
-    if len(estimates.values) == 1:
-        return float((2 if two_sided else 1) * ndtr(-statistic))
-    draws = estimates.simulated_z()
-    maxima = (np.abs(draws) if two_sided else draws).max(axis=1)
-    # The z with the same tail probability as a t statistic.
-    return tail_share(maxima, -ndtri(stdtr(estimates.degrees, -statistic)))
+def _largest(estimates: Inference, sign: int | None, null: str) -> HypothesisTest:
+    """Test by the largest score in the direction of `sign`, or in either."""
+
+    def oriented(values: FloatArray) -> FloatArray:
+        return np.abs(values) if sign is None else sign * values
+
+    scores = oriented(estimates.scores)
+    at = int(np.nanargmax(scores))
+    pvalue = float((2 if sign is None else 1) * upper_tail(scores[at]))
+    if len(scores) > 1:
+        maxima = oriented(estimates.simulated_z()).max(axis=1)
+        pvalue = max(tail_share(maxima, scores[at]), pvalue)
+    return HypothesisTest(null, float(oriented(estimates.statistics())[at]), pvalue)
 
 
-def all_zero(estimates: Gaussian, null: str) -> HypothesisTest:
+def all_zero(estimates: Inference, null: str) -> HypothesisTest:
     """Test that every true value is zero."""
-    estimates = _testable(estimates, null)
-    statistic = float(np.abs(estimates.z).max())
-    return HypothesisTest(null, statistic, _pvalue(estimates, statistic, two_sided=True))
+    return _largest(_testable(estimates, null), None, null)
 
 
-def all_equal(estimates: Gaussian, null: str) -> HypothesisTest:
+def all_equal(estimates: Inference, null: str) -> HypothesisTest:
     """Test that the true values are equal."""
-    return all_zero(_testable(estimates, null, least=2).centred(), null)
+    estimates = _testable(estimates, null, least=2)
+    size = len(estimates.values)
+    return all_zero(estimates.combined(np.eye(size) - 1 / size), null)
 
 
-def one_sign(estimates: Gaussian, sign: int, null: str) -> HypothesisTest:
+def one_sign(estimates: Inference, sign: int, null: str) -> HypothesisTest:
     """Test that no true value has the sign opposite to `sign`."""
-    estimates = _testable(estimates, null)
-    statistic = float((-sign * estimates.z).max())
-    return HypothesisTest(null, statistic, _pvalue(estimates, statistic, two_sided=False))
+    return _largest(_testable(estimates, null), -sign, null)
 
 
-def same_sign(estimates: Gaussian, null: str) -> HypothesisTest:
+def same_sign(estimates: Inference, null: str) -> HypothesisTest:
     """Test that the true values do not take both signs: both one-sided tests must reject."""
     return min(
         (one_sign(estimates, sign, null) for sign in (1, -1)), key=lambda test: test.statistic
     )
 
 
-def wald_equal(estimates: Gaussian, null: str) -> HypothesisTest:
-    """Test by χ² that a few estimates share one true value."""
+def wald(estimates: Inference, at: Any = 0.0) -> tuple[float, int, float, float]:
+    """Test that all the true values are `at`. Return χ², its rank, its degrees and its p-value.
+
+    The p-value is from F, so that for one value it is the t test's. Working with correlations keeps
+    the rank free of the values' units.
+    """
+    roots, axes = np.linalg.eigh(estimates.correlation())
+    used = roots > NO_VARIATION * roots[-1]
+    statistic = float((estimates.statistics(at) @ axes[:, used]) ** 2 @ (1 / roots[used]))
+    rank = int(used.sum())
+    degrees = float(pooled_degrees(np.ones(len(roots)), estimates.degrees, independent=False))
+    if np.isinf(degrees):
+        return statistic, rank, degrees, float(chdtrc(rank, statistic))
+    return statistic, rank, degrees, float(fdtrc(rank, degrees, statistic / rank))
+
+
+def wald_equal(estimates: Inference, null: str) -> HypothesisTest:
+    """Test that a few estimates share one true value."""
     estimates = _testable(estimates, null, least=2)
-    contrasts = np.diff(np.eye(len(estimates.values)), axis=0)
-    gaps = contrasts @ estimates.values
-    statistic = float(gaps @ np.linalg.pinv(contrasts @ estimates.covariance @ contrasts.T) @ gaps)
-    return HypothesisTest(null, statistic, float(chdtrc(len(gaps), statistic)))
+    # Each is set against the most precise, so that the gaps are as little alike as they can be.
+    base, contrasts = int(estimates.std_err.argmin()), np.eye(len(estimates.values))
+    statistic, *_, pvalue = wald(
+        estimates.combined(np.delete(contrasts - contrasts[base], base, 0))
+    )
+    return HypothesisTest(null, statistic, pvalue)
 
 
 def step_down(observed: FloatArray, simulated: FloatArray) -> FloatArray:
@@ -118,7 +145,7 @@ def step_down(observed: FloatArray, simulated: FloatArray) -> FloatArray:
 POOLED_UNITS = 256
 #: A p-value near .05 is good to about ±.005.
 DRAWS = 2_000
-#: Estimates simulated at a time, so that their draws stay in the cache.
+#: Linear simulated at a time, so that their draws stay in the cache.
 BLOCK = 128
 
 

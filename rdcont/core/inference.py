@@ -1,17 +1,22 @@
-"""Pointwise and joint inference from estimates that are about normal."""
+"""From estimates to p-values, intervals, bands and power. Nothing else computes those.
+
+There is one test. It asks whether the jump in Y − θT is zero, by Student's t, and an interval holds
+each θ that passes (Anderson and Rubin, 1949). With no first stage that is the usual t test.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rdcont.arrays import FloatArray
-from rdcont.core.honest import Shape
-from rdcont.core.linear import Estimates
+from rdcont.core.linear import ROUNDING, Effect, Linear, Marginals, divide
 from rdcont.errors import OptionError
 
 #: Simulated maxima behind a band or a joint p-value. A p-value near .05 is good to about ±.003.
@@ -20,6 +25,16 @@ DRAWS = 20_000
 NO_VARIATION = 1e-10
 #: Every band and joint test of a fit has the same draws, so they are kept: up to about 50 MB.
 LARGEST_KEPT = 800_000
+#: A first stage with a smaller |z| is weak: its square is the usual F of 10.
+WEAK_Z = 3.2
+
+#: The errors behind each term: of its estimate, of the ratio of its two jumps, and of its first
+#: stage as a share of that first stage. The test reads the last two.
+ESTIMATE, RATIO, FIRST_STAGE = range(3)
+#: Columns of possible bias: two further powers of the running variable, on each side.
+DOUBTS = 4
+
+Shape = Literal["interval", "outside", "all"]
 
 
 @lru_cache(maxsize=8)
@@ -39,90 +54,307 @@ def check_alpha(alpha: float) -> None:
         raise OptionError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% intervals.")
 
 
-def tail_share(simulated: FloatArray, observed: float) -> float:
-    """Return a simulated p-value. Counting the observed value as a draw keeps it above zero."""
-    return (1 + int(np.count_nonzero(simulated >= observed))) / (1 + len(simulated))
+def critical_value(tail: Any, degrees: Any = np.inf) -> Any:
+    """Return the value that Student's t exceeds with the chance `tail`."""
+    # Older versions of SciPy lose digits at infinite degrees of freedom.
+    return -np.where(np.isinf(degrees), ndtri(tail), stdtrit(np.minimum(degrees, 1e9), tail))[()]
 
 
-def pointwise(
-    values: FloatArray, std_err: FloatArray, alpha: float = 0.05, index: object = None
-) -> pd.DataFrame:
-    """Return estimates with their z statistics, p-values and intervals."""
-    check_alpha(alpha)
-    z = values / np.where(std_err > 0, std_err, np.nan)
-    margin = -ndtri(alpha / 2) * std_err
-    columns = [values, std_err, z, 2 * ndtr(-np.abs(z)), values - margin, values + margin]
-    return pd.DataFrame(
-        np.column_stack(columns),
-        index=index,
-        columns=["estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper"],
-    )
+def upper_tail(statistic: Any, degrees: Any = np.inf) -> Any:
+    """Return the chance that Student's t exceeds `statistic`."""
+    finite = stdtr(np.minimum(degrees, 1e9), -statistic)
+    return np.where(np.isinf(degrees), ndtr(-statistic), finite)[()]
+
+
+def pooled_degrees(shares: FloatArray, degrees: FloatArray, independent: bool) -> FloatArray:
+    """Return the degrees of freedom of sums, given each part's variance along the last axis.
+
+    Independent parts add theirs up, as in Satterthwaite (1946). Parts on the same units do not.
+    """
+    shares = np.nan_to_num(shares)
+    shares = shares / np.maximum(shares.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+    with np.errstate(divide="ignore"):
+        return 1 / (shares ** (1 + independent) / degrees).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Widening:
+    """What the sandwich misses in one variable's jump, in units of that jump's standard error."""
+
+    scale: float = 1.0  # for noise that neighbours share
+    degrees: float = np.inf  # of that scale
+    doubt: tuple[float, ...] = (0.0,) * DOUBTS  # the bias that few running values may leave
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The widening of a fit's errors. Each estimate takes it in proportion."""
+
+    outcome: Widening = Widening()  # for the noise that the treatment's does not explain
+    treatment: Widening = Widening()
+
+    @property
+    def of_the_treatment(self) -> Allowance:
+        """The allowance for estimates whose outcome is the treatment."""
+        return Allowance(self.treatment)
+
+
+NO_ALLOWANCE = Allowance()
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussian:
-    """Estimates and their covariance. NaN marks what is unknown, in either."""
+class Inference:
+    """Estimates with all that their tests need, and no rows. NaN marks what is unknown."""
 
     values: FloatArray
-    covariance: FloatArray
-    seed: int
-    #: The standard errors are estimates too. A maximum seeks out the one that came out too small,
-    #: so bands and joint tests widen their tails to Student's t with these degrees of freedom.
-    degrees: float = np.inf
+    centre: FloatArray  # the ratio of the two jumps, at which the test's statistic is zero
+    bottom: FloatArray  # the first stages
+    degrees: FloatArray
+    variances: FloatArray  # of the three errors with one another: 3 by 3 by terms
+    doubt: FloatArray  # the possible bias of the three errors: 3 by terms by DOUBTS
+    joint: FloatArray | None  # the same as `variances`, by terms by terms, if that is known
+    seed: int = 0
+    #: False for a published procedure, whose interval is the estimate ± so many standard errors.
+    inverted: bool = True
     draws: int = DRAWS
 
     @classmethod
-    def of(cls, estimates: Estimates, seed: int) -> Gaussian:
-        degrees = estimates.degrees_of_freedom()
-        return cls(estimates.values.copy(), estimates.covariance(), seed, degrees)
+    def of(cls, estimates: Linear, seed: int = 0) -> Inference:
+        """`infer`, for estimates that have no first stage and need no allowance."""
+        return infer(Effect(estimates), seed=seed)
 
-    def __post_init__(self) -> None:
-        self.values.flags.writeable = self.covariance.flags.writeable = False
+    @classmethod
+    def separate(cls, values: Any, std_err: Any, degrees: Any = np.inf) -> Inference:
+        """Return estimates of which only the standard errors are known."""
+        known = Marginals.of(np.asarray(values, float), np.square(np.asarray(std_err, float)))
+        return infer(Effect(replace(known, degrees=degrees)))
 
-    def __getitem__(self, rows: slice | np.ndarray) -> Gaussian:
-        return replace(self, values=self.values[rows], covariance=self.covariance[rows][:, rows])
+    @classmethod
+    def stack(cls, parts: Sequence[Inference | None]) -> Inference:
+        """Join estimates whose covariances with each other are not needed. None is a blank."""
+        blank = cls.separate([np.nan], [np.nan])
+        found = [part or blank for part in parts]
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in found], axis=axis)
+            for name, axis in _BY_TERM.items()
+        }
+        return cls(**joined, joint=None, inverted=all(part.inverted for part in found))
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Inference:
+        parts = {
+            name: getattr(self, name)[(slice(None),) * axis + (rows,)]
+            for name, axis in _BY_TERM.items()
+        }
+        joint = None if self.joint is None else self.joint[:, :, rows][:, :, :, rows]
+        return replace(self, joint=joint, **parts)
+
+    # The estimates.
 
     @property
     def std_err(self) -> FloatArray:
-        variance = self.covariance.diagonal()
+        variance = self.variances[ESTIMATE, ESTIMATE]
         return np.sqrt(np.where(np.isfinite(self.values) & (variance >= 0), variance, np.nan))
 
     @property
     def z(self) -> FloatArray:
         return self.values / np.where(self.std_err > 0, self.std_err, np.nan)
 
-    def without_zero_errors(self) -> Gaussian:
-        """Mark as unknown the covariances of what has no value, or a standard error of zero."""
-        unknown = ~(self.std_err > 0)
-        if not unknown.any():
-            return self
-        return replace(
-            self, covariance=np.where(unknown | unknown[:, None], np.nan, self.covariance)
-        )
+    @property
+    def covariance(self) -> FloatArray:
+        known = np.isfinite(self.std_err)
+        if self.joint is None:
+            return np.where(np.eye(len(known), dtype=bool), self.std_err**2, np.nan)
+        return np.where(known & known[:, None], self.joint[ESTIMATE, ESTIMATE], np.nan)
 
-    def varying(self) -> Gaussian:
+    def without_zero_errors(self) -> Inference:
+        """Mark as unknown the errors of what has no value, or a standard error of zero."""
+        return replace(self, variances=np.where(self.std_err > 0, self.variances, np.nan))
+
+    def varying(self) -> Inference:
         """Return the estimates that have a positive standard error."""
         std_err = np.nan_to_num(self.std_err)
         return self[std_err > NO_VARIATION * std_err.max(initial=0)]
 
-    @property
-    def is_joint(self) -> bool:
-        """Whether the covariances between the estimates are known."""
-        return bool(np.isfinite(self.varying().covariance).all())
+    def first_stages(self) -> Inference:
+        """Return the first stages that the estimates were divided by."""
+        errors = np.zeros((3, 3, len(self.values)))
+        errors[:FIRST_STAGE, FIRST_STAGE] = self.bottom
+        return self._mapped(errors, self.bottom)
 
-    def centred(self) -> Gaussian:
-        """Return each estimate less the mean of them all."""
-        centring = np.eye(len(self.values)) - 1 / len(self.values)
-        covariance = centring @ self.covariance @ centring
-        return replace(self, values=centring @ self.values, covariance=covariance)
+    def numerators(self) -> Inference:
+        """Return what was divided by them."""
+        errors = np.zeros((3, 3, len(self.values)))
+        errors[:FIRST_STAGE, RATIO:] = self.bottom, self.bottom * self.centre
+        return self._mapped(np.nan_to_num(errors), self.bottom * self.centre)
+
+    def undivided(self) -> Inference:
+        """Return the estimates, tested as if their first stages were known."""
+        errors = np.zeros((3, 3, len(self.values)))
+        errors[:FIRST_STAGE, ESTIMATE] = 1
+        return self._mapped(errors, self.values)
+
+    def _mapped(self, errors: FloatArray, values: FloatArray) -> Inference:
+        variances, doubt, joint = _through(errors, self.variances, self.doubt, self.joint)
+        changes = {"variances": variances, "doubt": doubt, "joint": joint}
+        return replace(self, values=values, centre=values, bottom=np.ones(len(values)), **changes)  # type: ignore[arg-type]
+
+    def plus(self, covariance: FloatArray) -> Inference:
+        """Return the estimates with further noise, which is independent of theirs."""
+        added = np.multiply.outer(np.outer([1, 1, 0], [1, 1, 0]), np.nan_to_num(covariance))
+        joint = None if self.joint is None else self.joint + added
+        return replace(self, variances=self.variances + added.diagonal(0, 2, 3), joint=joint)
+
+    def ratio(self, plain_top: float, plain_bottom: float) -> Inference:
+        """`divide` the first of two estimates by the second, given their conventional values."""
+        roots, axes = np.linalg.eigh(self.covariance)
+        jumps = Linear(self.values, axes * np.sqrt(roots.clip(0)), degrees=self.degrees[0])
+        effect = divide(jumps[:1], jumps[1:], (np.array([plain_top]), np.array([plain_bottom])))
+        found, (top, bottom) = (
+            infer(effect, seed=self.seed, inverted=self.inverted),
+            self.doubt[RATIO],
+        )
+        net = top - found.centre * bottom
+        return replace(found, doubt=np.array([[net], [net], [bottom]]) / self.values[1])
+
+    def combined(self, matrix: FloatArray) -> Inference:
+        """Return linear combinations of the estimates, whose covariances must be known.
+
+        An error in a combination is shared out among its ratios as its variance is. That gives it a
+        blend of their first stages, in which the weakest counts for most.
+        """
+        assert self.joint is not None
+        pulls = matrix * (matrix @ self.joint[RATIO, RATIO])
+        total = pulls.sum(axis=1, keepdims=True)
+        maps = np.array([matrix, matrix, pulls / np.where(total > 0, total, np.inf)])
+        joint = maps[:, None] @ self.joint @ maps.swapaxes(1, 2)
+        parts = matrix**2 * self.variances[RATIO, RATIO]
+        return replace(
+            self,
+            values=matrix @ self.values,
+            centre=matrix @ self.centre,
+            bottom=np.ones(len(matrix)),
+            degrees=pooled_degrees(parts, self.degrees, independent=False),
+            variances=joint.diagonal(0, 2, 3),
+            doubt=maps @ self.doubt,
+            joint=joint,
+        )
+
+    # The test.
+
+    def _tested(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """Return θ*, and V, C and R: the test of θ* + δ has the variance V − 2δC + δ²R.
+
+        A possible bias counts as one more error, which covers as well as a bound on it does
+        (Armstrong and Kolesár, 2020).
+        """
+        if not self.inverted:
+            variance = self.std_err**2
+            return self.values, variance, 0 * variance, 0 * variance
+        moments = self.variances + np.einsum("akd,bkd->abk", self.doubt, self.doubt)
+        (variance, shared), (_, relative) = moments[RATIO:, RATIO:]
+        return self.centre, np.maximum(variance, 0), shared, relative
+
+    @property
+    def strength(self) -> FloatArray:
+        """Each first stage's |z|; infinite if it has no sampling error."""
+        with np.errstate(divide="ignore"):
+            return 1 / np.sqrt(np.abs(self.variances[FIRST_STAGE, FIRST_STAGE]))
+
+    def statistics(self, at: Any = 0.0) -> FloatArray:
+        """Return the t statistics of the hypotheses that the true values are `at`."""
+        centre, variance, shared, relative = self._tested()
+        gap = at - centre
+        variance = variance + gap * (gap * relative - 2 * shared)
+        return -gap / np.sqrt(np.where(variance > 0, variance, np.nan))
+
+    @property
+    def pvalues(self) -> FloatArray:
+        return 2 * upper_tail(np.abs(self.statistics()), self.degrees)
+
+    @property
+    def scores(self) -> FloatArray:
+        """The normal statistics with the same p-values, which a joint test can compare."""
+        statistics = self.statistics()
+        tail = upper_tail(np.abs(statistics), self.degrees)
+        # Past the least double, the statistic itself keeps the order.
+        return np.where(tail > 1e-300, np.sign(statistics) * critical_value(tail), statistics)
+
+    def sets(self, alpha: float = 0.05) -> tuple[FloatArray, FloatArray, np.ndarray]:
+        """Return the limits and the `Shape` of the values that the test does not reject."""
+        check_alpha(alpha)
+        centre, variance, shared, relative = self._tested()
+        squared = critical_value(alpha / 2, self.degrees) ** 2
+        a, b = 1 - squared * relative, squared * shared  # aδ² + 2bδ ≤ squared · variance
+        discriminant = b * b + a * squared * variance
+        with np.errstate(divide="ignore", invalid="ignore"):
+            far = -b - np.copysign(np.sqrt(discriminant), b)  # so that no digits cancel
+            ends = np.sort([far / a, np.where(far == 0, 0, -squared * variance / far)], axis=0)
+        shapes = np.where(a > 0, "interval", np.where(discriminant > 0, "outside", "all"))
+        lower, upper = np.where((a <= 0) & (shapes == "all"), [[-np.inf], [np.inf]], centre + ends)
+        return lower, upper, shapes
+
+    def intervals(self, alpha: float = 0.05) -> tuple[FloatArray, FloatArray]:
+        """Return the least intervals that hold the `sets`."""
+        lower, upper, shapes = self.sets(alpha)
+        outside = shapes == "outside"
+        return np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper)
+
+    def _shift(self, effects: Any) -> Any:
+        """Return the first term's t statistic, if its noise stays as it is and these effects are true."""
+        _, variance, shared, relative = (each[0] for each in self._tested())
+        return np.abs(effects) / np.sqrt(variance + effects * (effects * relative + 2 * shared))
+
+    def _power_at(self, shift: Any, alpha: float) -> Any:
+        # Johnson and Welch's (1940) form of the noncentral t, held to the test's own size.
+        critical, degrees = critical_value(alpha / 2, self.degrees[0]), self.degrees[0]
+        bound = critical_value(alpha / 2)
+        scale = np.sqrt(1 + critical**2 / (2 * degrees))
+        return ndtr(shift / scale - bound) + ndtr(-shift / scale - bound)
+
+    def power(self, effects: Any, alpha: float) -> Any:
+        """Return the chance that the first term's test detects these true effects."""
+        return self._power_at(self._shift(effects), alpha)
+
+    def _needed_shift(self, power: float, alpha: float) -> float:
+        shift = critical_value(alpha / 2) + critical_value(1 - power)
+        for _ in range(50):  # the far tail adds a little power, which a few steps take off
+            far = ndtr(-shift - critical_value(alpha / 2))
+            shift, last = critical_value(alpha / 2) + critical_value(1 - power + far), shift
+            if abs(shift - last) < 1e-13:
+                break
+        critical = critical_value(alpha / 2, self.degrees[0])
+        return float(shift * np.sqrt(1 + critical**2 / (2 * self.degrees[0])))
+
+    def shortfall(self, effects: Any, power: float, alpha: float) -> Any:
+        """Return the factor by which the errors must shrink to have this power against effects."""
+        with np.errstate(divide="ignore"):
+            return self._needed_shift(power, alpha) / self._shift(effects)
+
+    def detectable(self, power: float, alpha: float) -> float:
+        """Return the least positive effect against which the first term's test has this power."""
+        _, variance, shared, relative = (each[0] for each in self._tested())
+        squared = self._needed_shift(power, alpha) ** 2
+        a, b = 1 - squared * relative, squared * shared  # aδ² − 2bδ = squared · variance
+        discriminant = b * b + a * squared * variance
+        if discriminant < 0 or np.sqrt(discriminant) <= b:
+            return np.inf
+        return float(squared * variance / (np.sqrt(discriminant) - b))
+
+    # Several estimates at once. All of them must vary, and their covariances be known.
+
+    def correlation(self) -> FloatArray:
+        assert self.joint is not None
+        error = RATIO if self.inverted else ESTIMATE
+        covariance = self.joint[error, error] + self.doubt[error] @ self.doubt[error].T
+        spreads = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
+        return covariance / spreads / spreads[:, None]
 
     def simulated_z(self) -> FloatArray:
-        """Draw the z statistics of zero effects: draws by estimates, all of which must vary.
+        """Draw the `scores` of zero effects: draws by estimates.
 
         This equals a Gaussian multiplier bootstrap, at a cost that is free of the sample's size.
         """
-        correlation = self.covariance / np.outer(self.std_err, self.std_err)
-        variances, axes = np.linalg.eigh(correlation)
+        variances, axes = np.linalg.eigh(self.correlation())
         # The symmetric root is unique, so rounding cannot flip an axis and change the draws.
         root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
         # Stored by estimate, which makes the maximum of each draw several times quicker to find.
@@ -131,16 +363,19 @@ class Gaussian:
     def band(self, alpha: float = 0.05) -> tuple[FloatArray, FloatArray]:
         """Return limits that hold every true value at once, with probability 1 − alpha."""
         check_alpha(alpha)
-        varying, critical = self.varying(), -ndtri(alpha / 2)
-        if not self.is_joint:
-            critical = np.nan
-        elif len(varying.values) > 1:
-            maxima = np.abs(varying.simulated_z()).max(axis=1)
-            critical = -stdtrit(self.degrees, ndtr(-max(critical, np.quantile(maxima, 1 - alpha))))
-        return self.values - critical * self.std_err, self.values + critical * self.std_err
+        varying = self.varying()
+        if len(varying.values) <= 1:
+            return self.intervals(alpha)
+        if self.joint is None:
+            return np.nan * self.values, np.nan * self.values
+        largest = np.quantile(np.abs(varying.simulated_z()).max(axis=1), 1 - alpha)
+        return self.intervals(min(alpha, float(2 * upper_tail(largest))))
 
     def frame(self, index: object = None, alpha: float = 0.05) -> pd.DataFrame:
-        return pointwise(self.values, self.std_err, alpha, index)
+        """Return the estimates with their errors, p-values and intervals."""
+        columns = [self.values, self.std_err, self.z, self.pvalues, *self.intervals(alpha)]
+        names = ["estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper"]
+        return pd.DataFrame(np.column_stack(columns), index, names)
 
     def curve(self, index: object, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates with their pointwise intervals and their uniform band."""
@@ -149,73 +384,114 @@ class Gaussian:
         return frame.assign(band_lower=lower, band_upper=upper)
 
 
-#: Keeping the ranks that moved most is like keeping the best of several independent tries. For a
-#: fine grid, seven tries give the uniform band's critical value of about 2.7.
-MOST_TRIES = 7
-#: Past this |z| the same ranks would nearly always be kept, and the extra tries fade as |z|^−FADE.
-#: Both were set by simulation, on first stages from none to strong.
-LUCKY_Z = 2.5
-FADE = 6
+#: The fields of `Inference` that have an entry for each term, and the axis of those entries.
+_BY_TERM = {"values": 0, "centre": 0, "bottom": 0, "degrees": 0, "variances": 2, "doubt": 1}
 
 
-class Ratios:
-    """Numerators and denominators, with the variances and the covariance of each pair."""
-
-    def __init__(self, fractions: Gaussian) -> None:
-        count, variances = len(fractions.values) // 2, fractions.covariance.diagonal()
-        self.top, self.bottom = fractions.values[:count], fractions.values[count:]
-        self.above, self.below = variances[:count], variances[count:]
-        self.between = fractions.covariance.diagonal(count)
-
-    @property
-    def strength(self) -> FloatArray:
-        """Each denominator's |z|; infinite if it has no sampling error."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.abs(self.bottom) / np.sqrt(self.below)
-
-    def endogeneity(self, effects: FloatArray) -> FloatArray:
-        """Return the absolute correlation of each denominator with the jump in Y − θT."""
-        shared = self.between - effects * self.below
-        net = self.above - effects * (self.between + shared)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.minimum(np.fmax(np.abs(shared) / np.sqrt(net * self.below), 0), 1)
-
-    def sets(
-        self, index: list[str], estimates: FloatArray, alpha: float, candidates: int
-    ) -> pd.DataFrame:
-        """Return each ratio's set. `candidates` is how many jumps the trimming chose from."""
-        check_alpha(alpha)
-        luck = (LUCKY_Z / np.fmax(self.strength, LUCKY_Z)) ** FADE
-        tries = 1 + (np.clip(candidates, 1, MOST_TRIES) - 1) * luck
-        squared = ndtri(-np.expm1(np.log1p(-alpha) / tries) / 2) ** 2
-        quadratics = (
-            self.bottom**2 - squared * self.below,
-            self.top * self.bottom - squared * self.between,
-            self.top**2 - squared * self.above,
-        )
-        found = map(_stretched, map(_solve, *quadratics), estimates)
-        frame = pd.DataFrame(found, index, ["lower", "upper", "shape"])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            single = 2 * ndtr(-np.abs(self.top) / np.sqrt(self.above))
-            return frame.assign(pvalue=-np.expm1(tries * np.log1p(-single)))
+def _through(
+    errors: FloatArray, variances: FloatArray, doubt: FloatArray, joint: FloatArray | None
+) -> tuple[FloatArray, FloatArray, FloatArray | None]:
+    """Return the moments of new errors. `errors` has, for each term, their multiples of the old."""
+    if joint is not None:
+        joint = np.einsum("ajkl,bjl->abkl", np.einsum("aik,ijkl->ajkl", errors, joint), errors)
+    variances = np.einsum("aik,ijk,bjk->abk", errors, variances, errors)
+    return variances, np.einsum("aik,ikd->akd", errors, doubt), joint
 
 
-def _stretched(found: tuple[float, float, Shape], estimate: float) -> tuple[float, float, Shape]:
-    """Stretch a set to the reported estimate, whose bias correction is only linear."""
-    low, high, shape = found
-    if shape == "interval":
-        return float(np.fmin(low, estimate)), float(np.fmax(high, estimate)), shape
-    if shape == "outside" and low < estimate < high:
-        nearer_low = estimate - low < high - estimate
-        return (estimate, high, shape) if nearer_low else (low, estimate, shape)
-    return found
+def _moments(effect: Effect, jointly: bool) -> tuple[FloatArray, FloatArray | None]:
+    """Return the variances of each estimate with its first stage, and those across estimates."""
+    own, bottom, size = effect.estimates, effect.bottom, len(effect.values)
+    if jointly and not isinstance(own, Marginals):
+        if bottom is None:
+            joint = np.zeros((2, 2, size, size))
+            joint[0, 0] = own.covariance()
+        else:
+            places = np.array([np.arange(size), size + np.arange(size) % len(bottom.values)])
+            covariance = Linear.stack([own, bottom]).covariance()
+            joint = covariance[places[:, None, :, None], places[None, :, None, :]]
+        return joint.diagonal(0, 2, 3), joint
+    variances = np.zeros((2, 2, size))
+    variances[0, 0] = own.std_err() ** 2
+    if bottom is not None:
+        below = np.broadcast_to(bottom.influence, own.influence.shape)
+        variances[0, 1] = variances[1, 0] = own.dependence.paired(own.influence, below)
+        variances[1, 1] = bottom.std_err() ** 2
+    return variances, None
 
 
-def _solve(a: float, b: float, c: float) -> tuple[float, float, Shape]:
-    """Return the θ for which aθ² − 2bθ + c ≤ 0. Where nothing is known, that is every θ."""
-    discriminant = b * b - a * c
-    if np.isnan(discriminant) or (a <= 0 and discriminant <= 0):
-        return -np.inf, np.inf, "all"
-    far = b + np.copysign(np.sqrt(max(discriminant, 0)), b)  # so that no digits cancel
-    low, high = sorted((far / a if a else -np.copysign(np.inf, far), c / far if far else 0.0))
-    return low, high, "interval" if a > 0 else "outside"
+def three_errors(effect: Effect) -> FloatArray:
+    """Return the three errors as multiples of the estimate's and the first stage's: 3 by 2 by terms."""
+    (centre, ratio, divisor), bottom = effect.around(), effect.first_stages
+    errors = np.zeros((3, 2, len(bottom)))
+    known = np.isfinite(centre) & (bottom != 0)
+    errors[ESTIMATE, 0] = 1
+    found = [divisor, ratio - centre, np.ones(len(bottom))] / np.where(known, bottom, 1)
+    errors[RATIO, 0], errors[RATIO, 1], errors[FIRST_STAGE, 1] = np.where(known, found, 0)
+    return errors
+
+
+def influence_of(effect: Effect, inference: Inference, units: Any) -> FloatArray:
+    """Return the three errors' influence on some units: 3 by terms by units.
+
+    It is stretched to the errors of `inference`, which may be widened, or a bootstrap's.
+    """
+    errors, own = three_errors(effect), effect.estimates.influence[:, units]
+    variances = np.einsum("aik,ijk,ajk->ak", errors, _moments(effect, False)[0], errors)
+    ratios = inference.variances.diagonal().T / np.where(variances > 0, variances, np.nan)
+    errors *= np.sqrt(np.nan_to_num(ratios).clip(0))[:, None]
+    influence = errors[:, 0, :, None] * own
+    if effect.bottom is not None:
+        influence += errors[:, 1, :, None] * effect.bottom.influence[:, units]
+    return influence
+
+
+def _allowing(
+    allowance: Allowance, variances: FloatArray, effect: Effect
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return what widens each estimate's error and its first stage's, their doubt, and its degrees.
+
+    An estimate's error has a part that follows its first stage's, and that part takes the
+    treatment's allowance. The rest takes the outcome's.
+    """
+    outcome, treatment = allowance.outcome, allowance.treatment
+    (own, shared), (_, below) = np.nan_to_num(variances)
+    slope = shared / np.where(below > 0, below, np.inf)
+    widening = np.zeros_like(variances)
+    widening[0, 0], widening[1, 1] = outcome.scale, treatment.scale
+    widening[0, 1] = slope * (treatment.scale - outcome.scale)
+
+    rest = np.sqrt(np.maximum(own - slope * shared, 0)) * np.sign(effect.first_stages)
+    of_bottom = np.outer(np.sqrt(below), treatment.doubt)
+    doubt = np.array([np.outer(rest, outcome.doubt) + slope[:, None] * of_bottom, of_bottom])
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # The treatment's share of the variance at an end of the interval, two errors out.
+        share = np.nan_to_num(slope * shared / own + 4 * below / effect.first_stages**2).clip(0, 1)
+        added = np.maximum(1 / outcome.degrees, share / treatment.degrees)
+        return widening, np.nan_to_num(doubt), 1 / (1 / effect.estimates.degrees + added)
+
+
+def infer(
+    effect: Effect,
+    allowance: Allowance = NO_ALLOWANCE,
+    *,
+    seed: int = 0,
+    inverted: bool = True,
+    jointly: bool = True,
+) -> Inference:
+    """Add up the influence of some estimates. Unless `jointly`, their covariances are skipped."""
+    variances, joint = _moments(effect, jointly)
+    errors, degrees = three_errors(effect), effect.estimates.degrees.copy()
+    doubt = np.zeros((2, len(degrees), DOUBTS))
+    if allowance != NO_ALLOWANCE:
+        widening, doubt, degrees = _allowing(allowance, variances, effect)
+        variances, _, joint = _through(widening, variances, doubt, joint)
+    values, centre = effect.values.copy(), effect.around()[0]
+    if inverted:
+        # Where the treatment bends sharply, a linear correction of the ratio falls short. If that
+        # leaves it over a standard error from the centre of its own test, the centre replaces it.
+        astray = ((values - centre) / np.where(errors[RATIO, 0], errors[RATIO, 0], 1)) ** 2
+        astray = astray > np.maximum(variances[0, 0], (ROUNDING * values) ** 2)
+        values[astray], errors[ESTIMATE][:, astray] = centre[astray], errors[RATIO][:, astray]
+    moments = _through(errors, variances, doubt, joint)
+    return Inference(values, centre, effect.first_stages, degrees, *moments, seed, inverted)

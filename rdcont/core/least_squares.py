@@ -1,9 +1,7 @@
-"""Weighted least squares as a linear smoother, with bias-corrected weights.
+"""Weighted least squares as a linear smoother.
 
 Designs and outcomes hold one variable to a row of the array, and one observation to a column.
 """
-
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf
@@ -36,6 +34,17 @@ def powers(v: FloatArray, order: int, out: FloatArray | None = None) -> FloatArr
     for power in range(order):
         np.multiply(design[power], v, out=design[power + 1])
     return design
+
+
+def monomials(x: FloatArray, t: FloatArray, degree: int) -> FloatArray:
+    """Return 1, x, t, x², xt, t², and so on up to this degree."""
+    terms, start = np.empty(((degree + 1) * (degree + 2) // 2, len(x))), 0
+    terms[0] = 1
+    for size in range(1, degree + 1):
+        lower, start = terms[start : start + size], start + size
+        np.multiply(lower, x, out=terms[start : start + size])
+        np.multiply(lower[-1], t, out=terms[start + size])
+    return terms
 
 
 def gram_of_powers(design: FloatArray, weights: FloatArray) -> FloatArray:
@@ -131,10 +140,13 @@ class LeastSquares:
         return combine(-coefficients, self.design, onto=outcomes)
 
     def row(self, contrast: FloatArray) -> FloatArray:
-        """Return the weights that turn an outcome into `contrast` times its coefficients."""
-        row = combine(contrast[None] @ self.inverse, self.design)[0]
-        row *= self.weights
-        return row
+        """Return the weights that turn an outcome into `contrast` times its coefficients.
+
+        A matrix of contrasts gives a row of weights for each.
+        """
+        rows = combine(np.atleast_2d(contrast) @ self.inverse, self.design)
+        rows *= self.weights
+        return rows.reshape(*contrast.shape[:-1], -1)
 
     def leverage(self, clusters: IntArray | None = None) -> FloatArray:
         """Return how far each person's fit follows their own shock, or their whole cluster's."""
@@ -167,48 +179,27 @@ def unit(index: int, size: int) -> FloatArray:
     return contrast
 
 
-class CorrectedFit:
-    """A local fit, and a richer one that estimates its bias from the sample's own design.
-
-    Parameters
-    ----------
-    design
-        The richer fit's regressors. The main fit uses the first `len(contrast)` of them.
-    contrast
-        The combination of the main fit's coefficients to estimate.
-    weights, bias_weights
-        Kernel weights at the main bandwidth h and the bias bandwidth b.
-    leading
-        How many of the omitted regressors, first to last, make up the bias that is corrected.
-    grams
-        Z'WZ of the main fit and of the richer one, if they are at hand.
-    """
+class Reduced(LeastSquares):
+    """Least squares on a design and further regressors, without any that add nothing."""
 
     def __init__(
-        self,
-        design: FloatArray,
-        contrast: FloatArray,
-        weights: FloatArray,
-        bias_weights: FloatArray,
-        leading: int = 1,
-        counts: Counts = None,
-        grams: tuple[FloatArray | None, FloatArray | None] = (None, None),
+        self, design: FloatArray, others: FloatArray, weights: FloatArray, counts: Counts = None
     ) -> None:
-        size = len(contrast)
-        self._leading = slice(size, size + leading)
-        self.main = LeastSquares(design[:size], weights, grams[0], counts)
-        self.bias_fit = LeastSquares(design, bias_weights, grams[1], counts)
-        #: l: an outcome times these weights is the conventional estimate.
-        self.conventional = self.main.row(contrast)
+        regressors = np.concatenate([design, others]) if len(others) else design
+        gram = cross(regressors, regressors, weights)
+        self._kept = kept = independent(gram, gram.diagonal())
+        #: Which of the design's regressors are kept, and which of the others.
+        self.identified, self.used = np.split(kept, [len(design)])
+        regressors = regressors if kept.all() else regressors[kept]
+        super().__init__(regressors, weights, gram[np.ix_(kept, kept)], counts)
 
-    @cached_property
-    def bias_constant(self) -> FloatArray:
-        """l·Z_k: how far the estimate moves with each omitted regressor's coefficient."""
-        bias_constant = np.zeros(len(self.bias_fit.design))
-        bias_constant[self._leading] = dot(self.bias_fit.design[self._leading], self.conventional)
-        return bias_constant
+    def row(self, contrast: FloatArray) -> FloatArray:
+        """Return the weights that give `contrast` times the design's coefficients."""
+        return super().row(padded(contrast, len(self._kept))[..., self._kept])
 
-    @cached_property
-    def corrected(self) -> FloatArray:
-        """l_bc: an outcome times these weights is the bias-corrected estimate."""
-        return self.conventional - self.bias_fit.row(self.bias_constant)
+
+def padded(contrast: FloatArray, size: int) -> FloatArray:
+    """Return contrasts with zeros for further coefficients."""
+    longer = np.zeros((*contrast.shape[:-1], size))
+    longer[..., : contrast.shape[-1]] = contrast
+    return longer

@@ -13,12 +13,21 @@ import numpy as np
 
 from rdcont import frequencies
 from rdcont.arrays import FloatArray, Pair
-from rdcont.core.bandwidths import JUST_BEYOND, Bandwidths, both, least_bandwidth, times, usable
+from rdcont.core.adaptive import adaptive_bandwidths
+from rdcont.core.bandwidths import (
+    JUST_BEYOND,
+    Bandwidths,
+    as_pair,
+    both,
+    least_bandwidth,
+    times,
+    usable,
+)
 from rdcont.core.compiled import map_tasks
 from rdcont.core.controls import Adjustment, as_few_covariates
 from rdcont.core.fixed_effects import spare_rows
 from rdcont.core.jump import Jump, Polynomial
-from rdcont.core.kernels import UNIFORM, Kernel
+from rdcont.core.kernels import Kernel
 from rdcont.core.least_squares import LeastSquares, gram_of_powers, powers, unit
 from rdcont.core.partialling import Partialled
 from rdcont.core.products import dot
@@ -29,12 +38,10 @@ from rdcont.errors import EstimationError
 from rdcont.frequencies import per_person
 from rdcont.tuning import (
     CONTROLS_WIDENING,
-    LONG_TAIL,
     MIN_SIDE_ROWS,
     PILOT_VALUES,
     REPEATED_SHARE,
     SPARE_DEGREES,
-    TAIL_CUT,
 )
 
 
@@ -42,7 +49,7 @@ def _variance(
     rule: Variance, side: Side, fit: LeastSquares, row: FloatArray, values: FloatArray
 ) -> float:
     """Return the variance of `row` times `values`."""
-    if rule.uses_neighbours(side.clusters):
+    if side.clusters is None and not rule.own_residuals:
         influence = row * neighbour_residuals(side.distance, values, rule.neighbours, side.counts)
     else:
         rule = rule if rule.own_residuals else CR1
@@ -167,11 +174,6 @@ class Selector:
         return [self.choose(Step(p, polynomial.derivative, q, regularization), bias), bias]
 
 
-def as_pair(values: Iterable[float]) -> Pair:
-    left, right = values
-    return float(left), float(right)
-
-
 NORMAL_IQR = 1.349
 
 #: What a bandwidth is best for, by the end of a rule's name: the difference of the two limits,
@@ -200,8 +202,8 @@ class Selection:
 USUAL_SELECTION = Selection()
 
 
-def _pilot_scale(sides: Sides) -> tuple[float, float]:
-    """Return min(sd, IQR/1.349) of the running variable, and its typical distance."""
+def _pilot_scale(sides: Sides) -> float:
+    """Return min(sd, IQR/1.349) of the running variable."""
     running = np.concatenate([-sides.left.distance[::-1], sides.right.distance])
     left, right = sides.left.counts, sides.right.counts
     counts = None if left is None or right is None else np.append(left[::-1], right)
@@ -209,8 +211,7 @@ def _pilot_scale(sides: Sides) -> tuple[float, float]:
     people = np.array([np.ceil(places) - 1, places], dtype=np.intp)
     low, high = running[frequencies.rows_of(people, counts)].sum(axis=0) / 2
     spread = frequencies.std(running, counts)
-    scale = min(spread, (high - low) / NORMAL_IQR) or spread
-    return scale, max(scale, *(side.nth(side.size // 2) for side in sides))
+    return float(min(spread, (high - low) / NORMAL_IQR) or spread)
 
 
 @dataclass(frozen=True)
@@ -221,13 +222,11 @@ class _Start:
     pilot: float
     values: int  # the distinct running values that a pilot holds on each side
     units: int  # the rows or, as in rdrobust, the clusters on the left plus those on the right
-    notes: list[str]
 
     @classmethod
     def of(cls, sides: Sides, polynomial: Polynomial, selection: Selection) -> "_Start":
-        scale, typical = _pilot_scale(sides)
+        scale = _pilot_scale(sides)
         distinct = [side.distinct() if selection.mass_points else side.size for side in sides]
-        notes = []
         repeats = any(
             count <= (1 - REPEATED_SHARE) * side.size
             for count, side in zip(distinct, sides, strict=True)
@@ -236,14 +235,8 @@ class _Start:
         least = least_bandwidth(sides, values, MIN_SIDE_ROWS)
         clusters = [side.cluster_count() for side in sides if side.clusters is not None]
         units = int(sum(clusters)) or sides.nobs
-        if sides.extent > LONG_TAIL * typical:
-            sides = sides.within(UNIFORM, both(max(TAIL_CUT * typical, least)))
-            notes.append(
-                "The running variable has a long tail, so the bandwidth was chosen from the rows "
-                f"within {sides.extent:.4g} of the cutoff."
-            )
         pilot = polynomial.kernel.rule_of_thumb * scale * sum(distinct) ** -0.2
-        return cls(sides, max(min(pilot, sides.extent), least), values, units, notes)
+        return cls(sides, max(min(pilot, sides.extent), least), values, units)
 
 
 def _net_of_controls(start: _Start, polynomial: Polynomial, selection: Selection) -> _Start:
@@ -265,7 +258,7 @@ def _net_of_controls(start: _Start, polynomial: Polynomial, selection: Selection
         "outcome", net.sides.joined("outcome") - effect * net.sides.joined("treatment")
     )
     sides = sides.with_values("treatment", np.zeros(len(sides)))
-    return replace(net, sides=sides, notes=start.notes or net.notes)
+    return replace(net, sides=sides)
 
 
 def room_for_controls(sides: Sides, kernel: Kernel, bandwidths: Pair) -> float:
@@ -279,20 +272,30 @@ def room_for_controls(sides: Sides, kernel: Kernel, bandwidths: Pair) -> float:
         factor *= CONTROLS_WIDENING
 
 
+def _optimal(
+    sides: Sides, polynomial: Polynomial, rule: str, selection: Selection
+) -> tuple[Bandwidths, list[str]]:
+    start = _Start.of(sides, polynomial, selection)
+    if sides.controlled:
+        few = as_few_covariates(sides, sides.within(polynomial.kernel, both(start.pilot)))
+        start = (
+            _net_of_controls(start, polynomial, selection)
+            if few is None
+            else replace(start, sides=few)
+        )
+    return _select(start, polynomial, rule, selection)
+
+
 def select_mean_bandwidths(
     sides: Sides, polynomial: Polynomial, rule: str, selection: Selection = USUAL_SELECTION
 ) -> tuple[Bandwidths, list[str]]:
-    """Return h and b by one of the RULES, or else by "mse"; and notes on any departure from it."""
-    start = _Start.of(sides, polynomial, selection)
-    rule, kernel = rule if rule in RULES else "mse", polynomial.kernel
-    if not sides.controlled:
-        return _select(start, polynomial, rule, selection)
-    few = as_few_covariates(start.sides, start.sides.within(kernel, both(start.pilot)))
-    start = (
-        _net_of_controls(start, polynomial, selection) if few is None else replace(start, sides=few)
-    )
-    bandwidths, notes = _select(start, polynomial, rule, selection)
-    many = as_few_covariates(sides, sides.within(kernel, bandwidths.main)) is None
+    """Return h and b by one of the RULES, or else adaptively; and notes on any departure."""
+    if rule in RULES:
+        bandwidths, notes = _optimal(sides, polynomial, rule, selection)
+    else:
+        bandwidths, notes = adaptive_bandwidths(sides, polynomial)
+    kernel = polynomial.kernel
+    many = sides.controlled and not as_few_covariates(sides, sides.within(kernel, bandwidths.main))
     if many and (factor := room_for_controls(sides, kernel, bandwidths.main)) > 1:
         bandwidths = bandwidths.scaled(factor)
         notes.append("The bandwidth was widened to hold enough rows for so many controls.")
@@ -302,10 +305,10 @@ def select_mean_bandwidths(
 def _select(
     start: _Start, polynomial: Polynomial, rule: str, selection: Selection
 ) -> tuple[Bandwidths, list[str]]:
-    sides, order, notes = start.sides, polynomial.order, list(start.notes)
+    sides, order, notes = start.sides, polynomial.order, []
     kernel = polynomial.kernel
     pilots = [Pilot(side, kernel, start.pilot, polynomial.bias_order + 1) for side in sides]
-    fuzzy = not selection.sharp and all(
+    fuzzy = not (selection.sharp or sides.sharp) and all(
         (each.near.treatment != each.near.treatment[0]).any() for each in pilots
     )
     targets = TARGETS[rule[3:]]

@@ -188,16 +188,17 @@ class Distribution:
         relative = normal * (self.quantile(high) - self.quantile(low)) / (high - low)
         return (OWN_SHARE * relative[0] + (1 - OWN_SHARE) * relative[1:].mean(axis=0)) / normal[0]
 
-    def gap(self, level: float, error: float) -> float:
+    def gap(self, level: float, error: float, tied: bool) -> float:
         """Return the stretch in which a quantile may lie, if one gap fills most of it; else 0.
 
-        `error` is the standard error of the distribution function.
+        `error` is the standard error of the distribution function. Between the few values of a
+        `tied` outcome there are only gaps.
         """
         reach = max(level - GAP_Z * error, GAP_TAIL), min(level + GAP_Z * error, 1 - GAP_TAIL)
         low, high = self.cdf.searchsorted(reach)
         points = self.points[low : high + 1]
         if len(points) < GAP_POINTS:
-            return 0.0
+            return float(np.ptp(points)) if tied and len(points) else 0.0
         stretch = float(points[-1] - points[0])
         return stretch if 2 * (points[1:] - points[:-1]).max() > stretch else 0.0
 

@@ -9,10 +9,10 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from rdcont.arrays import FloatArray
-from rdcont.core.products import concentration, gram
+from rdcont.core.dependence import INDEPENDENT
+from rdcont.core.linear import ROUNDING, Linear
 from rdcont.errors import EstimationError
 
 #: Draws sent to a worker at a time: enough to pay for sending the data, few enough to stop soon.
@@ -95,12 +95,13 @@ def _batches(draw: Draw, size: int, plan: Resampling, name: str) -> Iterator[Flo
             bar.update(len(batch))
 
 
-def _errors(draw: Draw, values: FloatArray, plan: Resampling, name: str) -> Iterator[FloatArray]:
-    """Yield batches of draws less the finite `values`. A draw that lacks one of those fails."""
-    known = np.isfinite(values)
-    for batch in _batches(draw, len(values), plan, name):
-        errors = batch[:, known] - values[known]
-        yield errors[np.isfinite(errors).all(axis=1)]
+def _errors(draw: Draw, values: FloatArray, plan: Resampling, name: str) -> FloatArray:
+    """Return the draws less the `values`: values by draws. One that lacks a finite value fails."""
+    errors = np.vstack([*_batches(draw, len(values), plan, name)]) - values
+    errors[:, ~np.isfinite(values)] = 0
+    errors = errors[np.isfinite(errors).all(axis=1)].T
+    # Refits of what is known, such as a rule's kink, differ by rounding error alone.
+    return errors * (np.abs(errors).max(axis=1, initial=0) > ROUNDING * np.abs(values))[:, None]
 
 
 def _seeded(draw: RandomDraw, seed: int, number: int) -> FloatArray:
@@ -113,36 +114,19 @@ def seeded_draws(draw: RandomDraw, size: int, plan: Resampling, name: str) -> Fl
     return np.vstack([*_batches(partial(_seeded, draw, plan.seed), size, plan, name)])
 
 
-def bootstrap_covariance(
-    draw: RandomDraw, values: FloatArray, plan: Resampling
-) -> tuple[FloatArray, int]:
-    """Return the covariance of `draw` and the number of draws that failed."""
-    known = np.isfinite(values)
-    count, total, products = 0, np.zeros(known.sum()), np.zeros((known.sum(), known.sum()))
-    for errors in _errors(partial(_seeded, draw, plan.seed), values, plan, "Bootstrap"):
-        count += len(errors)
-        total += errors.sum(axis=0)
-        products += np.einsum("ij,ik->jk", errors, errors)
-    covariance = np.full((len(values), len(values)), np.nan)
-    if count > 1:
-        covariance[np.ix_(known, known)] = (products - np.outer(total, total) / count) / (count - 1)
-    return covariance, plan.reps - count
+def bootstrap(draw: RandomDraw, values: FloatArray, plan: Resampling) -> Linear:
+    """Return the values with a column of influence for each draw that succeeded."""
+    errors = _errors(partial(_seeded, draw, plan.seed), values, plan, "Bootstrap")
+    count = errors.shape[1]
+    errors -= errors.sum(axis=1, keepdims=True) / max(count, 1)
+    return Linear(values, errors / np.sqrt(max(count - 1, 1)))
 
 
-def jackknife_covariance(
-    without: Draw, values: FloatArray, groups: int, plan: Resampling
-) -> tuple[FloatArray, int]:
-    """Return the covariance from leaving out each group, and the number of refits that failed.
+def jackknife(without: Draw, values: FloatArray, groups: int, plan: Resampling) -> Linear:
+    """Return the values with a column of influence for each group that could be left out.
 
-    It is centred on `values`, with no factor (G − 1)/G, as in Hansen (2025). Each error is then
-    widened so that the normal 95% interval is Student's, as in Imbens and Kolesár (2016), with
-    Satterthwaite's count of the groups that it rests on.
+    It is centred on `values`, with no factor (G − 1)/G, as in Hansen (2025).
     """
-    errors = np.vstack([*_errors(without, values, replace(plan, reps=groups), "Jackknife")]).T
-    known, count = np.isfinite(values), errors.shape[1]
-    covariance = np.full((len(values), len(values)), np.nan)
-    if count > 1:
-        degrees = np.fmin(3 / concentration(errors), count - 1)
-        widening = stdtrit(degrees, 0.975) / ndtri(0.975)
-        covariance[np.ix_(known, known)] = gram(errors * widening[:, None])
-    return covariance, groups - count
+    errors = _errors(without, values, replace(plan, reps=groups), "Jackknife")
+    degrees = np.fmin(INDEPENDENT.degrees_of_freedom(errors), max(errors.shape[1] - 1, 1))
+    return Linear(values, errors, degrees=degrees)

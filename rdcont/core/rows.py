@@ -13,7 +13,7 @@ from rdcont import frequencies
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair, count_groups, renumber
 from rdcont.core.compiled import map_tasks
 from rdcont.core.kernels import Kernel
-from rdcont.core.variances import ROBUST, Variance
+from rdcont.core.variances import NEAREST, Variance
 from rdcont.frequencies import Counts
 from rdcont.tuning import MIN_DRAWN_GROUPS, SMALL_GROUP
 
@@ -138,7 +138,7 @@ class Sides:
     nobs: int  # the people in the whole sample, of which this may be a window
     total_clusters: int | None  # likewise
     factor_names: tuple[str, ...] = ()
-    variance: Variance = ROBUST  # the rule for residuals, which a fit's `cov_type` sets
+    variance: Variance = NEAREST  # the rule for residuals, which a fit's `cov_type` sets
 
     def __iter__(self) -> Iterator[Side]:
         return iter((self.left, self.right))

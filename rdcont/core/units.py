@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray, count_groups, renumber
 from rdcont.core.dependence import INDEPENDENT, Dependence, Independent, TwoWay
-from rdcont.core.least_squares import LeastSquares
-from rdcont.core.linear import Estimates
-from rdcont.core.products import combine, scatter, scatter_multiples
+from rdcont.core.linear import Linear
+from rdcont.core.products import scatter, scatter_multiples
 from rdcont.core.rows import Side, Sides
-from rdcont.core.variances import ROBUST
+from rdcont.core.variances import NEAREST
 
 
 def _crossed(ways: IntArray, cells: IntArray) -> TwoWay:
@@ -21,14 +21,14 @@ def _crossed(ways: IntArray, cells: IntArray) -> TwoWay:
     return TwoWay(by_cell)
 
 
-def side_estimates(side: Side, values: FloatArray, influence: FloatArray) -> Estimates:
+def side_estimates(side: Side, values: FloatArray, influence: FloatArray) -> Linear:
     """Return values whose influence is by one side's rows, with no factor for few clusters."""
     if side.clusters is None:
         scaled = influence if side.counts is None else influence / np.sqrt(side.counts)
-        return Estimates(values, scaled, Independent(side.counts))
+        return Linear(values, scaled, Independent(side.counts))
     codes = side.clusters if side.ways is None else renumber(side.clusters)
     sums = np.array([np.bincount(codes, each) for each in influence])
-    return Estimates(values, sums, INDEPENDENT if side.ways is None else _crossed(side.ways, codes))
+    return Linear(values, sums, INDEPENDENT if side.ways is None else _crossed(side.ways, codes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Units:
                 # G is that of the way with fewer clusters, as in reghdfe and fixest.
                 dependence = _crossed(window.joined("ways"), codes)
                 fewer = min(map(count_groups, dependence.ways))
-                factor *= ROBUST.cluster_factor(fewer) / ROBUST.cluster_factor(len(labels))
+                factor *= NEAREST.cluster_factor(fewer) / NEAREST.cluster_factor(len(labels))
         cut = len(window.left)
         return cls(codes[:cut], codes[cut:], len(labels), factor, labels, dependence)
 
@@ -65,12 +65,12 @@ class Units:
         found = self.dependence
         return tuple(map(count_groups, found.ways)) if isinstance(found, TwoWay) else (self.count,)
 
-    def estimates(self, values: FloatArray, influence: FloatArray) -> Estimates:
+    def estimates(self, values: FloatArray, influence: FloatArray, degrees: Any = np.inf) -> Linear:
         """Return values whose influence is on these units."""
-        return Estimates(values, influence, self.dependence)
+        return Linear(values, influence, self.dependence, degrees)
 
-    def blank(self, size: int) -> Estimates:
-        return Estimates.blank(size, self.count, self.dependence)
+    def blank(self, size: int) -> Linear:
+        return Linear.blank(size, self.count, self.dependence)
 
     def scaled(self, weights: FloatArray, codes: IntArray) -> FloatArray:
         """Return rows' weights as the influence holds them: see `factor` and `Independent`."""
@@ -95,19 +95,6 @@ class Units:
     ) -> None:
         """Add `weights` times each row of `values`, summed by unit, to that row of `out`."""
         scatter(np.ascontiguousarray(values), self.scaled(weights, codes), codes, out)
-
-    def add_residuals(
-        self,
-        values: FloatArray,
-        fit: LeastSquares,
-        weights: FloatArray,
-        codes: IntArray,
-        out: FloatArray,
-    ) -> None:
-        """`add` the residuals of `values` from a fit, on as many leading rows as have weights."""
-        rows = slice(len(weights))
-        residuals = combine(-fit.coefficients(values), fit.design[:, rows], onto=values[:, rows])
-        self.add(residuals, weights, codes[rows], out)
 
     def total(self, values: FloatArray, weights: FloatArray, codes: IntArray) -> FloatArray:
         """Return `weights` times each row of `values`, summed by unit."""

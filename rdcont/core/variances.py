@@ -1,4 +1,8 @@
-"""Residuals from nearest neighbours, which need no model of the mean."""
+"""The kinds of standard error: which residuals stand for the noise, and how they are scaled.
+
+A `LocalFit` finds its `Variance` on its rows. `Units` then sums the residuals' influence by row or
+by cluster.
+"""
 
 from __future__ import annotations
 
@@ -83,7 +87,7 @@ HC0, HC2, HC3 = 0.0, 0.5, 1.0
 
 @dataclass(frozen=True)
 class Variance:
-    """The default rule: neighbours for a mean, and otherwise the power that suits the estimator."""
+    """The published procedures' rule: neighbours for a mean, and otherwise HC2."""
 
     name: str
     #: Whether the covariance comes from refits. The influence then only counts degrees of freedom.
@@ -93,6 +97,8 @@ class Variance:
     #: Whether it can allow for two-way clusters.
     two_way: bool = False
     neighbours: int = NEIGHBOURS
+    #: Whether the errors are taken as known, so that intervals are normal.
+    normal: bool = False
     #: Whether a conventional mean has the residuals of its own fit, not those of the fit at b.
     own_residuals: ClassVar[bool] = False
 
@@ -127,6 +133,16 @@ class Variance:
 
     def _scale(self, fit: LeastSquares, clusters: IntArray | None) -> FloatArray | float:
         return 1.0
+
+
+class SmallSample(Variance):
+    """The default rule: the fit's residuals, with a factor on each unit that `LocalFit` finds."""
+
+    def cluster_factor(self, count: int) -> float:
+        return 1.0
+
+    def uses_neighbours(self, clusters: IntArray | None) -> bool:
+        return False
 
 
 @dataclass(frozen=True)
@@ -176,15 +192,16 @@ class ClusterLeverage(Sandwich):
         return fit.cluster_residuals(values, clusters, self.power)
 
 
-ROBUST = Variance("robust", two_way=True)
+NEAREST = Variance("robust", two_way=True, normal=True)
+ROBUST = SmallSample("robust", two_way=True)
 CR1 = DegreesOfFreedom("CR1", clustered=True, two_way=True)
 #: What `cov_type` may name.
-VARIANCES = {
+VARIANCES: dict[str, Variance] = {
     each.name: each
     for each in (
         ROBUST,
-        Variance("bootstrap", resampled=True),
-        Variance("jackknife", resampled=True, clustered=True),
+        SmallSample("bootstrap", resampled=True),
+        SmallSample("jackknife", resampled=True, clustered=True),
         Sandwich("HC0", clustered=False),
         DegreesOfFreedom("HC1", clustered=False),
         Sandwich("HC2", clustered=False, power=HC2),

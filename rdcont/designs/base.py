@@ -268,8 +268,7 @@ class RDModel:
         usual = defaults | dict(method.defaults)
         arguments = {key: (str(value), str(usual[key])) for key, value in given.items()}
         options = self._checked(method=method, design=self.design, arguments=arguments, **given)
-        options.require_suited(self._sample)
-        return options
+        return options.for_sample(self._sample)
 
     def _checked(self, **given: Any) -> Options:
         """Return the checked options. A design adds here what they need to know of its data."""

@@ -1,20 +1,19 @@
 """From a sample to a record: sort it, make the plan, run it, and find the covariance."""
 
-from dataclasses import replace
 from functools import partial
 
 from rdcont.core.effects import Effects, Plan
-from rdcont.core.linear import Estimates
+from rdcont.core.linear import Effect
 from rdcont.core.rows import Sides, split
+from rdcont.core.units import Units
 from rdcont.data.sample import Sample
 from rdcont.diagnostics.window import require_window
-from rdcont.errors import OptionError
 from rdcont.options.common import Design, Options
-from rdcont.results.covariances import infer, require_room
+from rdcont.results.covariances import inferred, require_room, with_errors
 from rdcont.results.record import Fit, Record
 
-#: Rows of influence for each term: corrected, conventional, and its first stage.
-INFLUENCES = 3
+#: Rows of influence for each term: corrected and conventional, and their first stages.
+INFLUENCES = 4
 
 
 def sides_of(sample: Sample, design: Design) -> Sides:
@@ -39,12 +38,11 @@ def sides_of(sample: Sample, design: Design) -> Sides:
     )
 
 
-def _parts(effects: Effects, corrected: bool) -> list[Estimates]:
-    reported, fractions = effects.reported(corrected), effects.fractions(corrected)
-    return [reported, effects.conventional, effects.first_stage, fractions]
+def _parts(effects: Effects, corrected: bool) -> list[Effect]:
+    return [effects.reported(corrected), effects.conventional, Effect(effects.first_stage)]
 
 
-def _statistic(sides: Sides, plan: Plan, corrected: bool) -> list[Estimates]:
+def _statistic(sides: Sides, plan: Plan, corrected: bool) -> list[Effect]:
     return _parts(plan(sides), corrected)
 
 
@@ -52,10 +50,7 @@ def estimate(
     sample: Sample, sides: Sides, options: Options, origin: tuple[str, ...], why: tuple[str, ...]
 ) -> Fit:
     """Return a fit that no diagnostic has read yet."""
-    lost_counts = sample.counts is not None and sides.left.counts is None
-    if lost_counts or (sample.ways is not None and not sides.two_way):
-        raise OptionError("This design takes no freq_weights or two-way clusters.")
-    sides = replace(sides, variance=options.variance)
+    whole, sides = sides, options.on(sides)
     plan, notes = options.method.plan(sides, options)
     require_room(sides, plan, INFLUENCES * options.size)
     effects = plan(sides)
@@ -63,8 +58,13 @@ def estimate(
     plan = plan.for_refits(effects)
     require_window(window, sample.names.outcome)
     statistic = partial(_statistic, plan=plan, corrected=options.corrected)
-    parts, failures = infer(_parts(effects, options.corrected), statistic, sides, plan, options)
-    reported, conventional, first_stage, fractions = parts
+    parts = _parts(effects, options.corrected)
+    (reported, conventional, first_stage), failures = with_errors(
+        parts, statistic, sides, plan, options
+    )
+    allowance, units = effects.allowance(), effects.units
+    if options.splits_clusters(whole):
+        units = Units.of(whole.within(options.kernel, plan.window))
     record = Record(
         names=sample.names,
         cutoff=sample.cutoff,
@@ -73,17 +73,19 @@ def estimate(
         sharp=sides.sharp,
         rows=(sides.left.size, sides.right.size),
         effective=(window.left.size, window.right.size),
-        clusters=None if sides.total_clusters is None else min(effects.units.by_way),
+        clusters=None if sides.total_clusters is None else min(units.by_way),
         two_way=effects.units.by_way if sides.two_way else (),
         origin=origin,
         sample_notes=(*why, *sample.notes),
         options=options,
         plan=plan,
         terms=effects.terms,
-        reported=reported.without_zero_errors(),
-        conventional=conventional.without_zero_errors(),
-        first_stage=first_stage,
-        fractions=fractions,
+        reported=inferred(reported, allowance, options).without_zero_errors(),
+        conventional=inferred(
+            conventional, allowance, options, jointly=False
+        ).without_zero_errors(),
+        first_stage=inferred(first_stage, allowance.of_the_treatment, options),
+        allowance=allowance,
         limits=effects.limits,
         columns=effects.columns,
         details=effects.details,

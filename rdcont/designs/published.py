@@ -4,6 +4,7 @@ from functools import partial
 
 from rdcont import frequencies
 from rdcont.core.bandwidths import robust_spread
+from rdcont.core.variances import NEAREST
 from rdcont.errors import RDWarning
 from rdcont.notes import Message, Note
 from rdcont.options.common import Method
@@ -16,6 +17,7 @@ published_method = partial(
     Method,
     name="plugin",
     errors="plug-in",
+    variances=(NEAREST, NEAREST),
     no_error="the plug-in variance, or a density in it, came out negative or zero. Use "
     "cov_type='bootstrap' or the default method",
 )

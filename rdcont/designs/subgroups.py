@@ -12,6 +12,7 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray, IntArray
 from rdcont.core.hypotheses import wald_equal
+from rdcont.core.joint import Piece, covariance_is_unknown, together
 from rdcont.data.build import take
 from rdcont.data.convert import as_subgroups
 from rdcont.data.source import capture_scope
@@ -20,7 +21,6 @@ from rdcont.frequencies import marked
 from rdcont.limits import MAX_GROUPS
 from rdcont.multiple.comparison import ALL, Comparison, column_name
 from rdcont.multiple.groups import CutoffComparison, GroupAverage, GroupComparison
-from rdcont.multiple.joint import Piece, covariance_is_unknown, main_terms
 from rdcont.notes import Note, warn
 from rdcont.options.common import Options
 from rdcont.results.checking import record_of
@@ -115,7 +115,7 @@ def _fit_one(model: Model, options: Options, least: int) -> tuple[RDResults, Pie
             f"Only {sparse.size} rows lie inside its bandwidth on the {sparse.name}, and it needs "
             f"{least}."
         )
-    return model._results(fit), Piece.of(fit)
+    return model._results(fit), fit.piece()
 
 
 def _untreated(model: Model, rows: BoolArray) -> Model | None:
@@ -147,10 +147,10 @@ def _left_out(name: str, reasons: dict[str, str]) -> list[Note]:
 def _doubts(groups: list[RDResults], pieces: list[Piece]) -> list[Note]:
     """Warn of what the average and the test of equality cannot allow for."""
     notes = []
-    if any(record_of(group).is_weak for group in groups):
+    if any(record_of(each).is_weak and not each._all.inverted for each in groups):
         text = (
             f"'{ALL}' averages an effect whose first stage is weak, so its intervals and the test "
-            "of equality may not hold. It has no robust set."
+            "of equality may not hold. Report its conf_set()."
         )
         notes.append(Note(text, WeakFirstStageWarning))
     if covariance_is_unknown(pieces):
@@ -186,7 +186,9 @@ def _fit_each(
                 untreated[label] = part
             continue
         if np.isnan(piece.estimates.values[0]):
-            reasons[label] = f"has no {piece.terms[0].label}, so '{ALL}' leaves it out."
+            reasons[label] = (
+                f"has no {record_of(columns[label]).terms[0].label}, so '{ALL}' leaves it out."
+            )
         else:
             indices[codes == code], pieces[label] = len(pieces), piece
     fit_notes = _left_out(name, reasons)
@@ -197,9 +199,11 @@ def _fit_each(
     groups, parts = [columns[label] for label in pieces], list(pieces.values())
     fit_notes += _doubts(groups, parts)
     average = GroupAverage(model._sides, indices, pd.Index(list(pieces), name=name), groups, parts)
-    term, equality = parts[0].terms[0].label, None
+    term, equality = record_of(groups[0]).terms[0].label, None
     with suppress(EstimationError):
-        equality = wald_equal(main_terms(parts), f"the {term} is the same {where}")
+        equality = wald_equal(
+            together([part[:1] for part in parts]), f"the {term} is the same {where}"
+        )
 
     own = [
         each.about(f"{name}={label}")

@@ -6,11 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray
-from rdcont.core.jump import ROUNDING, Jump
-from rdcont.core.mix import cutoff_levels, expected_levels
-from rdcont.core.rows import Sides
 from rdcont.data.running import show_position
-from rdcont.errors import RDWarning
 from rdcont.frequencies import tally
 from rdcont.notes import Fact, Message, Note, Panel
 from rdcont.results.record import Fit
@@ -19,10 +15,6 @@ from rdcont.results.record import Fit
 MAX_LISTED = 12
 #: Characters for the cutoffs in the summary's header.
 MAX_HEADER = 24
-#: A bias of this many standard errors leaves a 95% interval covering 90%.
-HARMFUL_BIAS = 0.65
-#: Absorbing cutoffs that explain this share of the variance shortens an interval by 30%.
-WORTH_ABSORBING = 0.5
 
 
 def _table(fit: Fit, names: list[str], given: Mapping[str, FloatArray]) -> pd.DataFrame:
@@ -58,43 +50,6 @@ def _cut_short(fit: Fit, names: list[str]) -> list[Message]:
     text = (
         "A window stops halfway to the next cutoff, whatever the bandwidth: between "
         f"{names[first]} and {names[first + 1]}, at a distance of {halves[first]:.4g}."
-    )
-    return [Note(text)]
-
-
-def diagnose_mix(fit: Fit) -> list[Message]:
-    """Look for a jump that comes from cutoffs with different levels, not from the treatment."""
-    if fit.sample.cutoff_codes is None:
-        return []
-    plan, options, outcome = fit.record.plan, fit.record.options, fit.sample.names.outcome
-    window = fit.sides.within(options.kernel, plan.bandwidths.widest)
-    levels, explained = cutoff_levels(window)
-    expected = expected_levels(fit.sides, window, levels)
-
-    def biased(sides: Sides, values: FloatArray) -> bool:
-        jump = Jump(sides, plan.polynomial, plan.bandwidths)
-        influence = jump.influence(jump.mean_residuals(jump.outcome), options.corrected)
-        error = jump.units.dependence.variances(influence)[0] ** 0.5
-        return bool(abs(jump.of(values, options.corrected)) > HARMFUL_BIAS * error)
-
-    remedy = "Absorb a column that holds each row's cutoff"
-    # Controls may take up the levels, which shows in the jump of the rows' own.
-    if (
-        np.ptp(expected) > ROUNDING * np.ptp(levels)
-        and biased(window.without_covariates(), expected)
-        and (not window.controlled or biased(window, levels[window.joined("cutoff_codes")]))
-    ):
-        text = (
-            f"The mix of cutoffs changes inside the window, and they differ in the level of "
-            f"'{outcome}', which can bias the pooled estimate. {remedy}, narrow the bandwidth, or "
-            "use fit_by_cutoff()."
-        )
-        return [Note(text, RDWarning)]
-    if window.controlled or not WORTH_ABSORBING < explained < 1:
-        return []
-    text = (
-        f"Differences between the cutoffs make up {explained:.0%} of the variance of '{outcome}' "
-        f"inside the window. {remedy} for a shorter interval."
     )
     return [Note(text)]
 

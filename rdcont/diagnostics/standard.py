@@ -1,12 +1,9 @@
 """The sets of diagnostics from which a design names its own."""
 
-from rdcont.diagnostics.clusters import diagnose_clusters
-from rdcont.diagnostics.cutoffs import diagnose_cutoffs, diagnose_mix
+from rdcont.diagnostics.cutoffs import diagnose_cutoffs
 from rdcont.diagnostics.mistakes import diagnose_boundary, diagnose_interactions
-from rdcont.diagnostics.shared_noise import diagnose_shared_noise
 from rdcont.diagnostics.strength import diagnose_ratio
 from rdcont.diagnostics.switches import diagnose_switch
-from rdcont.diagnostics.time_series import diagnose_time_series
 from rdcont.diagnostics.weights import diagnose_weights
 from rdcont.diagnostics.window import diagnose_coding, diagnose_controls, diagnose_window
 
@@ -15,16 +12,13 @@ OF_THE_WINDOW = (
     diagnose_coding,
     diagnose_window,
     diagnose_weights,
-    diagnose_clusters,
     diagnose_controls,
 )
 #: What can go wrong with a single running variable.
 OF_THE_RUNNING_VARIABLE = (
     diagnose_switch,
-    diagnose_time_series,
-    diagnose_shared_noise,
     diagnose_boundary,
     diagnose_interactions,
 )
 #: For a design whose main estimate is the outcome's jump over the treatment's, with cutoffs pooled.
-OF_A_RATIO_OF_JUMPS = (diagnose_cutoffs, diagnose_mix, diagnose_ratio)
+OF_A_RATIO_OF_JUMPS = (diagnose_cutoffs, diagnose_ratio)

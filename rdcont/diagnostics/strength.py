@@ -1,13 +1,16 @@
 """Whether the first stage is strong enough to divide by."""
 
-import numpy as np
+from itertools import compress
 
-from rdcont.core.inference import Ratios
+import numpy as np
+import pandas as pd
+
+from rdcont.core.inference import WEAK_Z, Inference
 from rdcont.errors import RDWarning, WeakFirstStageWarning
 from rdcont.notes import Fact, Message, Note
+from rdcont.report.effects_table import set_text
 from rdcont.results.record import Fit, Record
-from rdcont.results.tables import with_error
-from rdcont.tuning import BOTH_WAYS_Z, ENDOGENEITY_MARGIN, WEAK_Z
+from rdcont.results.tables import DIGITS, with_error
 
 #: A first stage with no sampling error is misfitted if bias correction moves it by this share.
 MISFIT = 0.1
@@ -19,79 +22,75 @@ def diagnose_ratio(fit: Fit) -> list[Message]:
         return []
     first = fit.record.first_stage
     fact = Fact("First stage", with_error(first.values[0], first.std_err[0]))
-    if first.values[0] != 0:
+    if np.isfinite(fit.record.reported.values[0]):
         return [fact, *diagnose_strength(fit)]
     text = (
-        f"There is no first stage: '{fit.sample.names.treatment}' has no {_change(fit.record)} "
+        f"There is no first stage: '{fit.sample.names.treatment}' has no {fit.record.change} "
         "at the cutoff, so the effects are NaN."
     )
     return [fact, Note(text, WeakFirstStageWarning)]
 
 
-def _change(record: Record) -> str:
-    return "kink" if record.options.design == "kink" else "jump"
+def weak_first_stage(estimates: Inference, term: str, what: str) -> list[Note]:
+    """Warn if the first estimate divides by something weak. `what` names that."""
+    main = estimates[:1]
+    (lower,), (upper,), (shape,) = main.sets()
+    if not (main.strength[0] < WEAK_Z or np.isinf(main.intervals()[0][0])):
+        return []
+    found = "Its interval allows for that, but the estimate itself may be far off."
+    if not main.inverted:
+        found = (
+            "Its interval may not cover as stated: report conf_set(), or use the default method."
+        )
+    elif shape != "interval":
+        row = pd.Series({"lower": lower, "upper": upper, "shape": shape})
+        found = f"Its 95% confidence set is unbounded: {set_text(row, DIGITS)}."
+    text = (
+        f"The first stage is weak: the {term} divides by {what} with |z| = {main.strength[0]:.2f}."
+    )
+    return [Note(f"{text} {found}", WeakFirstStageWarning)]
 
 
 def diagnose_strength(fit: Fit) -> list[Message]:
-    """Warn if the main estimate divides by a weak jump, and else name the ranks that do."""
-    record, treatment = fit.record, fit.sample.names.treatment
-    effects = record.reported.values
-    if np.isnan(effects[0]):
+    """Warn if the main estimate divides by a weak jump, and else name the terms that do."""
+    record, effects = fit.record, fit.record.reported
+    if np.isnan(effects.values[0]):
         return []
-    ratios = Ratios(record.fractions)
-    if (denominators := fit.effects.denominators) is not None:
-        z = ratios.strength
-        limit = WEAK_Z + ENDOGENEITY_MARGIN * ratios.endogeneity(effects[: len(z)])
-        what = "bias-corrected " if record.options.corrected else ""
-        if len(z) > 1:
-            what += "average "
-        conventional, jump = denominators[0], ratios.bottom[0]
-        kept = conventional.values[1:][np.isfinite(ratios.top[1:])]
-        if z[0] >= limit[0] and (kept > 0).any() and (kept < 0).any():
-            with np.errstate(divide="ignore"):
-                z[0] = conventional.values[0] / conventional[:1].std_err()[0]
-                limit[0] = BOTH_WAYS_Z
-            what = "ranks move both ways, and the uncorrected average "
-            jump = conventional.values[0]
-        advice = "Report the robust confidence set, from conf_set(), and not the usual interval."
-    else:  # published formulas, which give only each rank's own uncorrected jump
-        z = np.abs(record.first_stage.z) * np.where(np.isnan(effects[1:]), np.nan, 1)
-        z, what = np.append(np.fmax.reduce(z), z), "clearest "
-        limit = np.full(len(z), WEAK_Z)
-        jump = record.first_stage.values[np.nanargmax(z[1:])]
-        advice = "The default method gives a confidence set that is robust to this."
-    if z[0] < limit[0]:
+    what = f"a {record.change} in '{record.names.treatment}'"
+    if not record.has_ratios:  # the published formulas give only each rank's own jump
+        z = np.nanmax(np.abs(record.first_stage.z[record.columns["kept"]]), initial=0)
         text = (
-            f"The first stage is weak: the {what}{_change(record)} in '{treatment}' is "
-            f"{jump:.3g}, with |z| = {z[0]:.2f}, under {limit[0]:.2f}. The effects divide by it, "
-            f"so their intervals may not cover as stated. {advice}"
+            f"The first stage is weak: the clearest {what[2:]} has |z| = {z:.2f}, so the intervals "
+            "may not cover as stated. Those of the default method allow for that."
         )
-        return [Note(text, WeakFirstStageWarning)]
-    return [*_diagnose_exact(fit, ratios), *_diagnose_ranks(record, z[1:] < limit[1:])]
+        return [Note(text, WeakFirstStageWarning)] * bool(z < WEAK_Z)
+    weak = weak_first_stage(effects, record.terms[0].label, what)
+    return [*(weak or [*_diagnose_exact(record), *_diagnose_others(record)])]
 
 
-def _diagnose_exact(fit: Fit, ratios: Ratios) -> list[Note]:
+def _diagnose_others(record: Record) -> list[Note]:
+    """Name the further terms whose first stage is weak or, where that is allowed for, unbounding."""
+    effects = record.reported
+    weak = np.isinf(effects.intervals()[0]) if effects.inverted else effects.strength < WEAK_Z
+    on_grid = np.array([term.level is not None for term in record.terms])
+    places = [term.label for term in compress(record.terms, weak & ~on_grid) if term.in_params]
+    if (weak & on_grid).any():
+        grid = list(compress(record.terms, on_grid))
+        places.append(grid[0].axis.listed(np.array([t.level for t in grid]), weak[on_grid]))
+    verdict = "too weak to bound the effect" if effects.inverted else "weak; see conf_set()"
+    text = f"For {', '.join(places)}, the first stage is {verdict}."
+    return [Note(text, in_table=True)] * bool(places)
+
+
+def _diagnose_exact(record: Record) -> list[Note]:
     """Warn of a treatment that the running variable fixes, and that the local fit misses."""
-    denominators = fit.effects.denominators
-    if denominators is None or np.isfinite(ratios.strength[0]):
+    conventional, reported = record.conventional.bottom[0], record.reported.bottom[0]
+    is_exact = np.isinf(record.reported.strength[0])
+    if not is_exact or abs(reported - conventional) <= MISFIT * abs(conventional):
         return []
-    conventional, corrected = (each.values[0] for each in denominators)
-    if abs(corrected - conventional) <= MISFIT * abs(conventional):
-        return []
-    names = fit.sample.names
     text = (
-        f"The first stage has an error of exactly 0, yet it is not known: '{names.treatment}' is "
-        f"fixed by '{names.running}' in a way that the local fit does not follow. Bias correction "
-        f"moves it from {conventional:.3g} to {corrected:.3g}. Check the cutoff and at_cutoff."
+        f"The first stage has an error of exactly 0, yet it is not known: '{record.names.treatment}' is "
+        f"fixed by '{record.names.running}' in a way that the local fit does not follow. Bias correction "
+        f"moves it from {conventional:.3g} to {reported:.3g}. Check the cutoff and at_cutoff."
     )
     return [Note(text, RDWarning)]
-
-
-def _diagnose_ranks(record: Record, weak: np.ndarray) -> list[Note]:
-    if not weak.any():
-        return []
-    grid = record.terms[1:]
-    kind = grid[0].kind
-    where = grid[0].axis.listed(np.array([term.level for term in grid]), weak)
-    advice = "; conf_set() allows for that" if len(record.fractions.values) else ""
-    return [Note(f"At {where} the jump is weak, so the {kind} is fragile{advice}.")]

@@ -1,4 +1,4 @@
-"""Whether a few sampling weights carry the fit, and whether they are really counts."""
+"""Whether sampling weights are really counts, or counts are really weights."""
 
 import numpy as np
 import pandas as pd
@@ -6,14 +6,9 @@ import pandas as pd
 from rdcont.core.quantiles import effective_size
 from rdcont.core.rows import Sides
 from rdcont.errors import RDWarning
-from rdcont.frequencies import summed
 from rdcont.notes import Fact, Message, Note
 from rdcont.results.record import Fit
 
-#: With fewer effective rows than this on a side, intervals cover too little in simulations ...
-FEW_EFFECTIVE_ROWS = 25
-#: ... and the weights are to blame if they leave less than this share of the unweighted number.
-BLAME = 0.5
 #: Rows of the window that are searched for repeats, nearest the cutoff first.
 PROBE_ROWS = 5000
 #: A table has the same number of rows in this share of its cells. Sampled people, whose numbers are
@@ -82,25 +77,15 @@ def _diagnose_means(fit: Fit) -> list[Message]:
 
 
 def diagnose_weights(fit: Fit) -> list[Message]:
-    """Give Kish's (1965) effective rows, (Σw)²/Σw² with the kernel, and warn if they are few."""
+    """Give Kish's (1965) effective rows, (Σw)²/Σw² with the kernel."""
     if fit.sample.weights is None:
         return _diagnose_means(fit)
-    kernel, found = fit.record.options.kernel, []
-    for side, main in zip(fit.window, fit.record.plan.bandwidths.main, strict=True):
-        weighted, equal = side.kernel_weights(kernel, main), kernel(side.distance / main)
-        pair = (
-            effective_size(each, side.counts) for each in (weighted, summed(equal, side.counts))
-        )
-        found.append((next(pair), next(pair), side))
-    sizes = "; ".join(f"{size:,.0f}" for size, *_ in found)
-    messages: list[Message] = [Fact("Kish effective rows", sizes), *_diagnose_counts(fit)]
-    size, unweighted, side = min(found, key=lambda each: each[0])
-    if size < min(FEW_EFFECTIVE_ROWS, BLAME * unweighted):
-        text = (
-            f"A few weights dominate: the {side.size:,} rows inside the bandwidth on the "
-            f"{side.name} are worth {size:.0f} effective rows. The standard errors tend to be too "
-            f"small. Cap the largest values of '{fit.sample.names.weights}', or give a wider "
-            "bandwidth."
-        )
-        messages.append(Note(text, RDWarning))
-    return messages
+    kernel, pairs = (
+        fit.record.options.kernel,
+        zip(fit.window, fit.record.plan.bandwidths.main, strict=True),
+    )
+    sizes = (effective_size(side.kernel_weights(kernel, h), side.counts) for side, h in pairs)
+    return [
+        Fact("Kish effective rows", "; ".join(f"{size:,.0f}" for size in sizes)),
+        *_diagnose_counts(fit),
+    ]

@@ -1,24 +1,29 @@
 """Whether the rows inside the bandwidth can support inference."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rdcont.arrays import FloatArray, count_groups
 from rdcont.core.controls import as_few_covariates
 from rdcont.core.fixed_effects import accompanied, is_absorbed
+from rdcont.core.inference import RATIO
 from rdcont.core.rows import Side, Sides
 from rdcont.errors import EstimationError, MassPointsWarning, RDWarning
 from rdcont.frequencies import Counts, marked, size, tally, thinned
 from rdcont.notes import Fact, Message, Note
 from rdcont.options.common import Method
 from rdcont.results.honest import honest_advice
-from rdcont.results.record import Fit
+from rdcont.results.record import Fit, Record
 from rdcont.wording import plural, quoted
 
-#: With fewer distinct running values than this on a side, the fit is mostly extrapolation.
-FEW_VALUES = 4
 #: One value is a mass point if it holds a step of the default grid, in at least this many rows.
 TIED_VALUE_SHARE = 0.05
 TIED_VALUE_ROWS = 5
+#: With fewer degrees of freedom, an interval is over 5% longer than the normal one.
+FEW_DEGREES = 25
+#: A first stage whose error is under this share of it is as good as known.
+EXACT = 0.01
 
 
 def mass_point(values: FloatArray, counts: Counts = None) -> tuple[float, float] | None:
@@ -58,11 +63,13 @@ def require_window(window: Sides, outcome: str) -> None:
 def diagnose_window(fit: Fit) -> list[Message]:
     """Warn of a window with so few running values that it barely supports a fit."""
     count, name = min((side.distinct(), side.name) for side in fit.window)
-    if count >= FEW_VALUES:
+    options, order = fit.record.options, fit.record.plan.polynomial.order + 1
+    # The default's allowance needs two further powers of x, and another method has none.
+    if count > order + 1 + options.method.is_default:
         return []
     text = (
-        f"On the {name}, '{fit.sample.names.running}' takes only {count} "
-        "distinct values inside the bandwidth, so the estimate rests on the polynomial's shape."
+        f"On the {name}, '{fit.sample.names.running}' takes only {count} distinct values inside the "
+        "bandwidth. That is too few to show a bend, so the estimate rests on the polynomial's shape."
     )
     return [Note(text + honest_advice(fit.record), MassPointsWarning)]
 
@@ -71,9 +78,40 @@ def diagnose_coding(fit: Fit) -> list[Message]:
     return [Note(text, RDWarning) for text in fit.sample.cautions]
 
 
+def _widened(record: Record) -> Iterator[Note]:
+    """Say in a line each what made the intervals longer than the usual sandwich's."""
+    names, main, allowance = record.names, record.reported[:1], record.allowance
+    if not main.std_err[0] > 0:
+        return
+    variables = {names.outcome: allowance.outcome, names.treatment: allowance.treatment}
+    noisy = {name: each.scale for name, each in variables.items() if each.scale > 1}
+    if record.first_stage.std_err.max() < EXACT * np.abs(record.first_stage.values).max():
+        noisy.pop(names.treatment, None)  # a rule's rounding, which matters to no interval
+    if noisy:
+        text = (
+            f"Neighbouring rows share their noise in {quoted([*map(str, noisy)])}, as in a time "
+            f"series or unclustered towns. That makes errors up to {max(noisy.values()):.2f} times "
+            "as large."
+        )
+        yield Note(text, in_table=True)
+    if (bias := float(np.linalg.norm(main.doubt[RATIO])) / main.std_err[0]) > 0:
+        text = (
+            f"The intervals allow for a bias of {bias:.1f} standard errors, since "
+            f"'{names.running}' has too few values for a narrower window."
+        )
+        yield Note(text, in_table=True)
+    if main.degrees[0] < FEW_DEGREES and not noisy:
+        units = "rows" if record.clusters is None else "clusters"
+        text = (
+            f"A few {units} carry the estimate, so its interval is Student's, with "
+            f"{main.degrees[0]:.1f} degrees of freedom."
+        )
+        yield Note(text)
+
+
 def diagnose_method(fit: Fit) -> list[Message]:
     record, options = fit.record, fit.record.options
-    notes: list[Message] = []
+    notes: list[Message] = [*_widened(record)]
     if unused := fit.effects.unused_covariates:
         names = quoted([fit.sample.names.covariates[k] for k in unused])
         notes.append(Note(f"Dropped as constant or collinear inside the bandwidth: {names}."))

@@ -1,7 +1,8 @@
-"""A fuzzy difference in discontinuities: (ΔY₁ − ΔY₀) / (ΔT₁ − ΔT₀).
+"""The difference between two fits: of groups, periods, cutoffs or outcomes.
 
-Another rule that adds γ to the outcome at the same cutoff in both periods cancels here. It does not
-cancel in the difference of two ratios, which keeps γ(1/ΔT₁ − 1/ΔT₀).
+A fuzzy difference in discontinuities is (ΔY₁ − ΔY₀) / (ΔT₁ − ΔT₀). Another rule that adds γ to the
+outcome at the same cutoff in both periods cancels there. It does not cancel in the difference of
+two ratios, which keeps γ(1/ΔT₁ − 1/ΔT₀).
 """
 
 from __future__ import annotations
@@ -15,46 +16,36 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import IntArray, Pair
-from rdcont.core.inference import Gaussian
-from rdcont.core.jump import ROUNDING
-from rdcont.core.units import Units
+from rdcont.core.allowances import allowance_for
+from rdcont.core.inference import Inference
+from rdcont.core.joint import Piece, covariance_is_unknown, weighted_sum
+from rdcont.core.jump import Jump
+from rdcont.core.linear import ROUNDING, Effect
+from rdcont.diagnostics.strength import weak_first_stage
 from rdcont.errors import EstimationError, OptionError, RDWarning, WeakFirstStageWarning
-from rdcont.multiple.joint import (
-    Combination,
-    Piece,
-    aligned,
-    common_terms,
-    covariance_is_unknown,
-    in_all,
-    total_rows,
-    weighted_sum,
-)
+from rdcont.multiple.joint import Combination, aligned, in_all, total_rows
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.report.column import ResultColumn
 from rdcont.results import tables
 from rdcont.results.checking import record_of, rerun
-from rdcont.results.covariances import infer
+from rdcont.results.covariances import inferred, with_errors
 from rdcont.results.fitted import RDResults
 from rdcont.results.limits import both_jumps
 from rdcont.results.record import Fit, FitRows, Record
 from rdcont.results.tables import pair_text, with_error
-from rdcont.terms import BINARY_TERMS, RANKS, Term, grid_axis
-from rdcont.tuning import ENDOGENEITY_MARGIN, WEAK_Z
-
-#: Each jump as it is reported, and then before any bias correction.
-JUMPS = tuple(map(Term, ("outcome", "conventional outcome", "treatment", "conventional treatment")))
+from rdcont.terms import BINARY_TERMS, RANKS, grid_axis
 
 
 def _piece(fit: FitRows, independent: bool) -> tuple[Piece, list[Note]]:
-    """Return a fit's mean jumps at its own bandwidths, and the notes on their errors."""
+    """Return the jumps in Y and then T, each as reported and conventional; and notes on them."""
     plan, options, sides = fit.record.plan, fit.record.options, fit.sides
     statistic = partial(both_jumps, plan=plan, corrections=(options.corrected, False))
-    (influence,) = statistic(sides)
-    (jumps,), notes = infer([influence], statistic, sides, plan, options)
+    parts, jump = statistic(sides), Jump(sides, plan.polynomial, plan.bandwidths)
+    (effect,), notes = with_errors(parts, statistic, sides, plan, options)
+    jumps = inferred(effect, allowance_for(jump), options).undivided()
     if independent:
-        return Piece.independent(JUMPS, jumps), notes
-    labels = Units.of(sides.within(plan.polynomial.kernel, plan.bandwidths.widest)).labels
-    return Piece(JUMPS, jumps, influence, fit.sample.unit_ids[labels]), notes
+        return Piece.independent(jumps), notes
+    return Piece(jumps, Effect(parts[0].estimates), fit.labels(jump.units)), notes
 
 
 def _scale(fit: FitRows) -> float:
@@ -78,7 +69,7 @@ def _require_alike(fits: Sequence[FitRows], independent: bool) -> None:
 
 def ratio_of_changes(
     periods: Mapping[str, FitRows], independent: bool
-) -> tuple[Gaussian, float, list[Note]]:
+) -> tuple[Inference, float, list[Note]]:
     """Return the estimate, its value before bias correction, and the notes on it."""
     fits = list(periods.values())
     _require_alike(fits, independent)
@@ -95,34 +86,23 @@ def ratio_of_changes(
         pieces.append(piece)
         on_refits += [note.about(name) for note in notes]
     changes = weighted_sum(pieces, (1, -1))
-    top, plain_top, bottom, plain_bottom = changes.values
+    _, plain_top, _, plain_bottom = changes.values
     if abs(plain_bottom) <= ROUNDING * max(abs(piece.estimates.values[3]) for piece in pieces):
         raise EstimationError(
             "The treatment jumps by the same amount in both fits, so of='jumps' has nothing to "
             "divide by. If the rule applied in only one period, give the treatment that units "
             "received. For the change in the outcome's jump, use of='effects'."
         )
-    effect, covariance = plain_top / plain_bottom, changes.covariance[::2, ::2]
-    net = np.array([1, -effect]) / plain_bottom
-    # An exact fit leaves a variance of rounding error, which can be negative.
-    variance, noise = max(net @ covariance @ net, 0.0), np.sqrt(max(covariance[1, 1], 0.0))
-    value = np.array([effect + net @ (top, bottom)])
+    jumps = changes[::2].combined(np.diag([scale, 1]))
+    estimate = jumps.ratio(scale * plain_top, plain_bottom)
     text = (
         f"This is the change in the {jump} of the mean of '{names.outcome}', over the change in "
-        f"that of '{names.treatment}', which is {with_error(bottom, noise)}. It assumes that the "
-        "effect, and any other rule's effect at the cutoff, are the same in both fits."
+        f"that of '{names.treatment}', which is {with_error(jumps.values[1], jumps.std_err[1])}. It "
+        "assumes that the effect, and any other rule's effect at the cutoff, are the same in both fits."
     )
-    notes = [Note(text, in_table=True), *on_refits]
-    correlation = abs(net @ covariance[1]) / (np.sqrt(variance) * noise or np.inf)
-    if abs(bottom) < (limit := WEAK_Z + ENDOGENEITY_MARGIN * correlation) * noise:
-        text = (
-            f"The first stage is weak: the change in the {jump} of '{names.treatment}' has |z| = "
-            f"{abs(bottom) / noise:.2f}, under {limit:.2f}. The estimate divides by it, so its "
-            "interval may not cover as stated."
-        )
-        notes.append(Note(text, WeakFirstStageWarning))
-    estimate = Gaussian(scale * value, np.array([[scale**2 * variance]]), changes.seed)
-    return estimate, float(scale * effect), notes
+    weak = weak_first_stage(estimate, "LATE", f"a change in the {jump} of '{names.treatment}'")
+    notes = [Note(text, in_table=True), *on_refits, *weak]
+    return estimate, float(scale * plain_top / plain_bottom), notes
 
 
 Named = dict[str, RDResults]
@@ -157,7 +137,8 @@ class Difference(Combination):
             vars(self).update(_noun="effect", _ylabel=Combination._ylabel)
         else:
             pieces, rows = _pieces(fits, independent)
-            terms, estimates = common_terms(pieces), weighted_sum(pieces, (1, -1))
+            terms, pieces = aligned([first, second], pieces)
+            estimates = weighted_sum(pieces, (1, -1))
             one, other = (fit.conventional["estimate"] for fit in fits.values())
             conventional, notes = one - other, _difference_notes(fits)
         outcome = " less ".join(dict.fromkeys([first.names.outcome, second.names.outcome]))
@@ -213,21 +194,21 @@ def require_subtractable(fits: dict[str, Any], independent: bool, one_model: boo
 
 
 def _pieces(fits: Named, independent: bool) -> tuple[list[Piece], list[Fit]]:
-    """Return the fits' pieces on their common terms and, if they may overlap, their rows."""
+    """Return the fits' pieces and, if they may overlap, their rows."""
     records = [record_of(fit) for fit in fits.values()]
     first, second = (record.terms[0].label for record in records)
     if first != second:
         raise OptionError(f"The two fits estimate different things: the {first} and the {second}.")
     if independent:
-        return aligned([Piece.independent(each.terms, each.reported) for each in records]), []
+        return [Piece.independent(each.reported) for each in records], []
     reruns = [rerun(fit) for fit in fits.values()]
-    pieces = [Piece.of(fit) for fit in reruns]
+    pieces = [fit.piece() for fit in reruns]
     if covariance_is_unknown(pieces):
         raise OptionError(
             "The two fits share rows or clusters, and the plug-in formulas give no covariance "
             "between fits. Use the default method."
         )
-    return aligned(pieces), reruns
+    return pieces, reruns
 
 
 def _inherited_warnings(records: dict[str, Record], of_jumps: bool) -> list[Note]:

@@ -10,19 +10,12 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray, Pair
 from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.joint import Piece, weighted_sum
 from rdcont.core.kernels import Kernel
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.multiple.comparison import ALL, Comparison
-from rdcont.multiple.joint import (
-    Combination,
-    Piece,
-    aligned,
-    common_terms,
-    in_all,
-    total_rows,
-    weighted_sum,
-)
+from rdcont.multiple.joint import Combination, aligned, in_all, total_rows
 from rdcont.notes import Panel
 from rdcont.report.column import ResultColumn
 from rdcont.results import tables
@@ -85,15 +78,14 @@ class GroupAverage(Combination):
         groups: list[RDResults],
         pieces: list[Piece],
     ) -> None:
-        records, pieces = [record_of(group) for group in groups], aligned(pieces)
+        records = [record_of(group) for group in groups]
+        terms, pieces = aligned(records, pieces)
         first, bandwidths = records[0], _mean_bandwidths([group.bandwidths for group in groups])
         # Along a boundary, the results' bandwidths are by running variable, and the plans' by side.
         main = _mean_bandwidths([record.plan.bandwidths for record in records]).main
         effects = np.column_stack([piece.estimates.values for piece in pieces])
         shares, added = _shares(sides, first.options.kernel, main, codes, effects)
-        average = weighted_sum(pieces, shares)
-        average = replace(average, covariance=average.covariance + added)
-        super().__init__(common_terms(pieces), average, first.names)
+        super().__init__(terms, weighted_sum(pieces, shares).plus(added), first.names)
         conventional = pd.concat([each.conventional["estimate"] for each in groups], axis=1)
         vars(self).update(
             bandwidths=bandwidths,

@@ -8,6 +8,8 @@ from datetime import timedelta
 from functools import partial
 from typing import Any, Literal, TypeVar
 
+import numpy as np
+
 from rdcont.arrays import Pair
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.effects import Plan
@@ -15,7 +17,7 @@ from rdcont.core.kernels import KERNELS, Kernel
 from rdcont.core.mse import RULES, USUAL_SELECTION, Selection
 from rdcont.core.resampling import Resampling
 from rdcont.core.rows import Sides
-from rdcont.core.variances import VARIANCES, Variance
+from rdcont.core.variances import CR1, NEAREST, ROBUST, VARIANCES, Variance
 from rdcont.data.sample import Sample
 from rdcont.errors import OptionError
 from rdcont.limits import MAX_BOOTSTRAP_DRAWS
@@ -94,7 +96,7 @@ def resampling_of(reps: int, seed: int, n_jobs: int | None, progress: bool | Non
 
 @dataclass(frozen=True, eq=False)
 class Method:
-    """A way to fit a design: the default one, or a paper's own."""
+    """A way to fit a design: the default one, a paper's own, or rdrobust's."""
 
     plan: Callable[[Sides, Any], tuple[Plan, list[Note]]]  # takes the design's options
     defaults: Mapping[str, Any]  # what None stands for, by option
@@ -108,6 +110,23 @@ class Method:
     #: Refuses options, or a sample, that the method has no formula for.
     check: Callable[[Any, Sample], None] | None = None
     diagnostics: tuple[Callable[[Any], list[Message]], ...] = ()
+    #: What cov_type="robust" stands for, without clusters and with them.
+    variances: tuple[Variance, Variance] = ROBUST, ROBUST
+    #: Whether a cluster with rows on both sides of the cutoff counts as two.
+    sides_apart: bool = False
+
+    @property
+    def is_default(self) -> bool:
+        """Any other method has normal intervals, with no allowance and no inverted test."""
+        return self.name == Method.name
+
+    def as_rdrobust(self, *errors: str) -> Method:
+        """Return the same design with the bandwidth, the errors and the interval of that family.
+
+        `errors` name its default `cov_type`s, if they are not those of rdrobust itself.
+        """
+        plain, clustered = [VARIANCES[each] for each in errors] or [NEAREST, CR1]
+        return replace(self, name="rdrobust", variances=(plain, clustered), sides_apart=not errors)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,17 +140,17 @@ class Options:
         "auto",
         "str, float or (left, right)",
         'h, in the running variable\'s units, or a rule: "auto", "mse", "cer", '
-        '"per-quantile" or one of rdrobust\'s ten. "auto" is "mse", which has the least mean '
-        'squared error of the mean effect. "cer" is narrower, and aims at the least error in '
-        'coverage. "msetwo" and "certwo" give each side its own. With a binary treatment\'s '
-        'quantile effects, "per-quantile" widens it towards the tails.',
+        '"per-quantile" or one of rdrobust\'s ten. "auto" is wide, and narrows where the data '
+        'bend. "mse" has the least mean squared error of the mean effect, and is what "auto" means '
+        'with method="rdrobust". "cer" is narrower. "msetwo" and "certwo" give each side its own. '
+        'With a binary treatment\'s quantile effects, "per-quantile" widens "auto" in the tails.',
         rule_or_pair,
     )
     bias_bandwidth: Pair | None = option(
         None,
         "float or (left, right)",
-        "b, the bandwidth of the bias estimate. By default it is chosen along with h; it equals a "
-        "given h, or that of a continuous treatment.",
+        "b, the bandwidth of the bias estimate. By default it equals h, unless one of rdrobust's "
+        "rules chooses both.",
         optional(pair),
     )
     rho: Pair | None = option(
@@ -167,7 +186,8 @@ class Options:
     method: Method = option(
         Method.name,
         "str",  # each model lists its own, and finds the `Method`
-        '"plugin" follows the published procedure, for replication. The manual gives its coverage.',
+        '"rdrobust" gives the numbers of that package and its family, and "plugin" follows the '
+        "published procedure. Both are for replication; the manual gives their coverage.",
     )
     corrected: bool = option(
         None,
@@ -180,8 +200,8 @@ class Options:
     variance: Variance = option(
         "robust",
         '{"robust", "bootstrap", "jackknife"}, "HC0" to "HC3", or "CR1" to "CR3"',
-        'The kind of standard error, clustered if the model has clusters. "jackknife" and "CR1" to '
-        '"CR3" need them, and "jackknife" holds where they are few or uneven.',
+        'The kind of standard error, clustered if the model has clusters. "robust" allows for few '
+        'units, and for noise that neighbours share. "jackknife" and "CR1" to "CR3" need clusters.',
         partial(named, names=VARIANCES),
         name="cov_type",
     )
@@ -227,13 +247,44 @@ class Options:
             "the mean selector's settings": self.selection != USUAL_SELECTION,
         }
         for what, given in beyond_the_papers.items():
-            if given and self.method.name != Method.name:
+            if given and self.method.name == "plugin":
                 raise OptionError(
                     f"method={self.method.name!r} follows its paper's formulas, which have no "
                     f"place for {what}. Use the default method."
                 )
         if self.method.check is not None:
             self.method.check(self, sample)
+
+    def for_sample(self: Checked, sample: Sample) -> Checked:
+        """Return the options with the errors that the method means on this sample."""
+        self.require_suited(sample)
+        variance = self.variance
+        if variance == ROBUST:
+            variance = self.method.variances[sample.cluster_ids is not None]
+        return replace(self, variance=replace(variance, normal=not self.method.is_default))
+
+    @property
+    def rule(self) -> str:
+        """The rule that chooses the mean effect's bandwidths, if they are not given."""
+        if self.bandwidth in RULES:
+            return str(self.bandwidth)
+        # The selector's settings name it too.
+        return "adaptive" if self.method.is_default and self.selection == USUAL_SELECTION else "mse"
+
+    def on(self, sides: Sides) -> Sides:
+        """Return the rows as this fit treats them."""
+        sides = replace(sides, variance=self.variance)
+        if not self.splits_clusters(sides):
+            return sides
+        assert sides.total_clusters is not None
+        apart = 2 * sides.joined("clusters") + (np.arange(len(sides)) >= len(sides.left))
+        return replace(
+            sides.with_values("clusters", apart), total_clusters=2 * sides.total_clusters
+        )
+
+    def splits_clusters(self, sides: Sides) -> bool:
+        one_way = sides.total_clusters is not None and not sides.two_way
+        return self.method.sides_apart and one_way and not self.resampled
 
     def bias_for(self, main: Pair) -> Pair | None:
         """Return the b that goes with this h, unless the options leave it open."""

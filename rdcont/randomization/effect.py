@@ -18,7 +18,7 @@ from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
 from rdcont.checks.base import DrawnTable
 from rdcont.core.controls import Regression
 from rdcont.core.inference import check_alpha
-from rdcont.core.jump import ROUNDING
+from rdcont.core.linear import ROUNDING
 from rdcont.core.resampling import progress_bar
 from rdcont.core.rows import Sides
 from rdcont.data.sample import Names

@@ -47,7 +47,7 @@ class ResultColumn:
     clusters: int | None = None
     notes: tuple[str, ...] = ()  # whatever bears on the meaning of the estimates
     facts: tuple[Fact, ...] = ()  # rows for the foot, as are the statistics and the choices
-    sets: pd.DataFrame | None = None  # robust confidence sets, if the first stage is weak
+    sets: pd.DataFrame | None = None  # the confidence sets that are unbounded, if any are
     statistics: tuple[Statistic, ...] = ()
     choices: tuple[Choice, ...] = ()
     corrected: bool = True  # whether `frame` is corrected for bias

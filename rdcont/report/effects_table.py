@@ -33,10 +33,10 @@ DEFAULT_STARS = (0.1, 0.05, 0.01)
 #: Quantiles this close are the same one, whatever rounding made them.
 QUANTILE_TOLERANCE = 1e-6
 
-_SET_NOTE = "A robust set is a 95% Anderson–Rubin set, which holds with a weak first stage."
+_SET_NOTE = "Where the first stage is too weak to bound an effect, its confidence set is shown."
 #: The names of the rows beneath an estimate; and beneath a conventional one, which they do not
 #: belong to.
-_NAMES = {"se": "", "ci": "", "p": typeset("p-value", "$p$-value"), "set": "Robust set"}
+_NAMES = {"se": "", "ci": "", "p": typeset("p-value", "$p$-value"), "set": "Confidence set"}
 _ROBUST_NAMES = _NAMES | {
     "se": "Robust std. error",
     "ci": "Robust 95% CI",
@@ -94,8 +94,6 @@ def estimates_table(
     notes += [_BELOW_NOTES[kind] for kind in below if not stubs[kind]]
     if any(fit.sets is not None for fit in fits):
         notes.append(_SET_NOTE)
-        if levels or "p" in below:
-            notes.append("Stars and p-values need its test to reject too.")
     if levels:
         notes.append(_star_note(levels))
 
@@ -198,7 +196,6 @@ def _cells(fit: ResultColumn, digits: int, levels: tuple[float, ...]) -> dict[st
         pvalue, own = row["pvalue"], cells.setdefault(term, {})
         if fit.sets is not None and term in fit.sets.index:
             found = fit.sets.loc[term]
-            pvalue = max(pvalue, found["pvalue"])
             own["set"] = set_text(found, digits, scale)
         marks = "*" * sum(pvalue < level for level in levels)
         own["estimate"] = show(row["estimate"]).within("", marks)

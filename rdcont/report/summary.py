@@ -28,7 +28,7 @@ from rdcont.report.text import as_label, display_width, escape_latex, one_line, 
 _INDENT = "  "
 _FACT_GAP = 4
 _FACT_WIDTH = (LINE_WIDTH - _FACT_GAP) // 2
-_ESTIMATE_COLUMNS = ("estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper")
+_ESTIMATE_COLUMNS = ("estimate", "std_err", "pvalue", "ci_lower", "ci_upper")
 
 Fact = tuple[str, str]
 
@@ -169,10 +169,11 @@ def make_summary(
     for heading, frame in tables:
         labels = None
         if alpha is not None and set(_ESTIMATE_COLUMNS) <= set(frame.columns):
-            tail = typeset("P>|z|", "$P>|z|$")
-            headings = ("coef", "std err", typeset("z", "$z$"), tail)
+            letter = "t" if "t" in frame else "z"
+            headings = ("coef", "std err", typeset(f"P>|{letter}|", f"$P>|{letter}|$"))
             interval = (f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
             labels = dict(zip(_ESTIMATE_COLUMNS, headings + interval, strict=True))
+            labels[letter] = typeset(letter, f"${letter}$")
         table = frame_table(frame, title=heading, labels=labels)
         if not parts:
             table = replace(table, title=f"{title}: {heading}" if heading else title)

@@ -8,19 +8,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.calibration import Calibration, Noise, as_people, calibration
 from rdcont.core.effects import Plan, ReadsOutcome
 from rdcont.core.inference import check_alpha
-from rdcont.core.linear import Estimates
+from rdcont.core.linear import Effect
 from rdcont.core.rows import Sides
+from rdcont.core.variances import ROBUST
 from rdcont.errors import EstimationError, RDError
 from rdcont.options.common import resampling_of
 from rdcont.options.values import strict
 from rdcont.results.checking import Checkable
-from rdcont.results.covariances import infer
+from rdcont.results.covariances import inferred, with_errors
 from rdcont.results.record import Record
 
 #: Simulated maxima behind each draw's joint test. They are fresh in every draw, so their error
@@ -30,13 +30,13 @@ JOINT_DRAWS = 1000
 
 def pvalues_of(results: Any) -> FloatArray:
     """Return the p-values of the first row's test and of the joint test; NaN for one not made."""
-    pvalues = np.array([2 * ndtr(-abs(results._all.z[0])), np.nan])
+    pvalues = np.array([results._all[:1].pvalues[0], np.nan])
     with suppress(RDError):
         pvalues[1] = results.test_significance().pvalue
     return pvalues
 
 
-def _reported(sides: Sides, plan: Plan, corrected: bool) -> list[Estimates]:
+def _reported(sides: Sides, plan: Plan, corrected: bool) -> list[Effect]:
     return [plan(sides).reported(corrected)]
 
 
@@ -51,8 +51,11 @@ def _draw(
     plan, options = record.plan, record.options
     if isinstance(plan, ReadsOutcome):
         plan = plan.for_outcome(sides)
-    statistic = partial(_reported, plan=plan, corrected=options.corrected)
-    (reported,), _ = infer(statistic(sides), statistic, sides, plan, options)
+    effects, statistic = plan(sides), partial(_reported, plan=plan, corrected=options.corrected)
+    (effect,), _ = with_errors(
+        [effects.reported(options.corrected)], statistic, sides, plan, options
+    )
+    reported = inferred(effect, effects.allowance(), options)
     seed = int(generator.integers(2**63))
     reported = replace(reported.without_zero_errors(), seed=seed, draws=JOINT_DRAWS)
     return pvalues_of(kind(None, replace(record, reported=reported)))
@@ -60,17 +63,13 @@ def _draw(
 
 def _remedies(record: Record) -> list[str]:
     """Return what to try if the tests reject too often, the likeliest cure first."""
-    options, names, found = record.options, record.names, []
-    if record.is_published:
-        found.append("Try the default method, whose errors hold better in small samples.")
-    if record.two_way:
-        found.append("Try each way of clustering alone, with cov_type='jackknife'.")
-    elif record.clusters is not None and options.cov_type != "jackknife":
-        found.append(f"Try cov_type='jackknife': the window holds {record.clusters:,} clusters.")
-    elif record.clusters is None and options.cov_type not in ("HC3", "bootstrap"):
-        found.append("Try cov_type='HC3', which allows for rows with much leverage.")
-    if names.weights:
-        found.append(f"Try the fit without '{names.weights}', in case a few weights dominate.")
+    options, found = record.options, []
+    if not options.method.is_default or options.variance != ROBUST:
+        found.append("Try the default method and errors, which allow for few rows or clusters.")
+    if record.names.weights:
+        found.append(
+            f"Try the fit without '{record.names.weights}', in case a few weights dominate."
+        )
     return [
         *found,
         "A wider bandwidth has more rows and clusters. Calibrate again after any change. "

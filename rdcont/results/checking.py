@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray
+from rdcont.arrays import BoolArray, Pair
 from rdcont.checks import falsification, jumps, stability
 from rdcont.checks.base import Specification
 from rdcont.checks.falsification import Falsification, RatioRefit, Refit
 from rdcont.checks.power import Precision, bandwidth_rate
+from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.effects import Plan
 from rdcont.core.rows import Sides
+from rdcont.core.variances import ROBUST
 from rdcont.data.build import covariate_columns
 from rdcont.errors import EstimationError, OptionError, RemovedDataError, WeakFirstStageWarning
 from rdcont.notes import FailedRefits, Note, warn
@@ -30,14 +32,8 @@ WEAK = Note(
 
 def refitted(fit: Fit) -> stability.Refitted:
     """Return what a check of stability keeps of a fit."""
-    record, first = fit.record, np.arange(1)
-    return stability.Refitted(
-        record.reported.values[0],
-        record.reported.std_err[0],
-        record.effective,
-        (fit.effects.reported(record.options.corrected)[first], fit.labels),
-        [note.text for note in record.notes if isinstance(note, FailedRefits)],
-    )
+    failures = [note.text for note in fit.record.notes if isinstance(note, FailedRefits)]
+    return stability.Refitted(fit.piece()[np.arange(1)], fit.record.effective, failures)
 
 
 class Checkable:
@@ -60,7 +56,7 @@ class Checkable:
     @property
     def _sides(self) -> Sides:
         """The model's rows, with this fit's rule for residuals."""
-        return replace(self._model._sides, variance=self._record.options.variance)
+        return self._record.options.on(self._model._sides)
 
     def _refusals(self) -> dict[str, str]:
         """Return the methods that have no meaning for this design, and what to tell the user."""
@@ -75,14 +71,16 @@ class Checkable:
         record, plan, options = self._record, self._plan, self._record.options
         cluster, default = record.names.cluster, not record.is_published
         notes = [f"Errors are clustered by {cluster}."] if cluster and own_errors else []
+        sides = self._sides
         if own_errors and (options.resampled or not default):
             notes.append("This check uses the default method's errors, not those of the fit.")
+            sides = replace(sides, variance=ROBUST)
         names = record.names
         if self._model._sample.cutoff_codes is not None:
             notes.append(f"The cutoffs are pooled: '{names.running}' is measured from each row's.")
             names = replace(names, running=f"{names.running} less its cutoff")
         return Specification(
-            self._sides,
+            sides,
             plan.polynomial,
             plan.bandwidths,
             options.corrected or not default,
@@ -122,8 +120,11 @@ class Checkable:
         detrend = self._record.options.detrend or self._record.is_published
         return falsification.falsification(spec, self._estimator(spec), variables, orders, detrend)
 
-    def _balance(self, variables: pd.DataFrame) -> jumps.Balance:
-        return jumps.balance(self._specification(own_errors=True), variables)
+    def _balance(self, variables: pd.DataFrame, bandwidth: Pair | None = None) -> jumps.Balance:
+        spec = self._specification(own_errors=True)
+        if bandwidth is not None:
+            spec = replace(spec, bandwidths=Bandwidths(bandwidth, bandwidth))
+        return jumps.balance(spec, variables)
 
     def _refit(self, factor: float = 1.0, rows: BoolArray | None = None) -> stability.Refitted:
         """Fit again at a multiple of this fit's bandwidths, perhaps on fewer rows."""
@@ -149,10 +150,10 @@ class Checkable:
         if fixed_bandwidth is not None and check.flag("fixed_bandwidth", fixed_bandwidth):
             selector = "manual"
         elif fixed_bandwidth is not None and selector == "manual":
-            selector = "mse"
+            selector = "adaptive" if record.options.method.is_default else "mse"
         warn([WEAK] if record.is_weak else [])
         narrowing = bandwidth_rate(polynomial.order, selector, record.reported, record.conventional)
-        return Precision(std_err, record.nobs, narrowing, polynomial.derivative)
+        return Precision(record.reported[:1], record.nobs, narrowing, polynomial.derivative)
 
 
 def record_of(results: Checkable) -> Record:
@@ -163,7 +164,7 @@ def record_of(results: Checkable) -> Record:
 def rows_of(results: Checkable, model: Model | None = None) -> FitRows:
     """Return the rows behind results, or those of a `model` that borrows their settings."""
     record, model = results._record, model or results._model
-    sides = replace(model._sides, variance=record.options.variance)
+    sides = record.options.on(model._sides)
     window = sides.within(record.options.kernel, record.plan.bandwidths.main)
     return FitRows(model._sample, sides, window, record)
 

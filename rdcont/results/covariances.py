@@ -1,32 +1,30 @@
-"""The covariance that the options ask for: from the influence, or from refits."""
+"""The errors that the options ask for: from the influence, or from refits."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray, renumber
-from rdcont.core.dependence import TwoWay
 from rdcont.core.effects import Plan
-from rdcont.core.inference import Gaussian
-from rdcont.core.jump import ROUNDING
-from rdcont.core.linear import Estimates
-from rdcont.core.resampling import Resampling, bootstrap_covariance, jackknife_covariance
+from rdcont.core.inference import Allowance, Inference, infer
+from rdcont.core.linear import Effect, Linear
+from rdcont.core.resampling import Resampling, bootstrap, jackknife
 from rdcont.core.rows import Sides
 from rdcont.errors import OptionError, RDWarning
 from rdcont.limits import MAX_MATRIX_CELLS
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options.common import Options
+from rdcont.results.record import Record
 
-Statistic = Callable[[Sides], list[Estimates]]
+Statistic = Callable[[Sides], list[Effect]]
 
 #: More failed bootstrap draws than this share is a warning.
 FAILED_SHARE = 0.1
 
 
 def _values(statistic: Statistic, sides: Sides) -> FloatArray:
-    return np.concatenate([part.values for part in statistic(sides)])
+    return np.concatenate([part.jumps() for part in statistic(sides)])
 
 
 def _draw(statistic: Statistic, window: Sides, generator: np.random.Generator) -> FloatArray:
@@ -39,69 +37,67 @@ def _without(statistic: Statistic, window: Sides, groups: IntArray, group: int) 
 
 def _bootstrap(
     statistic: Statistic, window: Sides, values: FloatArray, plan: Resampling
-) -> tuple[FloatArray, list[Note]]:
-    covariance, failed = bootstrap_covariance(partial(_draw, statistic, window), values, plan)
+) -> tuple[Linear, list[Note]]:
+    errors = bootstrap(partial(_draw, statistic, window), values, plan)
+    failed = plan.reps - errors.influence.shape[1]
     text = f"{failed:,} of {plan.reps:,} bootstrap draws failed"
     if failed > FAILED_SHARE * plan.reps:
         text += (
             ", for want of rows or of a first stage, so the errors may be too small. Give a "
             "wider bandwidth or fewer quantiles."
         )
-        return covariance, [FailedRefits(text, RDWarning)]
-    return covariance, [Note(f"{text} and were left out.")] if failed else []
+        return errors, [FailedRefits(text, RDWarning)]
+    return errors, [Note(f"{text} and were left out.")] if failed else []
 
 
 def _jackknife(
     statistic: Statistic, window: Sides, values: FloatArray, plan: Resampling
-) -> tuple[FloatArray, list[Note]]:
+) -> tuple[Linear, list[Note]]:
     clusters = renumber(window.joined("clusters"))
     count, notes = int(clusters.max()) + 1, []
     if count > plan.reps:
         text = f"The jackknife puts the {count:,} clusters into {plan.reps:,} groups, for `reps`."
         count, notes = plan.reps, [Note(text)]
     without = partial(_without, statistic, window, clusters % count)
-    covariance, failed = jackknife_covariance(without, values, count, plan)
+    errors = jackknife(without, values, count, plan)
+    failed = count - errors.influence.shape[1]
     text = (
         f"{failed:,} of {count:,} jackknife refits failed, so the errors are too small. An "
         "estimate needs the rows of one cluster. Give a wider bandwidth or fewer quantiles."
     )
-    return covariance, [*notes, FailedRefits(text, RDWarning)] if failed else notes
+    return errors, [*notes, FailedRefits(text, RDWarning)] if failed else notes
 
 
-def infer(
-    parts: list[Estimates], statistic: Statistic, sides: Sides, plan: Plan, options: Options
-) -> tuple[list[Gaussian], list[Note]]:
-    """Give each part its covariance: from its influence, or by resampling `statistic`."""
-    seed = options.resampling.seed
-    one_way = (part.influence.size and not isinstance(part.dependence, TwoWay) for part in parts)
-    if sides.two_way and any(one_way):
-        raise OptionError("These estimates have no two-way clustered errors. Cluster one way.")
+def with_errors(
+    parts: list[Effect], statistic: Statistic, sides: Sides, plan: Plan, options: Options
+) -> tuple[list[Effect], list[Note]]:
+    """Return the parts as they are or, if the options ask, with errors from refits of them."""
     if not options.resampled:
-        return [Gaussian.of(part, seed) for part in parts], []
-    values = np.concatenate([part.values for part in parts])
+        return parts, []
+    jumps = [part.jumps() for part in parts]
     refit = _bootstrap if options.cov_type == "bootstrap" else _jackknife
     window = sides.within(plan.polynomial.kernel, plan.window)
-    covariance, notes = refit(statistic, window, values, options.resampling)
-    # Refits of what is known, such as a rule's kink, differ by rounding error alone.
-    known = covariance.diagonal() < (ROUNDING * values) ** 2
-    joint = Gaussian(values, covariance * np.outer(~known, ~known), seed)
-    ends = np.cumsum([len(p.values) for p in parts])
-    return [
-        replace(joint[end - len(part.values) : end], degrees=part.degrees_of_freedom())
-        for part, end in zip(parts, ends, strict=True)
-    ], notes
+    errors, notes = refit(statistic, window, np.concatenate(jumps), options.resampling)
+    ends = np.cumsum([0, *map(len, jumps)])
+    rows = map(slice, ends, ends[1:])
+    return [part.with_errors(errors[own]) for part, own in zip(parts, rows, strict=True)], notes
+
+
+def inferred(
+    effect: Effect, allowance: Allowance, options: Options, jointly: bool = True
+) -> Inference:
+    """`infer`, by the fit's method."""
+    seed, inverted = options.resampling.seed, options.method.is_default
+    return infer(effect, allowance, seed=seed, inverted=inverted, jointly=jointly)
 
 
 def infer_further(
-    statistic: Statistic, sides: Sides, plan: Plan, options: Options, keep_zeros: bool = False
-) -> Gaussian:
-    """Estimate something after a fit, with the kind of errors that the fit has.
-
-    An error of zero counts as unknown, unless `keep_zeros`.
-    """
-    (estimates,), notes = infer(statistic(sides), statistic, sides, plan, options)
+    statistic: Statistic, sides: Sides, record: Record, allowance: Allowance | None = None
+) -> Inference:
+    """Estimate something after a fit, with its kind of errors and, by default, its allowance."""
+    (effect,), notes = with_errors(statistic(sides), statistic, sides, record.plan, record.options)
     warn(notes)
-    return estimates if keep_zeros else estimates.without_zero_errors()
+    return inferred(effect, allowance or record.allowance, record.options)
 
 
 def require_room(sides: Sides, plan: Plan, estimates: int) -> None:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from rdcont.arrays import BoolArray
 from rdcont.core import hypotheses
 from rdcont.core.hypotheses import HypothesisTest
-from rdcont.core.inference import Gaussian
+from rdcont.core.inference import Inference
 from rdcont.errors import OptionError, choice
 from rdcont.notes import Panel
 from rdcont.report.effects_table import repeated_block
@@ -52,7 +54,7 @@ class Curves(LabelledEstimates):
     def _grid(self) -> pd.Index:
         return self._axis.index([term.level for term in self._terms if term.level is not None])
 
-    def _grid_estimates(self, what: str = "") -> Gaussian:
+    def _grid_estimates(self, what: str = "") -> Inference:
         """Return the distinct estimates on the grid; with `what`, refuse if there is no grid."""
         if what and not self._on_grid:
             raise OptionError(
@@ -96,7 +98,7 @@ class Curves(LabelledEstimates):
         curve = self._curve(alpha).dropna(subset="estimate")
         return curve[["band_lower", "band_upper"]].set_axis(pd.RangeIndex(2), axis=1)
 
-    def _curve_or_all(self) -> tuple[Gaussian, str]:
+    def _curve_or_all(self) -> tuple[Inference, str]:
         """Return the effects on the grid or, if there is no grid, the estimates that there are."""
         if not self._on_grid:
             return self._all, ""
@@ -138,6 +140,13 @@ class Curves(LabelledEstimates):
         """Return the tables that a summary shows between the estimates and the tests."""
         return []
 
+    def _summarised(self, rows: BoolArray, alpha: float) -> pd.DataFrame:
+        """Return some terms as a summary prints them, with the statistic behind each p-value."""
+        estimates = self._all[rows]
+        frame = estimates.frame([term.heading for term in compress(self._terms, rows)], alpha)
+        frame["z"] = estimates.statistics()
+        return frame.rename(columns={"z": "t"}) if self.use_t else frame
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return what was estimated, the estimates, the tests and the notes.
 
@@ -154,7 +163,7 @@ class Curves(LabelledEstimates):
         from rdcont.report.summary import make_summary
 
         panels = self._panels(alpha) + tests_panel(self._tests())
-        estimates, notes = self._printed(alpha), self.notes
+        estimates, notes = self._summarised(self._shown & self._once, alpha), self.notes
         if repeat := repeated_block(estimates, self._terms):
             block, note = repeat
             estimates, notes = estimates.drop(block), (*notes, note)

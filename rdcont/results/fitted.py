@@ -11,18 +11,11 @@ import pandas as pd
 from rdcont.core import hypotheses
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest
+from rdcont.core.inference import Inference
 from rdcont.errors import OptionError
 from rdcont.notes import Panel
 from rdcont.report.column import ResultColumn, Statistic
-from rdcont.results import (
-    calibrating,
-    honest,
-    planning,
-    plotting,
-    robust,
-    tables,
-    validity,
-)
+from rdcont.results import calibrating, honest, planning, plotting, tables, validity
 from rdcont.results.checking import Checkable
 from rdcont.results.curves import Curves
 from rdcont.results.limits import covariate_params, limits_frame
@@ -48,7 +41,6 @@ class RDResults(Curves, Checkable):
     """
 
     # Methods that are written, with their docstrings, in a module of their own.
-    conf_set = robust.conf_set
     honest_int = honest.honest_int
     balance = validity.balance
     density_test = validity.density_test
@@ -93,6 +85,19 @@ class RDResults(Curves, Checkable):
     def nobs(self) -> int:
         """The number of rows used."""
         return self._record.nobs
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard error."""
+        return self._record.options.cov_type
+
+    def _inverted(self) -> Inference:
+        if not self._record.has_ratios:
+            raise OptionError(
+                "conf_set needs the joint covariance of an effect's two jumps, which "
+                "method='plugin' does not give. Use the default method."
+            )
+        return self._estimates
 
     @property
     def nobs_effective(self) -> tuple[int, int]:
@@ -244,8 +249,7 @@ class RDResults(Curves, Checkable):
         return tables.facts(self._record)
 
     def _panels(self, alpha: float) -> list[Panel]:
-        own = [each for each in self._record.messages if isinstance(each, Panel)]
-        return robust.sets_panel(self._record, alpha) + own
+        return [each for each in self._record.messages if isinstance(each, Panel)]
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
         record, notes = self._record, []
@@ -267,7 +271,7 @@ class RDResults(Curves, Checkable):
             clusters=record.clusters,
             notes=(*tables.notes(record), *notes),
             facts=tuple(record.facts("table")),
-            sets=robust.sets_if_weak(record, alpha),
+            sets=self._unbounded(alpha),
             statistics=tuple(self._statistics()),
             choices=tables.choices(record),
             corrected=record.options.corrected,

@@ -10,14 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import Pair
-from rdcont.core.honest import (
-    HonestFit,
-    Shape,
-    default_curvature,
-    honest_fit,
-    shortest_bandwidth,
-)
-from rdcont.core.inference import check_alpha
+from rdcont.core.honest import HonestFit, default_curvature, honest_fit, shortest_bandwidth
+from rdcont.core.inference import Shape, check_alpha
 from rdcont.errors import EstimationError, OptionError, RDWarning
 from rdcont.notes import Note, warn
 from rdcont.options import values as check
@@ -105,7 +99,7 @@ def honest_advice(record: Record) -> str:
     where = (
         "" if record.terms[0].kind == BINARY_TERMS.average else ", on a fit with estimand='mean',"
     )
-    return f" honest_int(){where} gives an interval for the LATE that allows for this."
+    return f" honest_int(){where} allows for a bend of a size that you state."
 
 
 def _curvature(given: Any, record: Record) -> Pair:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import compress
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
-from rdcont.core.hypotheses import require_joint
-from rdcont.core.inference import Gaussian
+from rdcont.core.hypotheses import require_joint, wald
+from rdcont.core.inference import Inference, upper_tail
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, OptionError
 from rdcont.report.column import ResultColumn
@@ -21,11 +22,6 @@ from rdcont.terms import Term
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
-
-
-def _large_sample(option: str, value: bool | None) -> None:
-    if value:
-        raise OptionError(f"{option}=True has no meaning here: inference is normal, or by χ².")
 
 
 def _maketables_foot(column: ResultColumn) -> dict[str, Any]:
@@ -44,15 +40,27 @@ def _maketables_foot(column: ResultColumn) -> dict[str, Any]:
     return rows if column.clusters is None else rows | {"Clusters": column.clusters}
 
 
+def _limits(estimates: Inference, alpha: float = 0.05) -> FloatArray:
+    return np.column_stack(estimates.intervals(alpha))
+
+
+def sets_frame(estimates: Inference, labels: list[str], alpha: float) -> pd.DataFrame:
+    """Return each confidence set. Where nothing is known, it is every value."""
+    lower, upper, shapes = estimates.sets(alpha)
+    lower, upper = np.where(shapes == "all", [[-np.inf], [np.inf]], [lower, upper])
+    columns = {"lower": lower, "upper": upper, "shape": shapes.tolist()}
+    return pd.DataFrame(columns | {"pvalue": estimates.pvalues}, labels)
+
+
 class LabelledEstimates(EstimatesExport):
     """Estimates by name, with the average effect first. Instances cannot be changed."""
 
     notes: Any
     _terms: tuple[Term, ...]
-    _all: Gaussian  # by term
+    _all: Inference  # by term
     _names: Names
 
-    def __init__(self, terms: tuple[Term, ...], estimates: Gaussian, names: Names) -> None:
+    def __init__(self, terms: tuple[Term, ...], estimates: Inference, names: Names) -> None:
         vars(self).update(_terms=terms, _all=estimates, _names=names)
 
     @cached_property
@@ -67,7 +75,7 @@ class LabelledEstimates(EstimatesExport):
         return ~pd.Index([term.heading for term in self._terms]).duplicated()
 
     @cached_property
-    def _estimates(self) -> Gaussian:
+    def _estimates(self) -> Inference:
         return self._all[self._shown]
 
     @cached_property
@@ -92,6 +100,14 @@ class LabelledEstimates(EstimatesExport):
         """Return `_printed`, with the estimates before bias correction, which come by label."""
         labels = [term.label for term in compress(self._terms, self._shown & self._once)]
         return self._printed(alpha).assign(conventional=conventional.reindex(labels).to_numpy())
+
+    def _unbounded(self, alpha: float) -> pd.DataFrame | None:
+        """Return the sets that are no intervals, by their headings, if there are any."""
+        rows = self._shown & self._once & np.isfinite(self._all.values)
+        headings = [term.heading for term in compress(self._terms, rows)]
+        sets = sets_frame(self._all[rows], headings, alpha)
+        sets = sets[np.isinf(self._all[rows].intervals(alpha)[0])]
+        return sets if len(sets) else None
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
         """Return what a table shows of these results."""
@@ -118,9 +134,10 @@ class LabelledEstimates(EstimatesExport):
         Returns
         -------
         DataFrame
-            ``estimate, std_err, z, pvalue, ci_lower, ci_upper`` for each of `params`.
+            ``estimate, std_err, z, pvalue, ci_lower, ci_upper`` and the degrees of freedom
+            ``df``, for each of `params`.
         """
-        return self._estimates.frame(self._labels, alpha)
+        return self._estimates.frame(self._labels, alpha).assign(df=self._estimates.degrees)
 
     @property
     def params(self) -> pd.Series:
@@ -134,13 +151,23 @@ class LabelledEstimates(EstimatesExport):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistics."""
+        """Each estimate over its standard error. A ratio's p-value comes from its numerator's."""
         return self._series(self._estimates.z)
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values, from the normal distribution."""
-        return self.summary_frame()["pvalue"].rename(None)
+        """The two-sided p-values of the test behind `conf_int`."""
+        return self._series(self._estimates.pvalues)
+
+    @property
+    def df_resid(self) -> float:
+        """The degrees of freedom of the first estimate's test; infinite if it is normal."""
+        return float(self._estimates.degrees[0])
+
+    @property
+    def use_t(self) -> bool:
+        """Whether the tests use Student's t."""
+        return bool(np.isfinite(self._estimates.degrees).any())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return pointwise intervals.
@@ -153,16 +180,39 @@ class LabelledEstimates(EstimatesExport):
         Returns
         -------
         DataFrame
-            The limits, in columns 0 and 1.
+            The limits, in columns 0 and 1. They are infinite if the first stage is too weak to
+            bound the effect, and `conf_set` then has the set's shape.
         """
         return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+
+    def conf_set(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the confidence sets, which hold however weak the first stage is.
+
+        Under the default method, `conf_int` has the least interval around each.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of `params`. ``shape`` is "interval" (from ``lower`` to ``upper``),
+            "outside" (all but the values between them) or "all". ``pvalue`` is for no effect.
+        """
+        return sets_frame(replace(self._inverted(), inverted=True), self._labels, alpha)
+
+    def _inverted(self) -> Inference:
+        """Return the estimates for `conf_set`, or refuse if they have no first stages."""
+        return self._estimates
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of `params`."""
         return pd.DataFrame(self._estimates.covariance, self._labels, self._labels, copy=True)
 
-    def _restrictions(self, r_matrix: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return Rθ, q and the covariance of Rθ, for the restrictions Rθ = q."""
+    def _restrictions(self, r_matrix: Any) -> tuple[Inference, FloatArray]:
+        """Return Rθ and q, for the restrictions Rθ = q."""
         import patsy
 
         try:
@@ -176,9 +226,10 @@ class LabelledEstimates(EstimatesExport):
         involved, matrix = self._estimates[used], constraint.coefs[:, used]
         if np.isnan(involved.std_err).any():
             raise EstimationError("The restriction involves an estimate with no standard error.")
+        if used.sum() == 1:  # which needs no covariance
+            involved = replace(involved, joint=involved.variances[..., None])
         require_joint(involved)
-        covariance = matrix @ involved.covariance @ matrix.T
-        return matrix @ involved.values, constraint.constants[:, 0], covariance
+        return involved.combined(matrix), constraint.constants[:, 0]
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> ContrastResults:
         """Test linear restrictions one by one, such as ``"Q-LATE(0.10) = Q-LATE(0.30)"``.
@@ -188,7 +239,7 @@ class LabelledEstimates(EstimatesExport):
         r_matrix : str, array_like or tuple
             As in statsmodels: a string, a matrix R, or a pair (R, q).
         use_t : bool, optional
-            It cannot be True: the test is normal.
+            False takes the standard errors as known, and the test as normal.
 
         Returns
         -------
@@ -197,23 +248,29 @@ class LabelledEstimates(EstimatesExport):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        _large_sample("use_t", use_t)
-        effect, target, covariance = self._restrictions(r_matrix)
-        std_err = np.sqrt(covariance.diagonal())
-        z = (effect - target) / np.where(std_err > 0, std_err, np.nan)
-        return ContrastResults(effect=effect, statistic=z, sd=std_err, distribution="norm")
+        found, target = self._restrictions(r_matrix)
+        if use_t is False:
+            found = replace(found, degrees=np.inf * found.degrees)
+        statistics, degrees = found.statistics(target), found.degrees
+        test = ContrastResults(
+            effect=found.values, t=statistics, sd=found.std_err, df_denom=degrees
+        )
+        test.pvalue = np.squeeze(2 * upper_tail(np.abs(statistics), degrees))
+        # Its table would otherwise have the usual interval beside the inverted test's p-value.
+        test.conf_int = partial(_limits, found)
+        return test
 
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
-        """Test linear restrictions jointly, by χ².
+        """Test linear restrictions jointly. The p-value allows for the degrees of freedom.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
             As in statsmodels: a string, a matrix R, or a pair (R, q).
         use_f : bool, optional
-            It cannot be True.
+            Whether the statistic is F, or χ² as by default.
         scalar : bool
             If False, the statistic is a 1 by 1 array.
 
@@ -224,18 +281,30 @@ class LabelledEstimates(EstimatesExport):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        _large_sample("use_f", use_f)
-        effect, target, covariance = self._restrictions(r_matrix)
-        gap, rank = effect - target, int(np.linalg.matrix_rank(covariance, hermitian=True))
-        chi2 = float(gap @ np.linalg.pinv(covariance, hermitian=True) @ gap)
-        statistic = chi2 if scalar else np.array([[chi2]])
-        return ContrastResults(
-            chi2=statistic,
-            statistic=statistic,
-            df_denom=rank,
-            distribution="chi2",
-            dist_args=(rank,),
-        )
+        chi2, rank, degrees, pvalue = wald(*self._restrictions(r_matrix))
+        statistic = np.full(() if scalar else (1, 1), chi2 / rank if use_f else chi2)[()]
+        if use_f:
+            test = ContrastResults(F=statistic, df_num=rank, df_denom=degrees)
+        else:
+            known = {"statistic": statistic, "distribution": "chi2", "dist_args": (rank,)}
+            test = ContrastResults(chi2=statistic, df_denom=rank, **known)
+        test.pvalue = np.float64(pvalue)
+        return test
+
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """Return `wald_test` with the F statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: a string, a matrix R, or a pair (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With ``fvalue`` and ``pvalue``.
+        """
+        return self.wald_test(r_matrix, use_f=True)
 
     def to_maketables(self) -> Any:
         """Return these results for ``maketables.ETable``, with their bandwidths and other rows.
@@ -250,7 +319,9 @@ class LabelledEstimates(EstimatesExport):
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        table = self.summary_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+        table = self._estimates.frame(self._labels).set_axis(
+            ["b", "se", "t", "p", "ci95l", "ci95u"], axis=1
+        )
         narrow = self.summary_frame(0.1)
         return table.assign(ci90l=narrow.ci_lower, ci90u=narrow.ci_upper).rename_axis("Coefficient")
 

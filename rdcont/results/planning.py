@@ -9,15 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.checks.power import (
-    MOST_ROWS,
-    TWO_WAY,
-    PowerAnalysis,
-    Precision,
-    normal_power,
-    power_table,
-)
-from rdcont.core.inference import Ratios, check_alpha
+from rdcont.checks.power import MOST_ROWS, TWO_WAY, PowerAnalysis, Precision, power_table
+from rdcont.core.inference import check_alpha
 from rdcont.errors import OptionError, RDWarning
 from rdcont.notes import Note, warn
 from rdcont.options import values as check
@@ -51,7 +44,7 @@ def _too_small(record: Record, precision: Precision, rows: float) -> list[Note]:
     if not share < 1:
         return []
     units = (record.clusters or sum(record.effective)) * share ** (1 - precision.narrowing)
-    strength = Ratios(record.fractions).strength[:1] ** 2 * share ** (2 * precision.rate)
+    strength = record.reported.strength[:1] ** 2 * share ** (2 * precision.rate)
     if not record.sharp and (strength < LEAST_F).any():
         fault = f"a weak first stage, with an F of about {strength[0]:.0f}"
     elif units < LEAST_UNITS:
@@ -85,7 +78,7 @@ def power(self: Checkable, effect: Any, alpha: float = 0.05) -> Any:
     regression-discontinuity designs. Stata Journal.
     """
     check_alpha(alpha)
-    found = normal_power(_effects(effect) / self._precision().std_err, alpha)
+    found = self._precision().test.power(_effects(effect), alpha)
     return found if np.ndim(found) else float(found)
 
 
@@ -104,7 +97,8 @@ def mde(self: Checkable, power: float = 0.8, alpha: float = 0.05) -> float:
     Returns
     -------
     float
-        By default, 2.8 standard errors.
+        By default about 2.8 standard errors, and more with few units or a modest first stage.
+        It is infinite if the first stage is too weak for any effect to be detected so often.
     """
     _check_power(power, alpha)
     return self._precision().mde(power, alpha)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Specification
+from rdcont.core.cutoffs import common_reach
 from rdcont.core.inference import check_alpha
-from rdcont.core.mix import common_reach
 from rdcont.core.rows import Side, Sides
 from rdcont.data.source import capture_scope
 from rdcont.errors import DataError, OptionError, choice

@@ -9,13 +9,15 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.effects import Effects, Plan
-from rdcont.core.inference import Gaussian
+from rdcont.core.inference import Allowance, Inference
+from rdcont.core.joint import Piece
 from rdcont.core.rows import Sides
+from rdcont.core.units import Units
 from rdcont.data.sample import Names, Sample
 from rdcont.data.source import Source
 from rdcont.errors import WeakFirstStageWarning
 from rdcont.notes import Fact, Message, Misfit, Note
-from rdcont.options.common import Design, Method, Options
+from rdcont.options.common import Design, Options
 from rdcont.terms import Term
 
 
@@ -40,10 +42,10 @@ class Record:
     options: Options
     plan: Plan
     terms: tuple[Term, ...]
-    reported: Gaussian  # by term
-    conventional: Gaussian
-    first_stage: Gaussian
-    fractions: Gaussian  # the numerators of the terms that are ratios, then their denominators
+    reported: Inference  # by term
+    conventional: Inference
+    first_stage: Inference
+    allowance: Allowance
     limits: FloatArray
     columns: dict[str, np.ndarray]
     details: object
@@ -64,7 +66,12 @@ class Record:
     @property
     def is_published(self) -> bool:
         """Whether the fit follows a paper's own formulas, and not the default method."""
-        return self.options.method.name != Method.name
+        return self.options.method.name == "plugin"
+
+    @property
+    def has_ratios(self) -> bool:
+        """Whether the effects come with their first stages. The published ranks' do not."""
+        return not (self.is_published and self.plan.bandwidths.treatment)
 
     @property
     def change(self) -> str:
@@ -96,6 +103,11 @@ class FitRows:
     window: Sides  # inside the main bandwidth
     record: Record
 
+    def labels(self, units: Units) -> IntArray:
+        """Name units as the rows or clusters of the user's data."""
+        parts = 1 + self.record.options.splits_clusters(self.sides)
+        return self.sample.unit_ids[units.labels // parts] * parts + units.labels % parts
+
 
 @dataclass(frozen=True, eq=False)
 class Fit(FitRows):
@@ -116,10 +128,10 @@ class Fit(FitRows):
     def recording(self, **fields: Any) -> Fit:
         return replace(self, record=replace(self.record, **fields))
 
-    @property
-    def labels(self) -> IntArray:
-        """The effects' units, as rows or clusters of the user's data."""
-        return self.sample.unit_ids[self.effects.units.labels]
+    def piece(self) -> Piece:
+        """Return the reported estimates, with their influence."""
+        effect = self.effects.reported(self.record.options.corrected)
+        return Piece(self.record.reported, effect, self.labels(self.effects.units))
 
 
 class Model(Protocol):

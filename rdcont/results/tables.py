@@ -11,7 +11,7 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray, Pair
 from rdcont.core.hypotheses import HypothesisTest
-from rdcont.core.inference import Gaussian, Ratios
+from rdcont.core.inference import Inference
 from rdcont.core.jump import Jump
 from rdcont.core.rows import Sides
 from rdcont.data.running import show_position
@@ -39,7 +39,7 @@ def covariates_text(names: tuple[str, ...]) -> str:
     return ", ".join(names) if len(names) <= NAMED_COVARIATES else f"{len(names):,} covariates"
 
 
-def jumps_frame(limits: FloatArray, jumps: Gaussian, index: Any) -> pd.DataFrame:
+def jumps_frame(limits: FloatArray, jumps: Inference, index: Any) -> pd.DataFrame:
     columns = np.column_stack([limits, jumps.values, jumps.std_err])
     return pd.DataFrame(columns, index, ["left", "right", "jump", "std_err"])
 
@@ -57,6 +57,7 @@ def facts(record: Record) -> list[tuple[str, str]]:
         errors = f"cluster {options.cov_type}" if clustered else options.cov_type
     if record.two_way:
         errors = f"two-way {errors}"
+    degrees = record.reported.degrees[0] if record.reported.std_err[0] > 0 else 0
     lines = [
         ("Outcome", names.outcome),
         ("Treatment", names.treatment or "right of the cutoff"),
@@ -84,6 +85,10 @@ def facts(record: Record) -> list[tuple[str, str]]:
         ("Treatment bias bandwidth", pair_text(bandwidths.treatment_bias)),
         *((fact.label, fact.text) for fact in record.facts("method")),
         ("Errors", errors),
+        (
+            "Degrees of freedom",
+            f"{degrees:,.{int(degrees < 100)}f}" if 0 < degrees < np.inf else "",
+        ),
     ]
     if record.is_misfit:
         lines.append(("First stage", "misfit; see the warning"))
@@ -109,8 +114,6 @@ _STATED = {
     *("bandwidth", "bias_bandwidth", "treatment_bandwidth", "rho", "kernel", "order", "quantiles"),
     *("bias_correction", "cov_type", "reps", "detrend", "scale", "seed", "n_jobs", "progress"),
 }
-#: `detectable_z` for 80% power at 5%, written out so that a table need not load a root finder.
-USUAL_Z = 2.8015817870136
 UNTREATED_MEAN = "Untreated mean"
 _RULES = {"manual": "", "mse": "MSE-optimal bandwidth", "cer": "coverage-optimal bandwidth"}
 
@@ -130,7 +133,7 @@ def choices(record: Record) -> tuple[Choice, ...]:
         Choice("Cutoff", own.get("Cutoff", cutoff)),
         Choice("Side of rows at the cutoff", record.at_cutoff.capitalize()),
         Choice("Design", design, f"{design.lower()} design"),
-        Choice("Method", method, f"{method} method" if record.is_published else ""),
+        Choice("Method", method, "" if options.method.is_default else f"{method} method"),
         Choice("Polynomial order", format_count(order), f"local {POLYNOMIALS[order]} fit"),
         Choice("Kernel", kernel.capitalize(), f"{kernel} kernel"),
         Choice("Bandwidth rule", rule, _RULES.get(rule, f"{rule} bandwidth")),
@@ -200,22 +203,24 @@ def first_stage(record: Record) -> list[Statistic]:
     if record.plan.bandwidths.treatment is None:
         note = f"The first stage is the treatment's {record.change}, without bias correction."
         rows.append(Statistic("First stage", first.values[0], first.std_err[0], note=note))
-    if not len(record.fractions.values):  # the published formulas give no average over ranks
+    if not record.has_ratios:
         return rows
-    ratios = Ratios(record.fractions)
+    main = record.reported[:1]
     if not rows:
         note = f"The first stage over ranks is the {corrected}average size of their jumps."
-        average, std_err = ratios.bottom[0], np.sqrt(ratios.below[0])
-        rows.append(Statistic("First stage over ranks", average, std_err, note=note))
-    if np.isinf(ratios.strength[0]):  # a first stage with no sampling error has no F
+        average = main.first_stages()
+        rows.append(
+            Statistic("First stage over ranks", average.values[0], average.std_err[0], note=note)
+        )
+    if not np.isfinite(main.strength[0]):  # a first stage with no sampling error has no F
         return rows
     label = typeset("First-stage F", "First-stage $F$")
     note = f"F is the square of the first stage's {corrected}z statistic."
-    return [*rows, Statistic(label, ratios.strength[0] ** 2, note=note, digits=1)]
+    return [*rows, Statistic(label, main.strength[0] ** 2, note=note, digits=1)]
 
 
 def detectable_effect(record: Record) -> Statistic:
     """Return the row for a table's foot, which shows it if `foot` names it."""
     note = "The minimum detectable effect is for a 5% test with 80% power."
-    value = USUAL_Z * record.reported.std_err[0]
+    value = record.reported.detectable(0.8, 0.05)
     return Statistic("Minimum detectable effect", value, by_default=False, note=note)

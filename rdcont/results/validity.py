@@ -53,7 +53,9 @@ def falsification(
     return self._falsification(self._covariates(covariates, capture_scope(0, depth=1)), orders)
 
 
-def balance(self: Checkable, covariates: Any = None) -> jumps.Balance:
+def balance(
+    self: Checkable, covariates: Any = None, bandwidth: float | Sequence[float] | None = None
+) -> jumps.Balance:
     """Test that no covariate's mean jumps at the cutoff or, in a kink design, kinks.
 
     Each row is the sharp `MeanRD` estimate for that covariate, with the fit's kernel, clusters
@@ -63,13 +65,17 @@ def balance(self: Checkable, covariates: Any = None) -> jumps.Balance:
     ----------
     covariates : str, list of str or DataFrame, optional
         By default those of the model.
+    bandwidth : float or (left, right), optional
+        One for all the covariates, such as the fit's ``bandwidths.main``.
 
     Returns
     -------
     Balance
         A row for each covariate, and their joint test.
     """
-    return self._balance(self._covariates(covariates, capture_scope(0, depth=1)))
+    bandwidth = check.in_days("bandwidth", bandwidth, self._record.dated)
+    pair = None if bandwidth is None else check.pair("bandwidth", bandwidth)
+    return self._balance(self._covariates(covariates, capture_scope(0, depth=1)), pair)
 
 
 def density_test(

@@ -9,10 +9,9 @@ import statsmodels.formula.api as smf
 
 import rdcont
 from rdcont.core.bandwidths import Bandwidths
-from rdcont.core.effects import Effects
+from rdcont.core.effects import Effects, MeanPlan
 from rdcont.core.jump import Jump, Polynomial
-from rdcont.core.linear import Estimates
-from rdcont.core.mean import MeanPlan
+from rdcont.core.linear import Linear
 from rdcont.datasets import simulate
 from rdcont.notes import Fact
 from rdcont.options.common import Method
@@ -27,7 +26,7 @@ class LevelAndSlope(MeanPlan):
         def estimates(corrected):
             values = [jump.of(jump.outcome, corrected) for jump in jumps]
             influence = [j.influence(j.residuals(j.outcome[None]), corrected)[0] for j in jumps]
-            return Estimates(np.array(values), np.array(influence))
+            return Linear(np.array(values), np.array(influence))
 
         terms = Term("Level"), Term("Slope")
         return Effects(terms, estimates(True), estimates(False), jumps[0].units)
@@ -97,7 +96,7 @@ class SharesAbove(MeanPlan):
 
         def estimates(corrected):
             values = np.array([jump.of(each, corrected) for each in outcomes])
-            return Estimates(values, jump.influence(jump.residuals(outcomes), corrected))
+            return Linear(values, jump.influence(jump.residuals(outcomes), corrected))
 
         terms = Family("LATE", "Share", self.axis).on(range(3), self.in_params)
         return Effects(terms, estimates(True), estimates(False), jump.units)
@@ -150,7 +149,7 @@ class JumpInProduct(MeanPlan):
 
         def estimates(corrected):
             influence = jump.influence(jump.residuals(values), corrected)
-            return Estimates(np.array([jump.of(values[0], corrected)]), influence)
+            return Linear(np.array([jump.of(values[0], corrected)]), influence)
 
         return Effects((Term("Product"),), estimates(True), estimates(False), jump.units)
 

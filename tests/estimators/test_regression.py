@@ -8,7 +8,6 @@ from rdcont.core.bandwidths import Bandwidths, both
 from rdcont.core.fixed_effects import accompanied, count_parameters, is_absorbed
 from rdcont.core.jump import Jump, Polynomial
 from rdcont.core.kernels import TRIANGULAR
-from rdcont.core.mean import wald_ratio
 from rdcont.core.partialling import Partialled
 from rdcont.core.rows import split
 from rdcont.errors import EstimationError

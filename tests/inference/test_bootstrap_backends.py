@@ -2,7 +2,7 @@ import joblib
 import numpy as np
 import pytest
 
-from rdcont.core.resampling import Resampling, bootstrap_covariance
+from rdcont.core.resampling import Resampling
 
 
 # Python warns of any fork from a process with threads, as pytest's workers are.

@@ -4,12 +4,12 @@ from scipy import stats
 
 from rdcont.core import hypotheses
 from rdcont.core.hypotheses import Multipliers, pool
-from rdcont.core.inference import Gaussian
-from rdcont.core.linear import Estimates
+from rdcont.core.inference import Inference
+from rdcont.core.linear import Linear
 
 
 def independent(values, **options):
-    return Gaussian(np.array(values, dtype=float), np.eye(len(values)), 0, **options)
+    return Inference(np.array(values, dtype=float), np.eye(len(values)), 0, **options)
 
 
 def test_a_band_on_independent_estimates_is_sidaks():
@@ -20,7 +20,7 @@ def test_a_band_on_independent_estimates_is_sidaks():
 
 
 def test_a_band_on_one_repeated_estimate_is_the_pointwise_interval():
-    assert Gaussian(np.zeros(5), np.ones((5, 5)), 0).band()[1][0] == pytest.approx(1.96, abs=0.03)
+    assert Inference(np.zeros(5), np.ones((5, 5)), 0).band()[1][0] == pytest.approx(1.96, abs=0.03)
 
 
 def test_maximum_tests_match_their_closed_forms():
@@ -52,7 +52,7 @@ def test_step_down_on_independent_statistics_is_holm_sidak():
 
 def test_pooling_units_keeps_the_law_of_the_maximum():
     influence = np.random.default_rng(0).normal(size=(40, 5000)).cumsum(axis=0)
-    exact = Gaussian(np.zeros(40), influence @ influence.T, 0)
+    exact = Inference(np.zeros(40), influence @ influence.T, 0)
     pooled = Multipliers(5000, 0).absolute_z(pool(influence)).max(axis=0)
     assert np.quantile(pooled, 0.95) == pytest.approx(
         exact.band()[1][0] / exact.std_err[0], abs=0.1
@@ -62,4 +62,4 @@ def test_pooling_units_keeps_the_law_of_the_maximum():
 def test_degrees_of_freedom_count_the_units_that_matter():
     influence = np.random.default_rng(0).normal(size=(50, 1000))
     influence[:, 200:] = 0
-    assert Estimates(np.zeros(50), influence).degrees_of_freedom() == pytest.approx(200, rel=0.05)
+    assert Linear(np.zeros(50), influence).degrees_of_freedom() == pytest.approx(200, rel=0.05)

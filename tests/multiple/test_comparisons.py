@@ -4,8 +4,8 @@ import pytest
 
 import rdcont
 from rdcont import OptionError, rd
+from rdcont.core.joint import Piece
 from rdcont.datasets import simulate
-from rdcont.multiple.joint import Piece, common_terms
 from rdcont.terms import Term
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import rdcont
 from rdcont.cli import flags
-from rdcont.designs.mean.options import MeanOptions
+from rdcont.designs.mean import MeanOptions
 from rdcont.options.declared import option, takes
 from rdcont.options.values import number
 

@@ -3,7 +3,8 @@ import pytest
 from scipy import integrate, stats
 
 from rdcont.core.kernels import EPANECHNIKOV, KERNELS, UNIFORM
-from rdcont.core.least_squares import CorrectedFit, LeastSquares, powers, unit
+from rdcont.core.least_squares import LeastSquares, powers, unit
+from rdcont.core.local_fit import CorrectedFit
 from rdcont.core.quantiles import Distribution
 from rdcont.core.variances import neighbour_residuals
 

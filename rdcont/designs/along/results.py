@@ -1,4 +1,4 @@
-"""What qualifies effects along moderators: one that jumps, few rows, and a weak first stage."""
+"""The results of a fit along moderators, and what qualifies them."""
 
 from __future__ import annotations
 
@@ -8,26 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc, ndtri
 
-from rdcont.core.hypotheses import HypothesisTest
+from rdcont.core.hypotheses import HypothesisTest, wald
+from rdcont.core.inference import infer
 from rdcont.core.jump import Jump
-from rdcont.core.mean import mean_jumps
+from rdcont.core.linear import Effect
 from rdcont.designs.along.estimator import AlongDetails, AlongPlan
-from rdcont.designs.along.moderators import support
-from rdcont.designs.along.planning import AlongOptions
-from rdcont.errors import EstimationError, RDWarning, WeakFirstStageWarning
+from rdcont.errors import EstimationError, RDWarning
 from rdcont.notes import Fact, Message, Note, Panel
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Fit
 from rdcont.results.tables import covariates_text, with_error
-from rdcont.tuning import ENDOGENEITY_MARGIN, WEAK_Z
 from rdcont.wording import quoted
 
 #: The chance that sound moderators get the warning of a jump.
 JUMP_ALPHA = 0.01
-#: A column whose variance on a side rests on fewer rows, or clusters, has an unreliable error.
-FEW_UNITS = 10
 
 
 def describe_terms(fit: Fit) -> list[Message]:
@@ -59,11 +54,13 @@ def diagnose_moderators(fit: Fit) -> list[Message]:
     plan: AlongPlan = fit.plan
     jump = Jump(fit.sides.without_covariates(), plan.polynomial, plan.bandwidths)
     columns = plan.moderators.matrix(jump.window.joined("extra"))
-    critical, changing = -ndtri(JUMP_ALPHA / 2 / len(columns)), {}
+    changing = {}
     for name, column in zip(plan.moderators.names, columns, strict=True):
-        (change,) = mean_jumps(jump, column, (True,))
-        if abs(change.values[0]) > critical * change.std_err()[0]:
-            changing[name] = with_error(change.values[0], change.std_err()[0])
+        change = infer(Effect(jump.linear(column, corrected=True)), fit.record.allowance)
+        if change.pvalues[0] < JUMP_ALPHA / len(columns) or (
+            change.values[0] and not change.std_err[0]
+        ):
+            changing[name] = with_error(change.values[0], change.std_err[0])
     if not changing:
         return []
     verb = fit.record.change
@@ -76,54 +73,6 @@ def diagnose_moderators(fit: Fit) -> list[Message]:
         "cutoff, and these are not causal effects. Use its value from before the treatment."
     )
     return [Note(text, RDWarning)]
-
-
-def diagnose_support(fit: Fit) -> list[Message]:
-    """Warn of columns that differ from their commonest value in only a few rows or clusters."""
-    plan: AlongPlan = fit.plan
-    few = {}
-    for side in fit.window:
-        for name, count in support(plan.moderators, fit.sides, side).items():
-            if count < FEW_UNITS:
-                few[name] = count, side.name
-    if not few:
-        return []
-    name = min(few, key=few.__getitem__)
-    kind = "rows" if fit.sides.total_clusters is None else "clusters"
-    text = (
-        f"The effect of {quoted(list(few))} rests on few {kind}: '{name}' has {few[name][0]} "
-        f"inside the bandwidth on the {few[name][1]}. Its error is unreliable, and so is the test "
-        "of a constant effect. Merge rare categories, or give a wider bandwidth."
-    )
-    return [Note(text, RDWarning)]
-
-
-def diagnose_first_stage(fit: Fit) -> list[Message]:
-    """Give the treatment's jump, and warn if it is weak at any value of the moderators."""
-    if fit.sides.sharp:
-        return []
-    details: AlongDetails = fit.details
-    first = fit.record.first_stage
-    facts: list[Message] = [Fact("First stage", with_error(first.values[0], first.std_err[0]))]
-    treatment, change = fit.sample.names.treatment, fit.record.change
-    if np.isnan(fit.record.reported.values[0]):
-        text = (
-            f"There is no first stage: for some values of the moderators, or all, '{treatment}' "
-            f"has no {change} at the cutoff, so the effects are NaN."
-        )
-        return [*facts, Note(text, WeakFirstStageWarning)]
-    if np.isfinite(details.strength):
-        facts.append(Fact("First stage, least |z|", f"{details.strength:.2f}"))
-    limit = WEAK_Z + ENDOGENEITY_MARGIN * details.endogeneity
-    if details.strength >= limit:
-        return facts
-    text = (
-        f"The first stage is weak for some values of the moderators: there the {change} in "
-        f"'{treatment}' has |z| = {details.strength:.2f}, under {limit:.2f}. The effects divide by "
-        "it, so their intervals may not cover as stated. Use fewer moderators, or fit_by(), whose "
-        "groups each have a robust conf_set()."
-    )
-    return [*facts, Note(text, WeakFirstStageWarning)]
 
 
 if TYPE_CHECKING:
@@ -141,8 +90,8 @@ class AlongResults(RDResults):
 
     ``effects``, the band and the figure follow one moderator, with the others at their centre.
     It is the first, and `along` gives another. The column ``share`` is that of the weight inside
-    the bandwidth that lies at each point, and the figure draws it as bars. `conf_set` and
-    `honest_int` have no place for moderators, and raise an `OptionError`.
+    the bandwidth that lies at each point, and the figure draws it as bars. `honest_int`
+    has no place for moderators, and raises an `OptionError`.
     """
 
     _plan: AlongPlan
@@ -177,8 +126,7 @@ class AlongResults(RDResults):
             raise self._plan.moderators.unknown(moderator)
         if moderator == self._axis.name:
             return self
-        options = self._record.options
-        assert isinstance(options, AlongOptions)
+        options: Any = self._record.options
         return self._model._results(self._model._estimate(replace(options, shown=moderator)))
 
     def test_homogeneity(self) -> HypothesisTest:
@@ -186,24 +134,15 @@ class AlongResults(RDResults):
         slopes = self._estimates[1:]
         if np.isnan(slopes.std_err).any():
             raise EstimationError("The test of a constant effect needs every slope's error.")
-        correlation = slopes.covariance / np.outer(slopes.std_err, slopes.std_err)
-        if np.linalg.matrix_rank(correlation, hermitian=True) < len(correlation):
+        statistic, rank, _, pvalue = wald(slopes)
+        if rank < len(slopes.values):
             raise EstimationError("There are too few clusters to test so many slopes together.")
-        count = len(correlation)
-        statistic = float(slopes.z @ np.linalg.solve(correlation, slopes.z)) / count
-        # With ten categories χ² rejected 8% of true hypotheses, and F 5%. One slope is a z test.
-        if count == 1 or np.isinf(slopes.degrees):
-            tail = chdtrc(count, count * statistic)
-        else:
-            tail = fdtrc(count, slopes.degrees, statistic)
-        return HypothesisTest("the effect is constant", statistic, float(tail))
+        return HypothesisTest("the effect is constant", statistic / rank, pvalue)
 
     def _refusals(self) -> dict[str, str]:
-        instead = "Use it on the results of fit(), or on a group of fit_by()."
         return {
-            "conf_set": "conf_set is for one ratio of two jumps, and effects along a moderator "
-            f"are not. {instead}",
-            "honest_int": f"honest_int has no place for moderators. {instead}",
+            "honest_int": "honest_int has no place for moderators. Use it on the results of fit(), "
+            "or on a group of fit_by()."
         }
 
     def _drawn(self, alpha: float) -> tuple[pd.DataFrame, pd.Series]:
@@ -223,7 +162,8 @@ class AlongResults(RDResults):
         if len(self._on_grid) > MAX_LISTED and not self._axis.categories:
             return super()._panels(alpha)
         index = pd.Index([term.position for term in self._on_grid], name=self._axis.name)
-        frame = self._grid_estimates().frame(index, alpha)
+        on_grid = np.array([term.level is not None for term in self._terms])
+        frame = self._summarised(on_grid, alpha).set_axis(index)
         return [Panel(f"The effect by {self._axis.name}", frame), *super()._panels(alpha)]
 
     def _covariates(self, covariates: Any, scope: Any) -> pd.DataFrame:

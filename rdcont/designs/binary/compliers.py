@@ -19,7 +19,7 @@ from rdcont.core.compiled import compiled, map_tasks
 from rdcont.core.jump import Jump
 from rdcont.core.quantiles import Distribution, effective_size
 from rdcont.errors import EstimationError
-from rdcont.frequencies import Counts, among
+from rdcont.frequencies import Counts, among, size
 
 BOTH_ARMS = UNTREATED, TREATED = 0, 1
 #: Each arm's sign in an effect, and that of its jump in g beside the jump in take-up.
@@ -45,11 +45,6 @@ def _step_scores(
         out[i] = (high_scale if treated else low_scale) * (level - below)
 
 
-def _leading(weights: FloatArray) -> FloatArray:
-    """Return the weights without their trailing zeros."""
-    return weights[: len(weights) - int((weights[::-1] != 0).argmax())].copy()
-
-
 class Arm:
     """One potential outcome. `rows` are those with g = 1, sorted by the outcome."""
 
@@ -63,6 +58,8 @@ class Arm:
         self.steps = Distribution.from_weights(values, shares)
         counts = among(counts, rows)
         self.size = effective_size(shares, counts)
+        #: Whether most rows share their outcome with others.
+        self.is_tied = size(values, counts) > 2 * len(self.steps.points)
         #: How many rows the steps rest on. Unlike `size`, it does not fall with the take-up.
         self.support = effective_size(np.abs(shares, out=shares), counts)
 
@@ -117,12 +114,7 @@ class Compliers:
 
         #: By arm, and then by whether it is bias-corrected.
         self.arms = dict(zip(arms, map_tasks(both_fits, arms, len(jump.window)), strict=True))
-        inflation = jump.residual_inflation()
-        # By fit and block. The conventional weights end at h, which spares the rows out to b.
-        self._score_weights = [
-            [_leading(jump.raw_weights(each)[rows] * inflation[rows]) for rows, _ in jump.blocks]
-            for each in (False, True)
-        ]
+        self._gaps: set[tuple[int, float]] = set()
         self._slopes: dict[tuple[int, float], float] = {}
         if levels is not None:
             for arm, (conventional, _) in self.arms.items():
@@ -137,8 +129,9 @@ class Compliers:
         found = False
         for arm, fits in self.arms.items():
             error = (level * (1 - level) / fits[self.corrected].size) ** 0.5
-            if gap := fits[self.corrected].steps.gap(level, error):
+            if gap := fits[self.corrected].steps.gap(level, error, fits[self.corrected].is_tied):
                 self._slopes[arm, level] = max(gap / (Z_95 * error), self._slopes[arm, level])
+                self._gaps.add((arm, level))
                 found = True
         return found
 
@@ -149,13 +142,7 @@ class Compliers:
 
     def add_influence(self, score: FloatArray, corrected: bool, out: FloatArray) -> None:
         """Add to the one row of `out` the influence of the jump in `score`, which truly is zero."""
-        jump, units = self.jump, self.jump.units
-        if jump.joint is not None:
-            units.add(jump.residuals(score[None]), jump.raw_weights(corrected), jump.codes, out)
-            return
-        adjusted = jump.adjust(score[None])
-        for (rows, fit), weights in zip(jump.blocks, self._score_weights[corrected], strict=True):
-            units.add_residuals(adjusted[:, rows], fit.bias_fit, weights, jump.codes[rows], out)
+        out += self.jump.influence(score[None], corrected)
 
     def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
         """Return the slope of the quantile function, from the steadier uncorrected weights."""
@@ -177,6 +164,11 @@ class Compliers:
             cuts[arm] = fits[corrected].quantile(level, smoothing[arm])
             sparsity = self.sparsity(arm, level, smoothing[arm], corrected)
             scales[arm] = SIGNS[arm] * fits[corrected].scale * sparsity
+        values = cuts.copy()
+        for arm, fits in self.arms.items():
+            if (arm, level) in self._gaps:  # what is in doubt is the share on the gap's near side
+                steps = fits[corrected].steps
+                cuts[arm] = steps.points[np.abs(steps.cdf[:-1] - level).argmin()]
         if smoothing.all():
             arms = treatment.astype(np.intp)
             score = scales[arms] * (level - ndtr((cuts[arms] - self.outcome) / smoothing[arms]))
@@ -184,4 +176,4 @@ class Compliers:
             score = np.empty(len(treatment))
             _step_scores(self.outcome, treatment, float(level), cuts, scales, score)
         self.add_influence(score, corrected, influence)
-        return cuts
+        return values

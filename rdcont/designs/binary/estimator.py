@@ -11,7 +11,7 @@ from rdcont.core.bandwidths import Bandwidths, envelope
 from rdcont.core.compiled import map_tasks
 from rdcont.core.detrending import choose_flattening, detrended
 from rdcont.core.effects import Effects
-from rdcont.core.inference import Gaussian
+from rdcont.core.inference import Inference
 from rdcont.core.jump import Jump
 from rdcont.core.quantiles import rows_needed
 from rdcont.core.rows import Sides
@@ -33,7 +33,7 @@ class QuantileDetails:
     support: float = 0  # the effective rows behind the sparser of the two outcomes
     gaps: BoolArray | None = None  # the quantiles near a gap in the outcome's values
     discrete: str = ""  # how the outcome is discrete, if it is
-    distribution_effects: Gaussian | None = None  # for a discrete outcome's test of dominance
+    distribution_effects: Inference | None = None  # for a discrete outcome's test of dominance
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,6 @@ class QuantilePlan(GridPlan):
     flattening: Flattening = UNCHANGED
     #: The indices on the grid that have too few rows, once that is decided.
     sparse: frozenset[int] | None = None
-    #: Whether errors allow for a gap in the outcome's distribution.
-    guards_gaps: bool = False
 
     @property
     def window(self) -> Pair:
@@ -113,20 +111,19 @@ class QuantilePlan(GridPlan):
                 return "its own bandwidth holds too few rows, or no change in take-up"
             if self._is_sparse(index, min(each[self.corrected].support for each in fits)):
                 return TOO_FEW_ROWS
-            if self.guards_gaps and not smoothing.any():
+            if not (sides.variance.normal or smoothing.any()):
                 for compliers in {compliers for each in fits for compliers in each.values()}:
                     gaps[index] |= compliers.allow_for_gap(level)
             row = slice(1 + index, 2 + index)
             for corrected in (not self.corrected, self.corrected):  # `curves` keeps the last
-                table = effects.reported(corrected)
-                # The reported table's influence is written in place, which spares a copy.
-                effect = table[row] if corrected == self.corrected else units.blank(1)
+                effect = effects.reported(corrected).estimates[row]  # a view, written in place
                 curves[index] = sum(
                     each[corrected].quantiles(level, smoothing, corrected, effect.influence)
                     for each in fits
                 )
                 effect.values[0] = curves[index, TREATED] - curves[index, UNTREATED]
-                table[row] = effect
+                effect.degrees[0] = min(np.min(each[corrected].jump.degrees()) for each in fits)
+                effect.degrees[:] = effect.thinned().degrees
             return None
 
         failures = list(map_tasks(fill, range(size), len(jump.window)))

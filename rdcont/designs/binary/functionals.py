@@ -1,13 +1,13 @@
 """Summaries of the compliers' two distributions, with influence by the delta method."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.core.jump import ROUNDING
-from rdcont.core.linear import Estimates
+from rdcont.core.linear import ROUNDING, Effect
 from rdcont.core.products import dot
 from rdcont.core.rows import Sides
 from rdcont.designs.binary.compliers import BOTH_ARMS, Compliers
@@ -102,7 +102,7 @@ class Outcome:
 Functional = Callable[[Outcome], Scored]
 
 
-def functionals(sides: Sides, plan: QuantilePlan, wanted: Sequence[Functional]) -> list[Estimates]:
+def functionals(sides: Sides, plan: QuantilePlan, wanted: Sequence[Functional]) -> list[Effect]:
     """Return the untreated values, then the treated ones, then their differences."""
     compliers, size = plan.reported_compliers(sides), len(wanted)
     table = compliers.jump.units.blank(3 * size)
@@ -112,4 +112,6 @@ def functionals(sides: Sides, plan: QuantilePlan, wanted: Sequence[Functional]) 
             table.values[index], score = functional(outcome)
             compliers.add_influence(score, plan.corrected, table.influence[index, None])
     table[2 * size :] = table[size : 2 * size] - table[:size]
-    return [table]
+    jump = compliers.jump
+    table = replace(table, degrees=jump.degrees()).thinned()
+    return [Effect(table, jump.first_stage[plan.corrected] if jump.first_stage else None)]

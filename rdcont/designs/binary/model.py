@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 from rdcont.designs.base import RDModel
-from rdcont.designs.binary.options import QuantileOptions
-from rdcont.designs.binary.planning import SANDWICH
+from rdcont.designs.binary.planning import SANDWICH, QuantileOptions
 from rdcont.designs.binary.published import PUBLISHED_JUMP, PUBLISHED_KINK
 from rdcont.designs.binary.results import (
     QuantileResults,
@@ -14,7 +13,7 @@ from rdcont.designs.binary.results import (
     diagnose_trend,
     outcome_details,
 )
-from rdcont.designs.mean.planning import state_options
+from rdcont.designs.mean import state_options
 from rdcont.diagnostics.standard import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import DataError
 from rdcont.options.declared import takes
@@ -71,7 +70,11 @@ class QuantileRD(_BinaryModel):
     """
 
     _designs = ("discontinuity",)
-    _methods: ClassVar = {"sandwich": SANDWICH, "plugin": PUBLISHED_JUMP}
+    _methods: ClassVar = {
+        "sandwich": SANDWICH,
+        "rdrobust": SANDWICH.as_rdrobust(),
+        "plugin": PUBLISHED_JUMP,
+    }
 
     @takes(QuantileOptions, _methods, without=["constrained"])
     def fit(self, **options: Any) -> QuantileResults:
@@ -123,7 +126,11 @@ class QuantileRKD(_BinaryModel):
     """
 
     _designs = ("kink",)
-    _methods: ClassVar = {"sandwich": SANDWICH, "plugin": PUBLISHED_KINK}
+    _methods: ClassVar = {
+        "sandwich": SANDWICH,
+        "rdrobust": SANDWICH.as_rdrobust(),
+        "plugin": PUBLISHED_KINK,
+    }
 
     @takes(QuantileOptions, _methods)
     def fit(self, **options: Any) -> QuantileResults:

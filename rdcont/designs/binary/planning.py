@@ -1,9 +1,9 @@
-"""The options of quantile effects, and the default method's way from them to a plan."""
+"""The options of effects on a grid of the outcome's quantiles."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,10 +13,50 @@ from rdcont.core.detrending import choose_flattening, detrended, narrowest_share
 from rdcont.core.rows import Sides
 from rdcont.core.trends import UNCHANGED
 from rdcont.designs.binary.estimator import QuantilePlan
-from rdcont.designs.binary.options import QuantileOptions
-from rdcont.designs.mean.planning import jump_plan
+from rdcont.designs.mean import jump_plan
 from rdcont.notes import Note
-from rdcont.options.common import Method
+from rdcont.options.common import Method, Options
+from rdcont.options.declared import option
+from rdcont.options.values import flag, levels, number
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GridOptions(Options):
+    quantiles: FloatArray = option(
+        None, "sequence of float", "Of the outcome; by default 0.10, 0.15, …, 0.90.", levels
+    )
+
+    @property
+    def size(self) -> int:
+        return len(self.quantiles)
+
+    def at(self, bandwidths: Bandwidths) -> GridOptions:
+        # The LATE does not depend on the grid, or on the trend.
+        return replace(super().at(bandwidths), quantiles=self.quantiles[:1], detrend=False)
+
+
+def _flag_or_number(name: str, value: object) -> bool | float:
+    return flag(name, value) if isinstance(value, bool | np.bool_) else number(name, value)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuantileOptions(GridOptions):
+    smooth: bool | float = option(
+        False,
+        "bool or float",
+        "Smooth the distribution functions in the outcome, by a rule or with this bandwidth.",
+        _flag_or_number,
+    )
+    constrained: bool = option(False, "bool", "Give both sides of the kink one intercept.", flag)
+    detrend: bool = option(
+        None,
+        "bool",
+        "Where the outcome tracks the running variable, take that trend out of its quantiles. As "
+        "far as that is not enough, their automatic bandwidth is narrowed. The LATE never changes. "
+        'True by default, but for "plugin".',
+        flag,
+    )
+
 
 #: Smoothing a normal distribution function from m rows is best at this times sd · m^(−1/3).
 NORMAL_SMOOTHING = 4 ** (1 / 3)
@@ -76,8 +116,7 @@ def quantile_plan(sides: Sides, options: QuantileOptions) -> tuple[QuantilePlan,
     if options.smooth:
         widths = outcome_bandwidths(sides, plan, options.smooth, [plan.narrowed] * 2, capped=True)
         plan = replace(plan, smoothing=widths)
-    # With detrend=False the outcome is taken as it stands, gaps and all.
-    return replace(plan, guards_gaps=options.detrend), notes
+    return plan, notes
 
 
 SANDWICH = Method(quantile_plan, {"kernel": "triangular", "bias_correction": True, "detrend": True})

@@ -19,8 +19,7 @@ from rdcont.core.quantiles import normal_density
 from rdcont.core.rows import Side, Sides
 from rdcont.designs.binary.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
 from rdcont.designs.binary.estimator import QuantilePlan
-from rdcont.designs.binary.options import QuantileOptions
-from rdcont.designs.binary.planning import outcome_bandwidths, unsmoothed_plan
+from rdcont.designs.binary.planning import QuantileOptions, outcome_bandwidths, unsmoothed_plan
 from rdcont.designs.binary.results import diagnose_smoothing
 from rdcont.designs.continuous.plugin import Scales
 from rdcont.designs.published import diagnose_tail, published_method

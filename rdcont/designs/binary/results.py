@@ -15,7 +15,7 @@ from rdcont.arrays import FloatArray
 from rdcont.core import hypotheses
 from rdcont.core.bandwidths import robust_spread
 from rdcont.core.hypotheses import HypothesisTest
-from rdcont.core.inference import Gaussian
+from rdcont.core.inference import Inference
 from rdcont.core.rows import Sides
 from rdcont.designs.binary.estimator import TOO_FEW_ROWS, QuantileDetails, QuantilePlan
 from rdcont.designs.binary.functionals import INEQUALITY, Functional, functionals
@@ -25,12 +25,11 @@ from rdcont.errors import DataError, EstimationError, MassPointsWarning, RDWarni
 from rdcont.frequencies import ranked, thinned
 from rdcont.notes import Fact, Message, Note, caution, dropped
 from rdcont.options import values as check
-from rdcont.options.common import Options
 from rdcont.options.values import QuantilesOption
 from rdcont.results.covariances import infer_further, require_room
 from rdcont.results.curves import Direction, sign_of
 from rdcont.results.fitted import RDResults
-from rdcont.results.record import Fit
+from rdcont.results.record import Fit, Record
 from rdcont.terms import QUANTILES
 from rdcont.tuning import LEAST_SUPPORT
 
@@ -61,13 +60,14 @@ def diagnose_quantiles(fit: Fit) -> list[Message]:
     advice = "The LATE stands. If the rows are cell means, quantiles need the individual records."
     notes += too_few_rows(plan.levels, sparse, details.support, advice)
     if discrete := details.discrete:
+        allowed = fit.record.reported.inverted and not plan.smoothing.any()
         text = (
-            f"The outcome '{fit.sample.names.outcome}' is discrete: {discrete}. Its quantiles "
-            "move in steps, so their intervals are unreliable. Use distribution_effects(), which "
-            "is valid for any outcome."
+            f"The outcome '{fit.sample.names.outcome}' is discrete: {discrete}. Its quantiles move in "
+            f"steps, so their intervals {'reach across a step' if allowed else 'are unreliable'}. "
+            "distribution_effects() is more precise, and valid for any outcome."
         )
-        notes.append(Note(text, MassPointsWarning))
-    if (gaps := details.gaps) is not None and gaps.any():
+        notes.append(Note(text, None if allowed else MassPointsWarning, in_table=True))
+    elif (gaps := details.gaps) is not None and gaps.any():
         text = (
             f"Near {QUANTILES.listed(plan.levels, gaps)}, the distribution of "
             f"'{fit.sample.names.outcome}' has a gap. An estimate can land on its wrong side, so "
@@ -144,13 +144,13 @@ def _default_values(sides: Sides, plan: QuantilePlan) -> FloatArray:
 
 
 def _functionals(
-    sides: Sides, plan: QuantilePlan, options: Options, wanted: Sequence[Functional]
-) -> list[Gaussian]:
+    sides: Sides, plan: QuantilePlan, record: Record, wanted: Sequence[Functional]
+) -> list[Inference]:
     """Return the untreated values, the treated ones and their differences."""
     size = len(wanted)
     require_room(sides, plan, 4 * size)
     statistic = partial(functionals, plan=plan, wanted=wanted)
-    estimates = infer_further(statistic, sides, plan, options)
+    estimates = infer_further(statistic, sides, record).without_zero_errors()
     return [estimates[start : start + size] for start in (0, size, 2 * size)]
 
 
@@ -161,7 +161,7 @@ def outcome_details(fit: Fit) -> QuantileDetails:
     if not details.discrete or details.support < LEAST_SUPPORT:
         return details
     wanted = [methodcaller("cdf", at) for at in _default_values(fit.sides, plan)]
-    *_, effects = _functionals(fit.sides, plan, fit.record.options, wanted)
+    *_, effects = _functionals(fit.sides, plan, fit.record, wanted)
     return replace(details, distribution_effects=effects)
 
 
@@ -190,13 +190,13 @@ class QuantileResults(RDResults):
         columns = {"untreated": untreated.at(points), "treated": treated.at(points)}
         return pd.DataFrame(columns, pd.Index(points, name=self._outcome))
 
-    def _functionals(self, wanted: Sequence[Functional]) -> list[Gaussian]:
-        estimates = _functionals(self._sides, self._plan, self._record.options, wanted)
+    def _functionals(self, wanted: Sequence[Functional]) -> list[Inference]:
+        estimates = _functionals(self._sides, self._plan, self._record, wanted)
         if self._details.support >= LEAST_SUPPORT:
             return estimates
         text = "There are too few rows near the cutoff for a distribution, so no errors are given."
         caution(text)
-        return [replace(each, covariance=np.nan * each.covariance) for each in estimates]
+        return [replace(each, variances=np.nan * each.variances) for each in estimates]
 
     def _functional_curve(
         self, name: str, grid: FloatArray, axis: str, alpha: float

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.arrays import BoolArray, FloatArray, Pair
+from rdcont.core.allowances import apart, shared_noise
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.effects import Effects
+from rdcont.core.inference import NO_ALLOWANCE, Allowance
 from rdcont.core.jump import Polynomial
-from rdcont.core.linear import Fractions, Marginals
+from rdcont.core.linear import Effect, Linear, divide
+from rdcont.core.local_fit import effective_units
+from rdcont.core.products import combine
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
+from rdcont.core.variances import ROBUST
 from rdcont.designs.boundary.geometry import Boundary
-from rdcont.designs.boundary.local import Jumps, Window, in_box
-from rdcont.designs.boundary.points import Points
+from rdcont.designs.boundary.local import PointFit, Window, in_box
+from rdcont.designs.boundary.points import Points, spread
+from rdcont.designs.boundary.tuning import NOISE_POINTS
 from rdcont.errors import EstimationError
 from rdcont.terms import point_terms
 
@@ -27,54 +34,52 @@ class BoundaryDetails:
     limits: FloatArray
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BoundaryEffects(Effects):
-    """It keeps the moments of each ratio's two jumps, whose influence would double the memory."""
-
-    ratios: tuple[Fractions, Fractions]  # conventional, then corrected
-    details: BoundaryDetails
-
-    def fractions(self, corrected: bool) -> Fractions:
-        return self.ratios[corrected]
-
-
 class _Curve:
     """Gathers the fits of one order, point by point. Term 0 is their average."""
 
-    def __init__(self, points: int, units: Units) -> None:
-        self.units, self.effects = units, units.blank(1 + points)
-        #: The outcome's and the treatment's, by term.
-        self.jumps, self.outside = np.full((2, 2, 1 + points), np.nan)
-        self.moments = np.full((3, 1 + points), np.nan)  # as in `Fractions`
-        self._total = np.zeros((2, units.count))
+    def __init__(self, points: int, units: Units, sides: Sides) -> None:
+        self._sides = sides
+        #: The jumps in the outcome and, unless the design is sharp, in the treatment.
+        self.jumps = [units.blank(1 + points) for _ in range(1 if sides.sharp else 2)]
+        self._weights, self._spare = np.zeros(len(sides)), list[float]()
 
-    def add(self, term: int, fit: Jumps, codes: IntArray, density: float) -> None:
-        fitted, influence = slice(len(fit.values)), np.zeros_like(self._total)
-        self.jumps[1, term], self.outside[1, term] = 1.0, 0.0  # unless the treatment is fitted too
-        self.jumps[fitted, term], self.outside[fitted, term] = fit.values, fit.outside
-        self.units.add(fit.residuals, fit.weights, codes, influence[fitted])
-        self._divide(term, influence)
-        influence *= density
-        self._total += influence
+    def add(self, term: int, fit: PointFit, marked: BoolArray, density: float) -> None:
+        found = fit.linear(fit.variables, corrected=False)
+        for at, jumps in enumerate(self.jumps):
+            jumps[term : term + 1] = found[at : at + 1]
+        self._weights[marked] += density * fit.weights(corrected=False)
+        self._spare.append(found.degrees[0] / effective_units(fit.window, fit.weights(False)))
 
-    def average(self, density: FloatArray) -> None:
-        """Divide the average jump in the outcome by that in the treatment."""
-        kept, total = np.append(False, density > 0), density.sum()
-        for each in (self.jumps, self.outside):
-            each[:, 0] = np.average(each[:, kept], axis=1, weights=density[kept[1:]])
-        self._divide(0, self._total / total)
+    def effect(self, density: FloatArray) -> Effect:
+        """Return the ratios, and that of the average jumps."""
+        shares = density / density.sum()
+        for jumps in self.jumps:
+            jumps.values[0] = shares @ np.nan_to_num(jumps.values[1:])
+            jumps.influence[0] = combine(shares[None], jumps.influence[1:])[0]
+            # The points' fits use up the same share of the average's units as of their own.
+            degrees = np.mean(self._spare) * effective_units(self._sides, self._weights)
+            jumps.degrees[0] = max(degrees, jumps.degrees[1:].min())
+        return divide(self.jumps[0], self.jumps[1] if self.jumps[1:] else None)
 
-    def _divide(self, term: int, influence: FloatArray) -> None:
-        (top, bottom), (above, below) = self.jumps[:, term], influence
-        dependence = self.units.dependence
-        self.moments[::2, term] = dependence.variances(influence)
-        self.moments[1, term] = dependence.paired(influence[:1], influence[1:])[0]
-        if bottom != 0 and np.isfinite(bottom):
-            self.effects.values[term] = effect = top / bottom
-            self.effects.influence[term] = (above - effect * below) / bottom
 
-    def fractions(self) -> Fractions:
-        return Fractions.with_moments(self.jumps.ravel(), self.moments)
+def _allowance(windows: list[tuple[Window, PointFit]], order: int) -> Allowance:
+    """Measure the noise that neighbouring places share, in a few of the points' windows."""
+    if windows[0][1].window.variance != ROBUST:
+        return NO_ALLOWANCE
+    found = np.array(
+        [
+            window.waves(order).powers(fit.window, apart(fit, fit.variables)[0], fit.scales())
+            for window, fit in windows
+        ]
+    )
+    counts, seen, expected = np.moveaxis(found, -1, 0)
+    # Each window counts by its waves, but for the rows that it shares with another.
+    marks = np.array([window.marked for window, _ in windows])
+    counts *= expected > 0
+    total = counts.sum(axis=0)
+    excess = (counts * seen / np.where(counts > 0, expected, 1)).sum(axis=0)
+    distinct = np.round(total * marks.any(axis=0).sum() / marks.sum())
+    return Allowance(*shared_noise(np.stack([distinct, excess, total], axis=-1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,46 +116,54 @@ class BoundaryPlan:
             marked |= in_box(sides, point, reach * self.polynomial.kernel.support)
         return marked
 
-    def __call__(self, sides: Sides) -> BoundaryEffects:
+    def __call__(self, sides: Sides) -> Effects:
         sides, count = sides.select(self.covered(sides)), len(self.points.places)
         units = Units.of(sides)
-        codes = np.concatenate([units.left, units.right])
-        curves = _Curve(count, units), _Curve(count, units)
+        curves = _Curve(count, units, sides), _Curve(count, units, sides)
         density, nobs = np.zeros(count), np.zeros((2, count), dtype=int)
-        reasons, unused = {}, []
+        outside, sampled = (
+            np.full((2, 1 + count), np.nan),
+            spread(np.array(self.kept), NOISE_POINTS),
+        )
+        reasons, unused, windows = {}, [], list[tuple[Window, PointFit]]()
         for index in self.kept:
             window = self.around(index, sides)
             nobs[:, index] = [side.size for side in window.rows]
             try:
                 if self.counts_places:
                     window.require_places(self.polynomial.order)
-                fits = window.fits(self.polynomial.order)
+                fits = window.fits(self.polynomial.order, units)
             except EstimationError as error:
                 reasons[index] = str(error)
                 continue
             density[index] = window.density() if self.density is None else self.density[index]
             for curve, fit in zip(curves, fits, strict=True):
-                curve.add(1 + index, fit, codes[window.marked], density[index])
+                curve.add(1 + index, fit, window.marked, density[index])
+            outside[:, 1 + index] = [*fits[0].outside(), 0.0][:2]
             unused.append(fits[1].unused)
+            if index in sampled or not windows:
+                windows.append((window, fits[1]))
         self._require_points(density, reasons)
-        for curve in curves:
-            curve.average(density)
-        conventional, corrected = curves
-        for index in np.flatnonzero(corrected.jumps[1, 1:] == 0).tolist():
+        shares = density / density.sum()
+        outside[:, 0] = np.nan_to_num(outside[:, 1:]) @ shares
+        conventional, corrected = (curve.effect(density) for curve in curves)
+        for index in np.flatnonzero(corrected.first_stages[1:] == 0).tolist():
             reasons[index] = "the treatment does not jump there"
-        limits = np.stack([conventional.outside, conventional.outside + conventional.jumps], axis=2)
-        return BoundaryEffects(
+        first = conventional.bottom or Linear(1 + 0 * outside[1], np.zeros((1 + count, 0)))
+        inside = outside + np.array([curves[0].jumps[0].values, first.values])
+        limits = np.stack([outside, inside], axis=2)
+        return Effects(
             point_terms(self.points.places),
-            corrected.effects,
-            conventional.effects,
+            conventional,
+            corrected,
             units,
-            Marginals.of(conventional.jumps[1], conventional.moments[2]),
+            partial(_allowance, windows, self.polynomial.bias_order),
+            first,
             limits[1],
             unused_covariates=tuple(sorted(frozenset.intersection(*unused))),
             columns={"nobs_outside": nobs[0], "nobs_inside": nobs[1]},
             reasons=reasons,
-            details=BoundaryDetails(density / density.sum(), limits[:, 0]),
-            ratios=(conventional.fractions(), corrected.fractions()),
+            details=BoundaryDetails(shares, limits[:, 0]),
         )
 
     def _require_points(self, density: FloatArray, reasons: dict[int, str]) -> None:
@@ -164,5 +177,5 @@ class BoundaryPlan:
         raise EstimationError(text)
 
     def for_refits(self, effects: Effects) -> BoundaryPlan:
-        assert isinstance(effects, BoundaryEffects)
+        assert isinstance(effects.details, BoundaryDetails)
         return replace(self, density=effects.details.density, counts_places=False)

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import BoolArray, FloatArray, renumber
+from rdcont.core.allowances import Waves
 from rdcont.core.controls import Adjustment, Regression, as_few_covariates
-from rdcont.core.jump import ROUNDING
 from rdcont.core.kernels import Kernel
-from rdcont.core.least_squares import LeastSquares, SingularFitError, unit
+from rdcont.core.least_squares import LeastSquares, SingularFitError, monomials, unit
+from rdcont.core.local_fit import CorrectedFit, LocalFit
 from rdcont.core.products import combine, dot
 from rdcont.core.rows import Side, Sides
-from rdcont.core.variances import HC3
+from rdcont.core.units import Units
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.tuning import DENSITY_WINDOW, MIN_CLUSTERS, PLACES_PER_TERM
 from rdcont.errors import EstimationError
+from rdcont.frequencies import quantile, summed, tally
 
 SIDE_NAMES = ("outside", "inside")
 #: Among so many rows nearly any window shows enough places, which saves sorting them all.
 GLANCE = 200
 #: This much of the whole window keeps a density positive where the middle has no rows.
 WHOLE_WINDOW_WEIGHT = 1e-6
+#: Shared noise is measured on so many cells each way, which hold `WAVES` and the polynomial.
+GRID = 13
 
 
 def terms_of(order: int) -> int:
@@ -50,17 +55,6 @@ def in_box(sides: Sides, point: FloatArray, reach: FloatArray) -> BoolArray:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Jumps:
-    """The jump at one point in the outcome and, unless the design is sharp, in the treatment."""
-
-    values: FloatArray
-    outside: FloatArray  # their limits from outside, with any controls at their means
-    weights: FloatArray  # what turns a variable into its jump
-    residuals: FloatArray  # variables by rows, scaled by the fit's rule
-    unused: frozenset[int]  # the covariates that could not be used
-
-
 class Window:
     """The rows in the box around a point, with the product kernel."""
 
@@ -68,7 +62,7 @@ class Window:
         self, sides: Sides, point: FloatArray, bandwidths: FloatArray, kernel: Kernel
     ) -> None:
         self.marked = in_box(sides, point, bandwidths * kernel.support)
-        self.rows, self._kernel = sides.select(self.marked), kernel
+        self.rows, self._kernel, self._outside = sides.select(self.marked), kernel, len(sides.left)
         self._offsets = (self.rows.joined("extra") - point[:, None]) / bandwidths[:, None]
         self._sampling = np.concatenate([side.sampling_weights() for side in self.rows])
         self._weights = kernel(self._offsets).prod(axis=0) * self._sampling
@@ -88,66 +82,94 @@ class Window:
             if side.cluster_count() < MIN_CLUSTERS:
                 raise EstimationError(f"{start} {MIN_CLUSTERS} clusters {name} the boundary")
 
+    def terms(self, order: int) -> FloatArray:
+        """Return the polynomial's terms, by rising degree."""
+        return monomials(self._offsets[0], self._offsets[1], order)
+
     def design(self, order: int) -> FloatArray:
         """Return the constant, the side, and then each side's terms, by rising degree."""
-        offsets, outside = self._offsets, len(self.rows.left)
-        matrix = np.zeros((2 * terms_of(order), len(self.rows)))
-        matrix[0], matrix[1, outside:] = 1, 1
-        terms, row = [matrix[0]], 2
-        for _ in range(order):
-            terms = [*(each * offsets[0] for each in terms), terms[-1] * offsets[1]]
-            for term in terms:
-                matrix[row, :outside], matrix[row + 1, outside:] = term[:outside], term[outside:]
-                row += 2
+        terms, outside = self.terms(order), len(self.rows.left)
+        matrix = np.zeros((2 * len(terms), len(self.rows)))
+        matrix[::2, :outside], matrix[1::2, outside:] = terms[:, :outside], terms[:, outside:]
+        matrix[0] = 1
         return matrix
 
-    def fits(self, order: int) -> tuple[Jumps, Jumps]:
-        """Return the fit of order p, and that of order p + 1, which is free of its bias."""
-        rows, design = self.rows, self.design(order + 1)
-        if not len(rows.left) or not len(rows.right):
+    def fits(self, order: int, units: Units) -> list[PointFit]:
+        """Return the fit of order p, and that of order p + 1, which is free of its bias.
+
+        `units` are those of all the rows that the window was cut from.
+        """
+        if not len(self.rows.left) or not len(self.rows.right):
             raise EstimationError("the window is empty on one side")
-        fields = ("outcome",) if rows.sharp else ("outcome", "treatment")
-        variables = np.array([rows.joined(each) for each in fields])
-        conventional = _jumps(rows, variables, design[: 2 * terms_of(order)], self._weights)
-        return conventional, _jumps(rows, variables, design, self._weights)
+        left, right = np.split(self.marked, [self._outside])
+        units, design = (
+            replace(units, left=units.left[left], right=units.right[right]),
+            self.design(order + 1),
+        )
+        return [
+            PointFit(self.rows, design[: 2 * terms_of(p)], self._weights, units)
+            for p in (order, order + 1)
+        ]
+
+    def waves(self, order: int) -> Waves:
+        """Return products of cosines in the ranks of the two variables, on a grid of cells."""
+        counts, inside = self.rows.counts, np.arange(len(self.rows)) >= len(self.rows.left)
+        levels = np.arange(1, GRID) / GRID
+        steps = [quantile(each, counts, levels).searchsorted(each) for each in self._offsets]
+        cells = renumber((inside * GRID + steps[0]) * GRID + steps[1])
+
+        def by_cell(variables: Any) -> FloatArray:
+            sums = [np.bincount(cells, summed(each, counts)) for each in variables]
+            return np.array(sums) / tally(cells, counts)
+
+        sizes = [tally(each, counts) for each in steps]
+        ranks = by_cell(
+            (n.cumsum() - n / 2)[e] / n.sum() for n, e in zip(sizes, steps, strict=True)
+        )
+        speeds = np.array(
+            [(total - j, j) for total in range(1, GRID - 2) for j in range(total + 1)]
+        )
+        waves = np.cos(np.pi * speeds[..., None] * ranks).prod(axis=1)
+        return Waves(cells, waves, by_cell(self.design(order)))
 
 
-def _jumps(rows: Sides, variables: FloatArray, design: FloatArray, weights: FloatArray) -> Jumps:
-    """Regress each variable on `design` and on the controls, which both sides share."""
-    origin = variables[:, :1]
-    centred = variables - origin  # so that a constant becomes exactly zero
-    few, count = as_few_covariates(rows, rows), len(rows.left.covariates)
-    try:
-        fit = LeastSquares(design, weights, counts=rows.counts)
-    except SingularFitError:
-        raise EstimationError("the places on one side lie on too few lines for the fit") from None
-    if few is None:
+class PointFit(LocalFit):
+    """The step in a regression on `design` and on the controls, which both sides share."""
+
+    def __init__(self, rows: Sides, design: FloatArray, weights: FloatArray, units: Units) -> None:
+        few, adjustment, used = as_few_covariates(rows, rows), None, np.ones(0, dtype=bool)
         try:
-            regression = Regression(rows, design[1:], weights)
-        except EstimationError:
-            raise EstimationError("the controls absorb the jump, or leave too few rows") from None
-        slopes, residuals = regression.fit(centred)
-        values, used = slopes[:, 0], regression.used
-        outside = dot(combine(-slopes, design[1:], onto=centred), weights) / weights.sum()
-        row, residuals = regression.row(unit(0, len(design) - 1)), regression.restore(residuals)
-    else:
-        adjusted, used = centred, np.ones(0, dtype=bool)
-        if few.controlled:
-            adjustment = Adjustment(few.joined("covariates"), [fit])
-            adjusted, used = adjustment.apply(centred), adjustment.used
-        outside, values = fit.coefficients(adjusted).T[:2]
-        row, residuals = fit.row(unit(1, len(design))), _residuals(rows, fit, adjusted)
-    size = np.abs(centred).max(axis=1)
-    residuals = residuals * (np.abs(residuals).max(axis=1) > ROUNDING * size)[:, None]
-    values = np.where(np.abs(values) > ROUNDING * size, values, 0.0)
-    unused = frozenset(np.flatnonzero(~used[len(used) - count :]).tolist())
-    return Jumps(values, origin[:, 0] + outside, row, residuals, unused)
+            self._plain = solver = LeastSquares(design, weights, counts=rows.counts)
+        except SingularFitError:
+            raise EstimationError(
+                "the places on one side lie on too few lines for the fit"
+            ) from None
+        fit = CorrectedFit(solver, solver, unit(1, len(design)), design[:0])
+        if few is None:
+            try:
+                joint = Regression(rows, design[1:], weights)
+            except EstimationError:
+                raise EstimationError(
+                    "the controls absorb the jump, or leave too few rows"
+                ) from None
+            fit, used = CorrectedFit(joint, joint, unit(0, len(design) - 1), design[:0]), joint.used
+        elif few.controlled:
+            adjustment = Adjustment(few.joined("covariates"), [solver])
+            used = adjustment.used
+        super().__init__(rows, [(slice(None), fit)], adjustment, units)
+        #: The covariates that could not be used.
+        self.unused = frozenset(
+            np.flatnonzero(~used[len(used) - len(rows.left.covariates) :]).tolist()
+        )
+        fields = ("outcome",) if rows.sharp else ("outcome", "treatment")
+        self.variables = np.array([rows.joined(each) for each in fields])
 
-
-def _residuals(rows: Sides, fit: LeastSquares, variables: FloatArray) -> FloatArray:
-    clusters = None if rows.total_clusters is None else rows.joined("clusters")
-    if rows.variance.own_residuals:
-        return np.array([rows.variance.residuals(fit, each, clusters) for each in variables])
-    # A few rows near the point carry a quadratic in two variables, above all at a corner.
-    inflation = rows.variance.inflation(fit.leverage(clusters), HC3, fit.counts)
-    return fit.residuals(variables) * inflation
+    def outside(self) -> FloatArray:
+        """Return the variables' limits from outside, with any controls at their means."""
+        plain, origin = self._plain, self.variables[:, 0]
+        centred = self.variables - origin[:, None]
+        if self.joint is not None:
+            rest = combine(-self.joint.main.fit(centred)[0], plain.design[1:], onto=centred)
+            return origin + dot(rest, plain.weights) / plain.weights.sum()
+        adjusted = centred if self.adjustment is None else self.adjustment.apply(centred)
+        return origin + plain.coefficients(adjusted)[:, 0]

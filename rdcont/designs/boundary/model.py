@@ -8,15 +8,18 @@ from typing import Any, ClassVar, NoReturn
 
 from rdcont.core.units import Units
 from rdcont.designs.base import RDModel
-from rdcont.designs.boundary import diagnostics
-from rdcont.designs.boundary.options import BoundaryOptions
-from rdcont.designs.boundary.planning import boundary_plan
+from rdcont.designs.boundary.planning import SANDWICH, BoundaryOptions
 from rdcont.designs.boundary.points import points_at
-from rdcont.designs.boundary.results import BoundaryResults, needs_one_running_variable
+from rdcont.designs.boundary.results import (
+    BoundaryResults,
+    diagnose_points,
+    needs_one_running_variable,
+)
+from rdcont.diagnostics.strength import diagnose_ratio
 from rdcont.diagnostics.weights import diagnose_weights
 from rdcont.diagnostics.window import diagnose_coding
 from rdcont.errors import OptionError
-from rdcont.options.common import OF_THE_SELECTOR, Method, Options
+from rdcont.options.common import OF_THE_SELECTOR, Options
 from rdcont.options.declared import takes
 from rdcont.results.record import Fit
 
@@ -40,15 +43,14 @@ class BoundaryRD(RDModel):
     """
 
     _designs: ClassVar = ("discontinuity",)
-    _methods: ClassVar = {"sandwich": Method(boundary_plan, {})}
+    _methods: ClassVar = {"sandwich": SANDWICH, "rdrobust": SANDWICH.as_rdrobust("HC1", "CR1")}
     _options_type = BoundaryOptions
     _results_type = BoundaryResults
     _diagnostics = (
         diagnose_coding,
         diagnose_weights,
-        diagnostics.diagnose_points,
-        diagnostics.diagnose_first_stage,
-        diagnostics.diagnose_support,
+        diagnose_points,
+        diagnose_ratio,
     )
 
     @takes(BoundaryOptions, _methods, without=["rho", "bias_bandwidth", *OF_THE_SELECTOR])

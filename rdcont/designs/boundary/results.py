@@ -1,4 +1,4 @@
-"""The checks that need the boundary's own estimator."""
+"""What the summary says of a fit along a boundary."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray
+from rdcont.arrays import BoolArray, Pair
 from rdcont.checks import stability
 from rdcont.checks.base import Specification, require_any
 from rdcont.checks.jumps import Balance
@@ -17,14 +17,20 @@ from rdcont.checks.power import Precision
 from rdcont.core import hypotheses
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest, all_zero
-from rdcont.core.inference import Gaussian, pointwise
-from rdcont.core.linear import Estimates, align
+from rdcont.core.inference import Inference
+from rdcont.core.joint import Piece, together
+from rdcont.core.linear import Effect
 from rdcont.core.rows import Sides
 from rdcont.designs.boundary.estimator import BoundaryDetails, BoundaryPlan
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.local import places_of
-from rdcont.designs.boundary.options import BoundaryOptions
-from rdcont.errors import EstimationError, OptionError
+from rdcont.designs.boundary.planning import BoundaryOptions
+from rdcont.diagnostics.window import fixed_effect_rows
+from rdcont.errors import (
+    EstimationError,
+    OptionError,
+)
+from rdcont.notes import Fact, Message, Note, dropped
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.report.numbers import format_bandwidth
 from rdcont.results.checking import refitted
@@ -32,7 +38,34 @@ from rdcont.results.covariances import infer_further
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval
 from rdcont.results.limits import limits_table
+from rdcont.results.record import Fit
 from rdcont.results.tables import DIGITS, untreated_row
+
+
+def diagnose_points(fit: Fit) -> list[Message]:
+    """Say what the average is, how the map is measured, and which points are left out."""
+    plan: BoundaryPlan = fit.plan
+    record, boundary, grid = fit.record, plan.boundary, np.arange(len(plan.points.places))
+    text = "The LATE averages the points, each weighted by the density of the data there"
+    text += "." if record.sharp else " times its first stage."
+    messages: list[Message] = [Fact("Cutoff", boundary.description), Note(text, in_table=True)]
+    if boundary.north is not None:
+        latitude = record.names.coordinates[boundary.north]
+        text = (
+            f"The running variables are read as degrees, with '{latitude}' as the latitude. "
+            "Bandwidths and distances are in kilometres."
+        )
+        messages.append(Note(text, in_table=True))
+    if record.names.factors:
+        messages.append(Fact("Fixed effects", ", ".join(record.names.factors)))
+        messages += fixed_effect_rows(record.names.factors)
+    if not record.sharp and not fit.sample.binary_treatment:
+        text = (
+            "These are mean effects. For effects by the treatment's rank, on the signed distance "
+            "from the boundary, pass estimand='quantile'."
+        )
+        messages.append(Note(text))
+    return [*messages, *dropped(grid, fit.effects.reasons, plan.points.axis)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,26 +79,30 @@ class BoundaryBalance(Balance):
 def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) -> BoundaryBalance:
     """Fit each covariate as the outcome of a sharp design, at the fit's points and bandwidths."""
     plan = replace(plan, density=None, counts_places=True)
-    rows, parts, notes, failures = np.full((variables.shape[1], 5), np.nan), [], [], []
-    for row, (name, column) in zip(rows, variables.items(), strict=True):
+    rows, notes, failures = np.full((variables.shape[1], 3), np.nan), [], []
+    parts: list[Piece | None] = [None] * len(rows)
+    for at, (name, column) in enumerate(variables.items()):
         sides, absorbed = spec.testing(column)
         tested = replace(sides.select(np.isfinite(sides.joined("outcome"))), sharp=True)
         if absorbed:
             notes.append(f"'{name}' is fitted without the fixed effects, which would absorb it.")
         try:
             effects = plan(tested)
-            jumps = effects.reported(spec.corrected)
-            if not jumps[:1].std_err()[0] > 0:
+            effect = effects.reported(spec.corrected)
+            jumps = spec.inferred(effect, effects.allowance())
+            if not jumps.std_err[0] > 0:
                 raise EstimationError("It has no noise around the fit near the boundary.")
         except EstimationError as error:
             failures.append(f"No estimate for '{name}'. {error}")
             continue
-        parts.append((jumps[np.arange(1)], effects.units.labels))
-        anywhere = all_zero(Gaussian.of(jumps[1:], spec.seed), "").pvalue
-        row[:] = jumps.values[0], jumps[:1].std_err()[0], *effects.details.limits[0], anywhere
-    require_any(bool(parts), failures)
-    estimates, std_err, outside, inside, any_point = rows.T
-    table = pointwise(estimates, std_err, index=pd.Index(variables.columns, name="variable"))
+        assert isinstance(effects.details, BoundaryDetails)
+        parts[at] = Piece(jumps, effect, effects.units.labels)[np.arange(1)]
+        rows[at] = *effects.details.limits[0], all_zero(jumps[1:], "").pvalue
+    require_any(any(parts), failures)
+
+    outside, inside, any_point = rows.T
+    averages = Inference.stack([part.estimates if part else None for part in parts])
+    table = averages.frame(pd.Index(variables.columns, name="variable"))
     table.insert(0, "mean_outside", outside)
     table.insert(1, "mean_inside", inside)
     nobs = [spec.known(column) for _, column in variables.items()]
@@ -77,7 +114,9 @@ def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) ->
         "Covariate balance",
         table.assign(pvalue_any_point=any_point, nobs=nobs),
         (note, *notes, *failures, *spec.notes),
-        all_zero(Gaussian.of(align(parts), spec.seed), "no covariate's mean has a jump on average"),
+        all_zero(
+            together([part for part in parts if part]), "no covariate's mean has a jump on average"
+        ),
     )
 
 
@@ -94,8 +133,8 @@ def needs_one_running_variable(call: str) -> OptionError:
     )
 
 
-def _corrected_jumps(sides: Sides, plan: BoundaryPlan) -> list[Estimates]:
-    return [plan(sides).fractions(corrected=True)]
+def _corrected(sides: Sides, plan: BoundaryPlan) -> list[Effect]:
+    return [plan(sides).corrected[:1]]
 
 
 class _NoSuchResultError(OptionError, AttributeError):
@@ -127,7 +166,7 @@ class BoundaryResults(RDResults):
 
     def _columns(self) -> dict[str, np.ndarray]:
         record = self._record
-        first_stages = np.split(record.fractions.values, 2)[1][1:]
+        first_stages = record.reported.bottom[1:]
         compliers = self._details.density * np.nan_to_num(first_stages)
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {"share": compliers / compliers.sum(), **record.columns}
@@ -153,11 +192,11 @@ class BoundaryResults(RDResults):
         ``left`` is the outside and ``right`` the inside. ``std_err`` and ``pvalue`` belong to
         ``corrected``, the bias-corrected jump.
         """
-        options, plan, jumps = self._record.options, self._plan, self._record.fractions
-        if not options.corrected:
-            statistic = partial(_corrected_jumps, plan=plan)
-            jumps = infer_further(statistic, self._sides, plan, options, keep_zeros=True)
-        return limits_table(self._details.limits, jumps[np.array([0, len(self._terms)])])
+        record, average = self._record, self._record.reported[:1]
+        if not record.options.corrected:
+            average = infer_further(partial(_corrected, plan=self._plan), self._sides, record)
+        jumps = Inference.stack([average.numerators(), average.first_stages()])
+        return limits_table(self._details.limits, jumps)
 
     @property
     def covariate_params(self) -> pd.Series:
@@ -237,11 +276,14 @@ class BoundaryResults(RDResults):
     def _precision(self, fixed_bandwidth: bool | None = None) -> Precision:
         # Windows overlap along the boundary, so the average's variance is of order 1 / (n h) too.
         precision = super()._precision(fixed_bandwidth)
-        rate = 1 / (2 * self._plan.polynomial.order + 4)
+        rate = 1 / (
+            2 * self._plan.polynomial.order + (6 if self._record.options.rule == "adaptive" else 4)
+        )
         return replace(precision, narrowing=rate) if precision.narrowing else precision
 
-    def _balance(self, variables: pd.DataFrame) -> Balance:
-        return balance(super()._specification(own_errors=True), self._plan, variables)
+    def _balance(self, variables: pd.DataFrame, bandwidth: Pair | None = None) -> Balance:
+        plan = self._plan if bandwidth is None else replace(self._plan, widths=np.array(bandwidth))
+        return balance(super()._specification(own_errors=True), plan, variables)
 
     def _refit(self, factor: float = 1.0, rows: BoolArray | None = None) -> stability.Refitted:
         options, (first, second) = self._record.options, factor * self._plan.widths

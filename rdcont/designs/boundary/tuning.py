@@ -30,3 +30,14 @@ WIDEST_PILOT = 2.0
 #: The density at a point is measured in this share of its window, which seldom passes the data's
 #: edge and still holds a quarter of the rows.
 DENSITY_WINDOW = 0.5
+
+
+#: Noise that neighbouring places share is measured in the windows of so many points.
+NOISE_POINTS = 3
+#: The default bandwidth starts at this share of the pilot, in standard deviations or, if the places
+#: lie nearer than that to the other side, in this many times their typical distance from it.
+START_SHARE, LOCAL_SCALE = 0.75, 1.25
+#: It narrows by the misfit within this many bandwidths of so many points.
+MISFIT_REACH, MISFIT_POINTS = 1.5, 5
+#: That distance is measured on so many places of each side.
+SCALE_PLACES = 2_000

@@ -10,13 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.cutoffs import levelled
 from rdcont.core.jump import Jump, SideCurve
 from rdcont.core.least_squares import COLLINEAR
 from rdcont.core.partialling import Partialled
 from rdcont.core.products import dot
 from rdcont.core.rows import Sides
-from rdcont.designs.continuous.cutoffs import levelled
-from rdcont.designs.continuous.integrals import inflation_power
 from rdcont.designs.continuous.ratios import Jumps
 
 
@@ -63,18 +62,7 @@ def remove_imbalance(jumps: Jumps, imbalance: Jumps) -> None:
             own -= slope[:, None] * other
 
 
-def _one_term(jump: Jump, variable: FloatArray) -> Jumps:
-    jumps = Jumps.blank(1, 1, jump.units, (True, False))
-    jumps.values[1] = jump.of(variable, corrected=False)
-    jumps.bias[1] = jumps.values[1] - jump.of(variable, corrected=True)
-    inflation = jump.residual_inflation(inflation_power(jump.window.left.clusters))
-    residuals = jump.residuals((variable - variable[0])[None]) * inflation
-    for corrected, influence in jumps.influence.items():
-        influence[1] = jump.influence(residuals, corrected)
-    return jumps
-
-
 def fuzzy_jumps(jump: Jump) -> tuple[Jumps, Jumps, FloatArray]:
     """Return the usual fuzzy estimate's two jumps, with controls, and the treatment's limits."""
-    limits = np.array([jump.limits(jump.treatment)])
-    return _one_term(jump, jump.outcome), _one_term(jump, jump.treatment), limits
+    outcome, treatment = (Jumps.of(*jump.both(each)) for each in (jump.outcome, jump.treatment))
+    return outcome, treatment, np.array([jump.limits(jump.treatment)])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from rdcont.core.units import Units
 from rdcont.designs.continuous.ratios import Jumps
 from rdcont.designs.continuous.tuning import MIN_RANKED_ROWS, MIN_RANKED_SHARE, MIN_RANKED_VALUES
 from rdcont.errors import EstimationError
-from rdcont.frequencies import Counts, mean, summed, tally
+from rdcont.frequencies import tally
 
 Rows = TypeVar("Rows", bound=np.ndarray)
 
@@ -113,45 +113,6 @@ def full_cutoffs(sides: Sides, kernel: Kernel, bandwidths: Bandwidths) -> tuple[
             "from the cutoff as the running variable, with cutoff=0."
         )
     return tuple(np.flatnonzero(enough).tolist())
-
-
-def _less_means(values: FloatArray, groups: IntArray, counts: Counts) -> FloatArray:
-    means = np.bincount(groups, summed(values, counts)) / np.maximum(tally(groups, counts), 1)
-    return values - means[groups]
-
-
-def levelled(sides: Sides) -> Sides:
-    """Return the sample as one cutoff's, with each cutoff's own level of Y and T taken out.
-
-    Rules for bandwidths read this, so that differences between cutoffs pass for neither spread nor
-    curvature.
-    """
-    if sides.left.cutoff_codes is None:
-        return sides
-
-    cutoff_codes, cut = sides.joined("cutoff_codes"), len(sides.left)
-    cells, distance = 2 * cutoff_codes + (np.arange(len(sides)) >= cut), sides.joined("distance")
-    counts = sides.counts
-    x = _less_means(distance, cells, counts)
-    squares = np.bincount(cells, summed(x * x, counts))
-
-    def aligned(field: str) -> list[FloatArray]:
-        """Replace each cutoff's line on a side by the one that all cutoffs have in common."""
-        values = _less_means(sides.joined(field), cutoff_codes, counts)
-        within = _less_means(values, cells, counts)
-        products = np.bincount(cells, summed(x * within, counts))
-        slopes = np.divide(products, squares, out=np.zeros(len(squares)), where=squares > 0)
-        parts = np.split(within - slopes[cells] * x, [cut])
-        for at, (part, side) in enumerate(zip(np.split(values, [cut]), sides, strict=True)):
-            common = products[at::2].sum() / (squares[at::2].sum() or 1)
-            centred = side.distance - mean(side.distance, side.counts)
-            parts[at] += mean(part, side.counts) + common * centred
-        return parts
-
-    columns = zip(sides, aligned("outcome"), aligned("treatment"), strict=True)
-    return sides.map(
-        *(replace(s, outcome=y, treatment=t, cutoff_codes=None) for s, y, t in columns)
-    )
 
 
 def share_weighted(

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from rdcont.arrays import BoolArray
-from rdcont.core.inference import Ratios
+from rdcont.core.inference import critical_value
 from rdcont.core.jump import Jump
-from rdcont.core.mean import treatment_jump
 from rdcont.data.running import show_position
 from rdcont.designs.continuous.blocks import UNPOOLED, Block
 from rdcont.designs.continuous.estimator import ContinuousPlan, details_of, levels_of
@@ -164,11 +162,9 @@ def describe_average(fit: Fit) -> list[Message]:
     ]
     if np.isnan(record.reported.values[0]):
         return messages
-    if len(record.fractions.values):
-        ratios = Ratios(record.fractions)
-        messages.append(
-            Fact("WQ-LATE divides by", with_error(ratios.bottom[0], ratios.below[0] ** 0.5))
-        )
+    if record.has_ratios:
+        first = record.reported[:1].first_stages()
+        messages.append(Fact("WQ-LATE divides by", with_error(first.values[0], first.std_err[0])))
     if plan.runs is None:
         used = averaged_ranks(record)
         ranks = f"grid, {span_text((used['rank_from'].min(), used['rank_to'].max()))}"
@@ -251,12 +247,12 @@ def mean_first_stage(fit: Fit) -> tuple[float, ...]:
     plan, sides = plan_of(fit.record), fit.sides.without_covariates()
     if fit.sample.cutoff_codes is None:
         usual = Jump(sides, plan.polynomial, plan.bandwidths)
-        limits, (jump,) = usual.limits(usual.treatment), treatment_jump(usual, (False,))
+        limits, jump = usual.limits(usual.treatment), usual.linear(usual.treatment, False)
     else:
         means = MeanJumps(sides, plan.layout)
         jumps, ends = means.of([s.treatment[None] for s in rows.sides] for rows in means.cutoffs)
         limits, jump = tuple(ends[0]), jumps.estimates(corrected=False)
-    return *limits, jump.values[0], jump.std_err()[0]
+    return *limits, jump.values[0], jump.std_err()[0] * fit.record.allowance.treatment.scale
 
 
 def _named(fit: Fit, codes: list[int]) -> str:
@@ -303,7 +299,7 @@ def _diagnose_signs(fit: Fit) -> list[Message]:
     if by_cutoff is None or len(by_cutoff) == 1:
         return []
     jumps, std_err = by_cutoff.transpose(1, 0, 2)
-    margin = -ndtri(SIGN_LEVEL / len(jumps) / len(plan.distinct()[0].ranks)) * std_err
+    margin = critical_value(SIGN_LEVEL / len(jumps) / len(plan.distinct()[0].ranks)) * std_err
     rising, falling = jumps > margin, jumps < -margin
     opposed = rising.any(axis=0) & falling.any(axis=0)
     if not opposed.any():

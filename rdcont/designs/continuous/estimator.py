@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.core.allowances import allowance_for
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.effects import Effects
-from rdcont.core.inference import Gaussian
+from rdcont.core.inference import Inference
 from rdcont.core.jump import Jump
-from rdcont.core.linear import Estimates, Fractions
+from rdcont.core.linear import Linear
 from rdcont.core.partialling import Prepared
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
@@ -21,7 +23,7 @@ from rdcont.designs.continuous.blocks import UNPOOLED, Pooling
 from rdcont.designs.continuous.controls import fuzzy_jumps, predicted_treatment, remove_imbalance
 from rdcont.designs.continuous.mass_points import MassPoint
 from rdcont.designs.continuous.plan import RankPlan
-from rdcont.designs.continuous.ratios import BOTH, Average, Jumps, divide, moving_ranks
+from rdcont.designs.continuous.ratios import BOTH, Average, Jumps, moving_ranks, rank_effects
 from rdcont.designs.continuous.stages import Stages, TreatmentJumps
 from rdcont.designs.continuous.tuning import MOST_DRIFT
 from rdcont.errors import EstimationError
@@ -35,7 +37,7 @@ class Levels:
 
     values: FloatArray
     limits: FloatArray
-    jumps: Gaussian
+    jumps: Inference
 
     def frame(self) -> pd.DataFrame:
         index = pd.Index(self.values, name="value")
@@ -72,11 +74,6 @@ def levels_of(record: Record) -> Levels:
     return levels
 
 
-def _by_term(effects: Effects) -> list[Any]:
-    further = [effects.multiples] if isinstance(effects, RankEffects) else []
-    return [effects.corrected, effects.conventional, *(effects.denominators or ()), *further]
-
-
 def _around(ranks: FloatArray, marked: BoolArray) -> list[Pair]:
     """Return, for each marked rank, the span to the next ranks of the grid, or to 0 and 1."""
     ends = [0.0, *ranks.tolist(), 1.0]
@@ -93,21 +90,6 @@ def _by_cutoff(
     pulls = details.shares * (parts[:, 0] @ per_jump)
     weights = pulls / pulls.sum() if pulls.any() else None
     return replace(details, cutoff_jumps=parts[..., index], cutoff_weights=weights)
-
-
-@dataclass(frozen=True, eq=False)
-class RankEffects(Effects):
-    #: By term, the multiple of its conventional influence that is in its corrected one.
-    multiples: FloatArray = field(kw_only=True)
-
-    def fractions(self, corrected: bool) -> Fractions:
-        """Return the two jumps of each ratio. The noise of its correction is in neither."""
-        if not corrected:
-            return super().fractions(corrected)
-        influence = self.conventional.influence * -self.multiples[:, None]
-        influence += self.corrected.influence
-        linear = replace(self, corrected=replace(self.corrected, influence=influence))
-        return Effects.fractions(linear, corrected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +113,10 @@ class ContinuousPlan(RankPlan):
                 continue
             if (refit := self._one_rank(sides, index, bandwidths, effects.units)) is not None:
                 used[index] = bandwidths
-                for whole, one in zip(_by_term(effects), _by_term(refit), strict=True):
-                    whole[1 + index : 2 + index] = one[1:]
+                for corrected in BOTH:
+                    effects.reported(corrected)[1 + index : 2 + index] = refit.reported(corrected)[
+                        1:
+                    ]
             elif self.kept is not None:
                 raise EstimationError("A rank's own bandwidths hold too few rows.")
         effects.columns["bandwidth"] = np.where(kept, [h.main[0] for h in used], np.nan)
@@ -178,12 +162,13 @@ class ContinuousPlan(RankPlan):
         return moving
 
     def _controlled(
-        self, window: Sides, prepared: Prepared, stages: Stages, first: TreatmentJumps, units: Units
+        self, mean: Jump, prepared: Prepared, stages: Stages, first: TreatmentJumps
     ) -> tuple[Jumps, dict[int, str], tuple[int, ...]]:
         """Return the outcome's jumps, the reasons for any gaps, and the unused covariates.
 
         The first stage is adjusted in place, and before the trimming, which it sharpens.
         """
+        window, units = mean.window, mean.units
         outcomes, unused = stages.adjusted_outcomes()
         predicted = predicted_treatment(window, self.cutoff_codes, stages.window)
         if predicted is None:
@@ -201,7 +186,7 @@ class ContinuousPlan(RankPlan):
         spans = self.spans + [run.span for run in self.runs or ()]
         whole = np.flatnonzero([span == (0, 1) for span in spans])
         if len(whole) and window.left.cutoff_codes is None:  # exactly the usual fuzzy estimate
-            top, bottom, limits = fuzzy_jumps(Jump(window, self.polynomial, self.bandwidths, units))
+            top, bottom, limits = fuzzy_jumps(mean)
             outcome.put(1 + whole, top)
             first.jumps.put(1 + whole, bottom)
             first.limits[whole] = limits
@@ -225,19 +210,25 @@ class ContinuousPlan(RankPlan):
             pooling = self.pooling.with_unsound(_around(self.ranks, unsound[index]))
             return replace(self, pooling=pooling)._solve(sides, units)
         first, unused = stages.treatment(), tuple[int, ...]()
+        mean = stages.cutoffs[0].first.local
+        if window.controlled or window.left.cutoff_codes is not None:
+            mean = Jump(window, self.polynomial, self.bandwidths, units)
         if window.controlled:
-            outcome, reasons, unused = plan._controlled(window, prepared, stages, first, units)
+            outcome, reasons, unused = plan._controlled(mean, prepared, stages, first)
         else:
             outcomes = stages.adjusted_outcomes()[0]
             outcome, reasons = stages.outcomes(outcomes, plan._moving(first.jumps))
         kept, jumps = np.isfinite(outcome.values[1 : 1 + size, 0]), first.jumps.values[1:, 0]
-        shares, multiples = divide(outcome, first.jumps, average)
-
-        def on_grid(jumps: Jumps, corrected: bool) -> Estimates:
-            estimates = jumps.estimates(corrected)[: 1 + size]
-            return estimates if size == len(index) else estimates[np.append(0, 1 + index)]
-
-        conventional, slopes = on_grid(first.jumps, corrected=False), stages.sparsities()
+        degrees = float(np.min(mean.degrees()))
+        both, shares = rank_effects(outcome, first.jumps, average, degrees)
+        rows = slice(1 + size) if size == len(index) else np.append(0, 1 + index)
+        conventional, corrected = (each[rows] for each in both)
+        # The average over all ranks is the mean's own fit, which rests on all of its units.
+        partly = slice(int([run.span for run in plan.runs or ()] == [(0, 1)]), None)
+        for each in (conventional, corrected):
+            each.estimates.degrees[partly] = each.estimates[partly].thinned().degrees
+        assert conventional.bottom is not None
+        first_stage, slopes = conventional.bottom[1:].thinned(), stages.sparsities()
         details = ContinuousDetails(
             flat=bool((slopes[:, kept] == 0).any()),
             sparsities=slopes[:, index],
@@ -248,20 +239,17 @@ class ContinuousPlan(RankPlan):
         if window.left.cutoff_codes is not None:
             details = _by_cutoff(details, first, shares, index)
         rank_shares = plan.average.shares(jumps[:size], kept) / np.bincount(index)
-        return RankEffects(
+        return Effects(
             self.terms,
-            on_grid(outcome, corrected=True),
-            on_grid(outcome, corrected=False),
+            conventional,
+            corrected,
             units,
-            # Ranks with bandwidths of their own overwrite their denominators, but not this.
-            conventional[1:]
-            if self.rank_bandwidths is None
-            else Estimates.stack([conventional[1:]]),
+            partial(allowance_for, mean, sides),
+            # Ranks with bandwidths of their own overwrite their first stages, but not this.
+            first_stage if self.rank_bandwidths is None else Linear.stack([first_stage]),
             first.limits[index],
-            (conventional, on_grid(first.jumps, corrected=True)),
             unused,
             {"kept": kept[index], "weight": rank_shares[index]},
             {place: reasons[at] for place, at in enumerate(index.tolist()) if at in reasons},
             details,
-            multiples=multiples[np.append(0, 1 + index), 0],
         )

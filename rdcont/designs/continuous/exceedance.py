@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.core.jump import ROUNDING, Polynomial, side_fit
-from rdcont.core.linear import Estimates
+from rdcont.core.jump import Polynomial, side_fit
+from rdcont.core.linear import ROUNDING, Effect, Linear
 from rdcont.core.quantiles import Distribution
 from rdcont.core.rows import Sides
 from rdcont.designs.continuous.layout import Layout, MeanJumps
@@ -34,7 +34,7 @@ class Exceedance:
 
     values: FloatArray
     limits: FloatArray  # values by (left, right)
-    jumps: Estimates
+    jumps: Linear
 
 
 def _default_values(
@@ -64,7 +64,7 @@ def exceedance(sides: Sides, layout: Layout, values: FloatArray | None = None) -
         values = _default_values([e for pair in levels for e in pair], counts, pooling.points)
     thresholds = values[:, None] + max((point.tolerance for point in pooling.points), default=0.0)
     found, limits = means.of([1.0 * (t > thresholds) for t in pair] for pair in levels)
-    jumps = found.estimates(corrected=False)
+    jumps = replace(found.estimates(corrected=False), degrees=means.degrees()).thinned()
     # A share that is 0 or 1 throughout has residuals that are mere rounding.
     jumps.influence[jumps.std_err() < ROUNDING] = 0
     return Exceedance(
@@ -88,6 +88,6 @@ def distribution_functions(sides: Sides, layout: Layout) -> list[Distribution]:
     return found
 
 
-def exceedance_jumps(sides: Sides, layout: Layout, values: FloatArray) -> list[Estimates]:
+def exceedance_jumps(sides: Sides, layout: Layout, values: FloatArray) -> list[Effect]:
     """Return the jumps alone, which is what a bootstrap draws."""
-    return [exceedance(sides, layout, values).jumps]
+    return [Effect(exceedance(sides, layout, values).jumps)]

@@ -7,16 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray, renumber
-from rdcont.core.bandwidths import Bandwidths, require_fit
+from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.compiled import map_tasks
-from rdcont.core.jump import Polynomial, side_fit
+from rdcont.core.jump import Jump, plain_jump
 from rdcont.core.kernels import Kernel
 from rdcont.core.products import combine, dot, slices
 from rdcont.core.quantile_regression import QuantileRegression
 from rdcont.core.quantiles import effective_size, quantile_ranges, slope_levels
 from rdcont.core.rows import Side, Sides
 from rdcont.core.units import Units
-from rdcont.core.variances import HC2, ROBUST, Variance
 from rdcont.designs.continuous.ratios import Jumps
 from rdcont.frequencies import among, marked, squares
 
@@ -52,14 +51,15 @@ def stacks(indices: IntArray, terms: IntArray, cells: int) -> list[IntArray]:
 class SideQuantiles:
     """Local quantile regressions of the treatment, on one side's window."""
 
-    def __init__(
-        self, side: Side, kernel: Kernel, main: float, bias: float, variance: Variance = ROBUST
-    ) -> None:
-        self.side, self.kernel, self.main, self.bias = side, kernel, main, bias
-        self.variance = variance
+    def __init__(self, side: Side, local: Jump) -> None:
+        """`local` is the mean's fit of both sides, without controls."""
+        at, self.side, self._local = side.sign > 0, side, local
+        self.kernel = kernel = local.polynomial.kernel
+        self.main, self.bias = main, bias = local.bandwidths.main[at], local.bandwidths.bias[at]
+        self.variance = local.window.variance
         #: The treatment as the second stage reads it.
         self.levels = side.treatment
-        self.fit = side_fit(side, Polynomial(kernel), main, bias)
+        self._rows, self.fit = local.blocks[at]
         v, treatment = self.fit.bias_fit.design[1], side.treatment
         near, far = side.count(kernel, main), side.count(kernel, bias)
         self._weights = self.fit.bias_fit.weights[:far]
@@ -76,19 +76,18 @@ class SideQuantiles:
         #: Whether sampling weights differ, so that a few rows can hold much of the weight.
         given = side.person_weights
         self.uneven = given is not None and bool(np.ptp(given) > SAME_WEIGHT * given.max())
-        self.clusters = None
-        self._score_weights = self.fit.conventional, self.fit.corrected
-        if side.clusters is not None:
-            # A fit follows a whole cluster much more than it follows one row's sign.
-            self.clusters = renumber(side.clusters)
-            inflation = variance.inflation(
-                self.fit.bias_fit.leverage(self.clusters), HC2, side.counts
-            )
-            self._score_weights = self.fit.conventional * inflation, self.fit.corrected * inflation
+        self.clusters = None if side.clusters is None else renumber(side.clusters)
+
+    def error_weights(self, corrected: bool) -> FloatArray:
+        """Return the weights that turn residuals from the parabola into the jump's influence."""
+        return self._local.error_weights(corrected)[self._rows]
 
     def weights(self, corrected: bool) -> FloatArray:
         """Return the weights that turn a rank's scores into its influence."""
-        return self._score_weights[corrected]
+        if self.clusters is None:
+            return self.fit.corrected if corrected else self.fit.conventional
+        # A fit follows a whole cluster much more than it follows one row's sign.
+        return self.side.sign * self.error_weights(corrected)
 
     def gaps(self, rank: float) -> FloatArray:
         """Return how far each row's treatment is above the quantile line at a rank."""
@@ -148,15 +147,13 @@ class FirstStage:
     def __init__(
         self, sides: Sides, kernel: Kernel, bandwidths: Bandwidths, ranks: FloatArray
     ) -> None:
-        require_fit(sides, kernel, bandwidths)
         self.kernel, self.bandwidths, self.ranks = kernel, bandwidths, ranks
         self.window = sides.within(kernel, bandwidths.widest)
+        self.local = plain_jump(self.window, kernel, bandwidths)
 
         def solve(at: int) -> tuple[SideQuantiles, RankQuantiles]:
             side = self.window.right if at else self.window.left
-            smoother = SideQuantiles(
-                side, kernel, bandwidths.main[at], bandwidths.bias[at], sides.variance
-            )
+            smoother = SideQuantiles(side, self.local)
             return smoother, smoother.over(ranks)
 
         #: Left, then right.

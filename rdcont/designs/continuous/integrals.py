@@ -9,15 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray
+from rdcont.arrays import BoolArray, FloatArray
 from rdcont.core.least_squares import LeastSquares, SingularFitError, unit
 from rdcont.core.products import combine, dot
 from rdcont.core.units import Units
-from rdcont.core.variances import HC2, HC3
 from rdcont.designs.continuous.blocks import Block, Edge, Pooling
 from rdcont.designs.continuous.first_stage import FirstStage, SideQuantiles
 from rdcont.designs.continuous.mass_points import FREE, MassPoint, carried, label_rows
@@ -37,14 +35,6 @@ OUTLYING = 10
 DECILE_RANGE = np.array([0.1, 0.9])
 
 
-def inflation_power(clusters: IntArray | None) -> float:
-    """Return the power of 1 − leverage that a block's residuals are divided by.
-
-    A few clusters near the cutoff carry most of an estimate, and with HC2's it covers too little.
-    """
-    return HC2 if clusters is None else HC3
-
-
 class SideRanks:
     """Which of one side's rows lie under a rank, and which are on a mass point."""
 
@@ -52,14 +42,6 @@ class SideRanks:
         self.smoother, self.points = smoother, points
         self.labels = label_rows(smoother.side, points)
         self.free = self.labels == FREE
-
-    @cached_property
-    def inflation(self) -> FloatArray:
-        clusters = self.smoother.clusters
-        leverage = self.smoother.fit.bias_fit.leverage(clusters)
-        return self.smoother.variance.inflation(
-            leverage, inflation_power(clusters), self.smoother.side.counts
-        )
 
     def _with_points(self, under: FloatArray, edge: Edge) -> FloatArray:
         """Put each mass point wholly on its own side of the edge, wherever a line may cross it."""
@@ -198,7 +180,6 @@ class BlockMeans:
 
     def __init__(self, pair: Sequence[SideRanks], block: Block, cutoff_code: int) -> None:
         self._smoothers, self._width = [side.smoother for side in pair], block.width
-        self._inflation = [side.inflation for side in pair]
         self._to_top = 1.0 * (block.upper.rank == 1 and block.upper.values is None)
         self._cuts: list[tuple[int, Cut | ValueCut]] = []
         for sign, edge in ((1, block.upper), (-1, block.lower)):
@@ -252,9 +233,8 @@ class BlockMeans:
             means[at] = dot(columns, fit.conventional)
             jumps.bias[term] += sign * coefficients @ fit.bias_constant
             residuals = fit.bias_fit.residuals(columns, coefficients)
-            inflation, codes = sign * self._inflation[at], units.codes(smoother.side)
+            codes = units.codes(smoother.side)
             for corrected, influence in jumps.influence.items():
-                weights = fit.corrected if corrected else fit.conventional
-                units.add(residuals, weights * inflation, codes, influence[term])
+                units.add(residuals, smoother.error_weights(corrected), codes, influence[term])
         jumps.values[term] = means[1] - means[0]
         return means

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdcont.arrays import FloatArray, IntArray, Pair
+from rdcont.arrays import FloatArray, Pair
 from rdcont.core.bandwidths import Bandwidths, require_fit, robust_spread
-from rdcont.core.jump import Polynomial, side_fit
+from rdcont.core.inference import pooled_degrees
+from rdcont.core.jump import plain_jump
 from rdcont.core.kernels import Kernel
-from rdcont.core.least_squares import COLLINEAR, CorrectedFit
+from rdcont.core.least_squares import COLLINEAR
+from rdcont.core.local_fit import CorrectedFit
 from rdcont.core.products import dot, inner
 from rdcont.core.rows import Side, Sides
 from rdcont.core.units import Units
@@ -22,7 +24,6 @@ from rdcont.designs.continuous.cutoffs import (
     share_weighted,
     split_by_cutoff,
 )
-from rdcont.designs.continuous.integrals import inflation_power
 from rdcont.designs.continuous.mass_points import FREE, find_mass_points, label_rows
 from rdcont.designs.continuous.ratios import Jumps
 from rdcont.designs.continuous.tuning import MIN_SURFACE_ROWS
@@ -117,18 +118,20 @@ class MeanJumps:
 
     def __init__(self, sides: Sides, layout: Layout) -> None:
         self.window, self.cutoffs = layout.window(sides), layout.cut(sides)
-        self._units, self.fits = Units.of(self.window), list[list[CorrectedFit]]()
+        self._units = Units.of(self.window)
         self._local = [rows.units(self._units) for rows in self.cutoffs]
-        lines, bandwidths = [Polynomial(layout.kernel)] * 2, layout.bandwidths
-        for rows in self.cutoffs:
-            require_fit(rows.sides, layout.kernel, bandwidths)
-            self.fits.append(
-                list(map(side_fit, rows.sides, lines, bandwidths.main, bandwidths.bias))
-            )
+        self.jumps = [
+            plain_jump(rows.sides, layout.kernel, layout.bandwidths, units)
+            for rows, units in zip(self.cutoffs, self._local, strict=True)
+        ]
+        #: By cutoff, and then by side.
+        self.fits = [[fit for _, fit in jump.blocks] for jump in self.jumps]
 
-    def _inflation(self, side: Side, fit: CorrectedFit, codes: IntArray) -> FloatArray:
-        leverage = fit.bias_fit.leverage(None if side.clusters is None else codes)
-        return self.window.variance.inflation(leverage, inflation_power(side.clusters), side.counts)
+    def degrees(self) -> float:
+        """Return the degrees of freedom of a mean's jump."""
+        shares = np.array([rows.share for rows in self.cutoffs])
+        each = np.array([np.min(jump.degrees()) for jump in self.jumps])
+        return float(pooled_degrees(shares, each, independent=self.window.total_clusters is None))
 
     def of(
         self, variables: Iterable[list[FloatArray]], estimators: Sequence[Estimator] = (local_line,)
@@ -139,14 +142,13 @@ class MeanJumps:
         variables by sides.
         """
         parts, limits = [], []
-        for pair, rows, fits, units in zip(
-            variables, self.cutoffs, self.fits, self._local, strict=True
-        ):
+        for pair, rows, jump in zip(variables, self.cutoffs, self.jumps, strict=True):
+            units, scales = jump.units, jump.scales()
             jumps, ends = Jumps.blank(len(estimators) - 1, len(pair[0]), units, (False,)), []
-            for side, fit, values in zip(rows.sides, fits, pair, strict=True):
+            for side, (own, fit), values in zip(rows.sides, jump.blocks, pair, strict=True):
                 weights, codes = np.array([each(fit) for each in estimators]), units.codes(side)
                 ends.append(inner(weights, values))
-                weights *= side.sign * self._inflation(side, fit, codes)
+                weights *= side.sign * scales[own]
                 residuals = fit.bias_fit.residuals(values)
                 for row, out in zip(weights, jumps.influence[False], strict=True):
                     units.add(residuals, row, codes, out)

@@ -11,7 +11,8 @@ from numpy.polynomial.polynomial import polyval
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.kernels import Kernel
-from rdcont.core.least_squares import CorrectedFit, LeastSquares, powers, unit
+from rdcont.core.least_squares import LeastSquares, powers, unit
+from rdcont.core.local_fit import CorrectedFit
 from rdcont.core.products import dot
 from rdcont.core.quantiles import weighted_quantile
 from rdcont.core.rows import Side, Sides

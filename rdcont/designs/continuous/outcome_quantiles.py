@@ -11,7 +11,8 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.detrending import narrowest_share
-from rdcont.core.linear import Estimates
+from rdcont.core.jump import plain_jump
+from rdcont.core.linear import Effect, Linear
 from rdcont.core.quantiles import Distribution, effective_size, rows_needed, slope_levels
 from rdcont.core.rows import Side, Sides
 from rdcont.core.trends import UNCHANGED, Cell, Flattening, Trend, flatten
@@ -153,7 +154,7 @@ def outcome_quantiles(
     rank: float,
     levels: FloatArray,
     flattening: Flattening,
-) -> list[Estimates]:
+) -> list[Effect]:
     """Return the outcome's quantiles on the left, then on the right, then their differences."""
     stages, parts = _at_rank(sides, plan, rank, flattening.narrowing)
     trends: list[Trend | None] = [*(flattening.trends or [None] * len(parts))]
@@ -169,7 +170,9 @@ def outcome_quantiles(
             )
         jumps = stages.outcomes(variables, kept, (corrected,))[0]
         found.append(stages.units.estimates(values, side.sign * jumps.influence[corrected][1]))
-    return [Estimates.stack([*found, found[1] - found[0]])]
+    degrees = np.min(plain_jump(sides, plan.kernel, plan.bandwidths).degrees())
+    stacked = replace(Linear.stack([*found, found[1] - found[0]]), degrees=degrees)
+    return [Effect(stacked.thinned())]
 
 
 def outcome_quantile_frame(
@@ -188,7 +191,7 @@ def outcome_quantile_frame(
         levels=grid[~sparse],
         flattening=flattening,
     )
-    estimates = infer_further(statistic, sides, plan, options)
+    estimates = infer_further(statistic, sides, record).without_zero_errors()
     left, right, _ = np.split(estimates.values, 3)
     frame = estimates[2 * len(left) :].curve(pd.Index(grid[~sparse], name="quantile"))
     frame = pd.concat([pd.DataFrame({"left": left, "right": right}, frame.index), frame], axis=1)

@@ -1,31 +1,123 @@
-"""From the options of a continuous fit to its bandwidths, cutoffs and blocks."""
+"""Bandwidths for a continuous treatment.
+
+h is every design's adaptive one. The other rules start from the pilot g = 4.5 n^(−1/8) sd(x) of
+Dong, Lee and Gou (2023), and narrow it.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rdcont.arrays import Pair
-from rdcont.core.bandwidths import Bandwidths, both, times
-from rdcont.core.partialling import Prepared
-from rdcont.core.rows import Sides
-from rdcont.designs.continuous.bandwidth import (
-    Spreads,
+from rdcont.core.adaptive import (
+    FORMULA_SCATTER,
+    MIN_WINDOW_ROWS,
+    NEAR_PROBE,
+    TOLERATED_MISFIT,
+    TOLERATED_NEAR_MISFIT,
     adaptive_bandwidth,
-    mse_bandwidth,
-    steps_narrowing,
-    treatment_narrowing,
+    curve_misfit,
+    narrowing,
+    running_spread,
+    scatter_around,
     wide_enough,
 )
+from rdcont.core.bandwidths import Bandwidths, both, robust_spread, times
+from rdcont.core.cutoffs import levelled
+from rdcont.core.effects import Plan
+from rdcont.core.jump import without_any_controls
+from rdcont.core.partialling import Prepared
+from rdcont.core.rows import Side, Sides
 from rdcont.designs.continuous.blocks import UNPOOLED
-from rdcont.designs.continuous.cutoffs import levelled
 from rdcont.designs.continuous.estimator import ContinuousPlan
+from rdcont.designs.continuous.layout import Layout
+from rdcont.designs.continuous.mass_points import FREE, label_rows
 from rdcont.designs.continuous.options import ContinuousOptions
 from rdcont.designs.continuous.plugin import Scales, rank_bandwidths
-from rdcont.designs.continuous.tuning import PILOT_RULE, TREATMENT_WIDENING
+from rdcont.designs.continuous.tuning import (
+    NARROWEST_TREATMENT_SHARE,
+    PILOT_RULE,
+    TREATMENT_WIDENING,
+)
+from rdcont.frequencies import median
 from rdcont.notes import Note
 from rdcont.options.common import Method
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """The scales on which the bandwidths in x and in T are set."""
+
+    nobs: int
+    running: float
+    treatment: float
+
+    @classmethod
+    def of(cls, sides: Sides) -> Spreads:
+        return cls(
+            sides.nobs,
+            running_spread(sides),
+            robust_spread(sides.joined("treatment"), sides.counts),
+        )
+
+    @property
+    def pilot(self) -> float:
+        return PILOT_RULE * self.nobs ** (-1 / 8) * self.running
+
+    def treatment_bandwidth(self, main: Pair, widening: float = TREATMENT_WIDENING) -> Pair:
+        return times(main, widening * self.nobs ** (-1 / 30) * self.treatment / self.running)
+
+
+def steps_narrowing(sides: Sides, spreads: Spreads, layout: Layout, misfit: float) -> float:
+    """Return the share of h to keep, given the `misfit` of the treatment's steps.
+
+    A floor that moves with x can bend the shares above a level, yet hardly bend the mean.
+    """
+    scatters = (scatter_around(side) for rows in layout.cut(sides) for side in rows.sides)
+    return (
+        narrowing(misfit / TOLERATED_NEAR_MISFIT)
+        if max(scatters) >= FORMULA_SCATTER * spreads.treatment
+        else 1.0
+    )
+
+
+def _bend(side: Side, bandwidth: float) -> float:
+    """Return how far the outcome departs from a parabola in T, beyond chance and scaled to h_T."""
+    if side.size < MIN_WINDOW_ROWS:
+        return 0.0
+    reach = NEAR_PROBE * bandwidth
+    side = side[np.abs(side.treatment - median(side.treatment, side.counts)) <= reach]
+    low, width = side.treatment.min(initial=np.inf), np.ptp(side.treatment) if len(side) else 0
+    if side.size < MIN_WINDOW_ROWS or width <= 1e-9 * reach:
+        return 0.0
+    scaled = (side.treatment - low) * (2 / width) - 1
+    return curve_misfit(side, scaled, side.outcome, side.distance, 2) / NEAR_PROBE**7
+
+
+def treatment_narrowing(sides: Sides, layout: Layout) -> float:
+    """Return the share of h_T to keep, by the rule that narrows h."""
+    window, misfit = Prepared.of(layout.window(sides), layout.cutoff_codes).sides, 0.0
+    for rows in layout.cut(window):
+        for side, bandwidth in zip(rows.sides, layout.bandwidths.level, strict=True):
+            points = layout.pooling.on(rows.code, side.sign)
+            misfit += _bend(side[label_rows(side, points) == FREE] if points else side, bandwidth)
+    return narrowing(misfit / TOLERATED_MISFIT, least=NARROWEST_TREATMENT_SHARE)
+
+
+def mse_bandwidth(sides: Sides, spreads: Spreads, plan_at: Callable[[Bandwidths], Plan]) -> float:
+    """Return the bandwidth that balances the WQ-LATE's bias and variance in a pilot fit."""
+    pilot = both(wide_enough(sides, spreads.pilot))
+    bandwidths = Bandwidths(pilot, pilot, spreads.treatment_bandwidth(pilot))
+    effects = plan_at(bandwidths)(sides)
+    conventional = effects.conventional.estimates[:1]
+    bias = conventional - effects.corrected.estimates[:1]
+    penalty = 4 * (bias.values[0] ** 2 + 3 * bias.std_err()[0] ** 2)
+    if not penalty > 0:
+        return pilot[0]
+    return float(pilot[0] * min(1, (conventional.std_err()[0] ** 2 / penalty) ** 0.2))
 
 
 def pilot_plan(options: ContinuousOptions, spreads: Spreads) -> ContinuousPlan:
@@ -49,8 +141,7 @@ def continuous_plan(sides: Sides, options: ContinuousOptions) -> tuple[Continuou
             sides, spreads, lambda at: pilot.laid_out(sides, at, options.declared)
         )
     elif adapts:
-        net = levelled(Prepared.of(sides).sides) if sides.controlled else level
-        chosen = adaptive_bandwidth(net, spreads)
+        chosen = adaptive_bandwidth(without_any_controls(sides, 4) if sides.controlled else level)
     plan, notes = complete_plan(sides, options, spreads, pilot, chosen, "adaptive")
     if adapts and plan.misfit:
         chosen *= steps_narrowing(sides, spreads, plan.layout, plan.misfit)

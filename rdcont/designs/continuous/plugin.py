@@ -11,7 +11,7 @@ from rdcont.core.bandwidths import Bandwidths, usable
 from rdcont.core.effects import Effects
 from rdcont.core.kernels import UNIFORM, Kernel
 from rdcont.core.least_squares import LeastSquares
-from rdcont.core.linear import Marginals
+from rdcont.core.linear import Effect, Marginals
 from rdcont.core.partialling import Prepared
 from rdcont.core.products import dot
 from rdcont.core.rows import Sides
@@ -253,11 +253,11 @@ class PublishedPlan(ContinuousPlan):
         ]
         return Effects(
             CONTINUOUS_TERMS.on(self.ranks),
-            Marginals.of(values - bias, variances(*factors)),
-            Marginals.of(values, variances(np.ones(2), np.ones(2))),
+            Effect(Marginals.of(values, variances(np.ones(2), np.ones(2)))),
+            Effect(Marginals.of(values - bias, variances(*factors))),
             units,
-            self._jump(first, parts.density),
-            first.limits,
+            first_stage=self._jump(first, parts.density),
+            limits=first.limits,
             unused_covariates=parts.unused,
             columns={"kept": parts.kept, "weight": average.shares},
             reasons=parts.reasons,

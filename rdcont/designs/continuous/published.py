@@ -9,10 +9,9 @@ from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.kernels import UNIFORM
 from rdcont.core.rows import Sides
 from rdcont.data.sample import Sample
-from rdcont.designs.continuous.bandwidth import Spreads
 from rdcont.designs.continuous.estimator import ContinuousPlan
 from rdcont.designs.continuous.options import ContinuousOptions
-from rdcont.designs.continuous.planning import complete_plan, pilot_plan
+from rdcont.designs.continuous.planning import Spreads, complete_plan, pilot_plan
 from rdcont.designs.continuous.plugin import (
     TRIMMING_Z,
     PublishedPlan,

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtr
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.dependence import Dependence
 from rdcont.core.hypotheses import all_zero
-from rdcont.core.inference import Gaussian
-from rdcont.core.linear import Estimates, Marginals
-from rdcont.core.products import combine, slices
+from rdcont.core.inference import Inference
+from rdcont.core.linear import Effect, Linear, Marginals, ratios
+from rdcont.core.products import combine
 from rdcont.core.units import Units
 from rdcont.designs.continuous.tuning import JOINT_TEST_SIZE, TRIM_Z
 
@@ -50,12 +50,19 @@ class Jumps:
         influence = {each: np.zeros((*shape, units.count)) for each in corrections}
         return cls(np.full(shape, np.nan), np.full(shape, np.nan), influence, units.dependence)
 
-    def estimates(self, corrected: bool) -> Estimates:
+    @classmethod
+    def of(cls, conventional: Linear, corrected: Linear) -> Jumps:
+        """Return one variable's jumps, a term for each."""
+        influence = {False: conventional.influence[:, None], True: corrected.influence[:, None]}
+        values, bias = conventional.values, conventional.values - corrected.values
+        return cls(values[:, None], bias[:, None], influence, conventional.dependence)
+
+    def estimates(self, corrected: bool) -> Linear:
         """Return the corrected or conventional jumps, with the variables varying fastest."""
         values = self.values - self.bias if corrected else self.values
         influence = self.influence[corrected]
         flat = influence.reshape(values.size, influence.shape[-1])
-        return Estimates(values.ravel(), flat, self.dependence)
+        return Linear(values.ravel(), flat, self.dependence)
 
     def variable(self, index: int) -> Jumps:
         """Return a view of one variable."""
@@ -84,54 +91,36 @@ class Jumps:
             flat[0] = combine(weights[None, span], flat[1:][span])[0]
 
 
-def _add_correction_noise(ratios: Jumps, relative_bias: FloatArray) -> FloatArray:
-    """Add the noise of the conventional ratio τ̂, which the correction multiplies by β_q / Δq.
+def average_weights(jump: FloatArray, kept: BoolArray, average: Average) -> FloatArray:
+    """Return weights on the jumps, with which their ratio is the average of the kept ratios.
 
-    It is left out where it would shorten an interval: a corrected jump that luck made large then
-    passes for precision, and weak first stages cover too little. Return the multiples used.
+    The weighted first stage is then the mean size of their jumps.
     """
-    corrected, conventional = ratios.influence[True], ratios.influence[False]
-    pair = [ratios.estimates(each).influence for each in (True, False)]
-    shared, noise = (
-        ratios.dependence.paired(e, pair[1]).reshape(ratios.values.shape) for e in pair
-    )
-    multiples = np.where(relative_bias * (2 * shared + relative_bias * noise) > 0, relative_bias, 0)
-    for terms in slices(len(multiples), corrected[0].size):
-        corrected[terms] += multiples[terms, :, None] * conventional[terms]
-    return multiples
-
-
-def divide(outcomes: Jumps, treatment: Jumps, average: Average) -> tuple[FloatArray, FloatArray]:
-    """Turn the outcomes' jumps into ratios in place, and average them.
-
-    Return their shares in the average, and what `_add_correction_noise` added.
-
-    A term whose outcome has no jump, marked by NaN, stays out. The treatment's term 0 becomes the
-    mean of its absolute jumps over the others.
-    """
-    jump, kept = treatment.values[1:, 0], np.isfinite(outcomes.values[1:, 0])
     shares = average.shares(jump, kept)
-    if shares.any():
-        signed = np.where(kept, np.sign(jump) * average.weights, 0)
-        signed /= np.abs(signed).sum()
-        treatment.fill_average(signed)
-        if average.name == "jump":  # this average is itself a ratio
-            outcomes.fill_average(signed)
-    known = np.isfinite(outcomes.values[:, :1])
-    sizes = np.where(known, treatment.values, 1)
-    outcomes.values[:] /= sizes
-    outcomes.bias[:] = (outcomes.bias - outcomes.values * treatment.bias) / sizes
-    effects = np.where(known, outcomes.values, 0)[..., None]
-    for corrected, influence in outcomes.influence.items():
-        for run in slices(len(known), influence[0].size):
-            influence[run] -= effects[run] * treatment.influence[corrected][run]
-            influence[run] *= 1 / sizes[run, None]
-    relative_bias = np.where(known, treatment.bias / sizes, 0)
-    if True in outcomes.influence:
-        relative_bias = _add_correction_noise(outcomes, relative_bias)
-    if shares.any() and average.name != "jump":
-        outcomes.fill_average(shares)
-    return shares, relative_bias
+    size = np.average(np.abs(jump[kept]), weights=average.weights[kept]) if shares.any() else 0
+    return shares / np.where(shares > 0, jump, 1) * size
+
+
+def rank_effects(
+    outcome: Jumps, treatment: Jumps, average: Average, degrees: float
+) -> tuple[Sequence[Effect], FloatArray]:
+    """Return the conventional and the corrected ratios, and their shares in term 0.
+
+    A term whose outcome has no jump, marked by NaN, stays out of that average.
+    """
+    jump, kept = treatment.values[1:, 0], np.isfinite(outcome.values[1:, 0])
+    shares = average.shares(jump, kept)
+    for jumps in (outcome, treatment) if shares.any() else ():
+        jumps.fill_average(average_weights(jump, kept, average))
+    tops, bottoms = (
+        [replace(jumps.estimates(each), degrees=degrees) for each in (False, True)]
+        for jumps in (outcome, treatment)
+    )
+    effects = ratios(tops, bottoms)
+    if shares.any() and average.name != "jump":  # only that average is itself a ratio
+        for effect in effects:
+            effect[:1] = effect[1:].average(shares)
+    return effects, shares
 
 
 #: A jump with this |z| passes the joint test on any grid, so the test need not be simulated.
@@ -161,21 +150,21 @@ class TrimRule:
         return f"within {self.z:.2f} {errors}{self.errors_at}{extra} of zero"
 
 
-def _any_moves(jump: Estimates, std_err: FloatArray) -> bool:
+def _any_moves(jump: Linear, std_err: FloatArray) -> bool:
     """Test the jumps jointly. Among many ranks, one would often pass its own test by luck."""
     if isinstance(jump, Marginals) or (np.abs(jump.values) > SURE_Z * std_err).any():
         return True
     if not (std_err > 0).any():
         return False
-    jumps = Gaussian.of(jump, 0).varying()
+    jumps = Inference.of(jump.thinned()).varying()
     # The p-value lies between that of the largest z alone and Bonferroni's, which mostly decide.
-    least = 2 * stdtr(jumps.degrees, -np.abs(jumps.z).max())
+    least = jumps.pvalues.min()
     if least * len(jumps.values) < JOINT_TEST_SIZE or least >= JOINT_TEST_SIZE:
         return bool(least < JOINT_TEST_SIZE)
     return all_zero(jumps, "").pvalue < JOINT_TEST_SIZE
 
 
-def moving_ranks(jump: Estimates, trim: TrimRule) -> BoolArray:
+def moving_ranks(jump: Linear, trim: TrimRule) -> BoolArray:
     """Mark the ranks whose treatment moves enough to divide by."""
     threshold: FloatArray | float
     std_err = jump.std_err()

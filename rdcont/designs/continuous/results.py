@@ -1,4 +1,4 @@
-"""The continuous estimator on other outcomes, and its first stage at a false cutoff."""
+"""The results for a continuous treatment, and its estimator on the checks' outcomes."""
 
 from __future__ import annotations
 
@@ -15,11 +15,13 @@ from rdcont.checks.base import Specification
 from rdcont.checks.falsification import Refit
 from rdcont.checks.jumps import FirstStageAt
 from rdcont.core import hypotheses
+from rdcont.core.allowances import allowance_for
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest
-from rdcont.core.inference import Gaussian, pointwise
+from rdcont.core.inference import Allowance, Inference
+from rdcont.core.jump import plain_jump
 from rdcont.core.kernels import Kernel
-from rdcont.core.linear import Estimates
+from rdcont.core.linear import Linear
 from rdcont.core.quantiles import Distribution
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
@@ -38,7 +40,7 @@ from rdcont.designs.continuous.exceedance import (
 from rdcont.designs.continuous.first_stage import FirstStage
 from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.outcome_quantiles import outcome_quantile_frame
-from rdcont.designs.continuous.ratios import BOTH, divide
+from rdcont.designs.continuous.ratios import average_weights
 from rdcont.designs.continuous.stages import Stages
 from rdcont.designs.continuous.ties import mass_frame
 from rdcont.errors import EstimationError
@@ -64,28 +66,36 @@ class RankRefit:
         self.window, self.units = self._stages.window, self._stages.units
         self.terms, self.ranks = [term.heading for term in plan.terms], plan.ranks
         self.spans = np.reshape(plan.spans, (-1, 2))
+        self._every = np.ones(len(self._average.weights), dtype=bool)
+        self._degrees = np.min(plain_jump(self.window, plan.kernel, plan.bandwidths).degrees())
+        treatment = self._stages.treatment().jumps
+        self._weights = average_weights(treatment.values[1:, 0], self._every, self._average)
+        treatment.fill_average(self._weights)
+        self.bottoms: Sequence[Linear] | None = [
+            treatment.estimates(each)[: len(self.terms)] for each in (False, True)
+        ]
 
     def __call__(
         self, outcomes: list[FloatArray], present: list[BoolArray] | None, units: Units
-    ) -> Estimates:
-        every, corrections = (
-            np.ones(len(self._average.weights), dtype=bool),
-            BOTH if self._corrected else (False,),
-        )
-        effects = self._stages.outcomes(outcomes, every, corrections, units, present)[0]
-        divide(effects, self._stages.treatment(corrections, units).jumps, self._average)
-        return effects.estimates(self._corrected)[: len(self.terms) * len(outcomes[0])]
+    ) -> tuple[FloatArray, Linear]:
+        corrections, rows = (self._corrected,), slice(len(self.terms) * len(outcomes[0]))
+        jumps = self._stages.outcomes(outcomes, self._every, corrections, units, present)[0]
+        jumps.fill_average(self._weights)
+        reported = replace(jumps.estimates(self._corrected)[rows], degrees=self._degrees)
+        return jumps.values.ravel()[rows], reported.thinned() if units is self.units else reported
 
 
 def rank_jumps(
     sides: Sides, kernel: Kernel, bandwidths: Bandwidths, ranks: FloatArray
-) -> Estimates:
+) -> tuple[Linear, Allowance]:
     """Return the corrected first stage of another sample, with its own mass points pooled."""
     layout = Layout.found(sides, kernel, bandwidths, ranks, ())
     stages = Stages(sides, replace(layout, ranks=ranks[layout.pooling.leading(ranks)]))
     if (stages.sparsities() == 0).any():
         raise EstimationError("The treatment has ties, at which the errors are far too small.")
-    return stages.treatment((True,)).jumps.estimates(corrected=True)[1:]
+    mean = plain_jump(sides, kernel, bandwidths)
+    jumps = replace(stages.treatment((True,)).jumps.estimates(True)[1:], degrees=mean.degrees())
+    return jumps.thinned(), allowance_for(mean).of_the_treatment
 
 
 if TYPE_CHECKING:
@@ -120,7 +130,7 @@ class ContinuousResults(RDResults):
             return super()._panels(alpha)
         return [*super()._panels(alpha), *runs_panel(self._record), first_stage_panel(self._record)]
 
-    def _first_stage_jumps(self) -> Gaussian:
+    def _first_stage_jumps(self) -> Inference:
         """Return what the first stage's tests read: each rank or block once, or else the levels."""
         record, plan = self._record, plan_of(self._record)
         if plan.pooling.is_coarse and len(levels_of(record).jumps.varying().values):
@@ -195,7 +205,7 @@ class ContinuousResults(RDResults):
         require_room(sides, plan, 0 if grid is None else len(grid))
         found = exceedance(sides, plan.layout, grid)
         statistic = partial(exceedance_jumps, layout=plan.layout, values=found.values)
-        jumps = infer_further(statistic, sides, plan, record.options)
+        jumps = infer_further(statistic, sides, record, record.allowance.of_the_treatment)
         return Levels(found.values, found.limits, jumps).frame()
 
     @property
@@ -253,7 +263,10 @@ class ContinuousResults(RDResults):
         treatment = self._record.names.treatment or ""
         if plan_of(self._record).pooling.is_coarse:
             levels = self.first_stage_distribution()
-            limits = pointwise(levels["jump"], levels["std_err"], index=levels.index)
+            degrees = levels_of(self._record).jumps.degrees.min()
+            limits = Inference.separate(levels["jump"], levels["std_err"], degrees).frame(
+                levels.index
+            )
             return draw_levels(
                 levels.join(limits[["ci_lower", "ci_upper"]]), treatment=treatment, ax=ax
             )

@@ -13,11 +13,12 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import ndtri
 
 from rdcont.arrays import FloatArray, Pair
-from rdcont.core.least_squares import CorrectedFit
-from rdcont.core.linear import Estimates
+from rdcont.core.adaptive import MISFIT_TEST_SIZE
+from rdcont.core.inference import critical_value
+from rdcont.core.linear import Linear
+from rdcont.core.local_fit import CorrectedFit
 from rdcont.core.rows import Sides
 from rdcont.designs.continuous.blocks import Block, Edge
 from rdcont.designs.continuous.controls import predicted_treatment, remove_imbalance
@@ -28,7 +29,6 @@ from rdcont.designs.continuous.tuning import (
     KEPT_STRENGTH,
     LEANING_Z,
     MASS_SHARE,
-    MISFIT_TEST_SIZE,
     STEP_RANKS,
     TRIM_Z,
 )
@@ -98,11 +98,11 @@ def _rising(limits: FloatArray, window: FloatArray) -> FloatArray:
     return np.append(0, rises / rises[-1]).reshape(-1, 2).T
 
 
-def _misfit(biases: Estimates, lengths: FloatArray) -> float:
+def _misfit(biases: Linear, lengths: FloatArray) -> float:
     if not len(lengths):
         return 0.0
     z = biases.values / np.maximum(biases.std_err(), ROUNDING_SHARE * lengths.sum())
-    return max(float(np.max(z**2) - ndtri(MISFIT_TEST_SIZE / 2 / len(z)) ** 2), 0)
+    return max(float(np.max(z**2) - critical_value(MISFIT_TEST_SIZE / 2 / len(z)) ** 2), 0)
 
 
 def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Steps:
@@ -161,7 +161,7 @@ class Stretch:
 
 def _beyond_luck(steps: int) -> float:
     """Return the |z| that luck gives none of so many steps, by Bonferroni's bound."""
-    return max(-ndtri(JOINT_TEST_SIZE / 2 / steps), TRIM_Z)
+    return max(critical_value(JOINT_TEST_SIZE / 2 / steps), TRIM_Z)
 
 
 def _moving(z: FloatArray) -> list[Stretch]:

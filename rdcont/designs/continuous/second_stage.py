@@ -15,6 +15,7 @@ from rdcont.core.least_squares import (
     cluster_leverage,
     independent,
     invert,
+    monomials,
 )
 from rdcont.core.products import combine, cross, inner
 from rdcont.core.units import Units
@@ -36,17 +37,6 @@ _PRODUCTS = np.array(
     [[_POWERS.index((a + c, b + d)) for c, d in _POWERS[:6]] for a, b in _POWERS[:6]]
 )
 _BY_PRODUCT = np.eye(len(_POWERS))[_PRODUCTS.ravel()]
-
-
-def monomials(x: FloatArray, t: FloatArray, degree: int) -> FloatArray:
-    """Return 1, x, t, x², xt, t², and so on up to this degree."""
-    terms, start = np.empty(((degree + 1) * (degree + 2) // 2, len(x))), 0
-    terms[0] = 1
-    for size in range(1, degree + 1):
-        lower, start = terms[start : start + size], start + size
-        np.multiply(lower, x, out=terms[start : start + size])
-        np.multiply(lower[-1], t, out=terms[start + size])
-    return terms
 
 
 def _recentring(origins: FloatArray) -> FloatArray:

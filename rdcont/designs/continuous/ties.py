@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
-from rdcont.core.inference import Gaussian
+from rdcont.core.linear import Effect
 from rdcont.data.running import show_position
 from rdcont.designs.continuous.blocks import UNPOOLED
 from rdcont.designs.continuous.diagnostics import plan_of, spans_text, usual_estimate
@@ -19,11 +19,11 @@ from rdcont.designs.continuous.exceedance import exceedance
 from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.mass_points import MassPoint
 from rdcont.designs.continuous.tuning import MASS_SHARE, MERGE_GAP
-from rdcont.diagnostics.shared_noise import is_set_by_group
 from rdcont.diagnostics.window import TIED_VALUE_SHARE, mass_point
 from rdcont.errors import MassPointsWarning
 from rdcont.frequencies import among, marked
 from rdcont.notes import Message, Note
+from rdcont.results.covariances import inferred
 from rdcont.results.record import Fit
 from rdcont.terms import RANKS
 
@@ -39,7 +39,9 @@ def mass_details(fit: Fit) -> ContinuousDetails:
     plan, details = plan_of(fit.record), details_of(fit.record)
     if plan.pooling.blocks:
         found = exceedance(fit.sides, plan.layout)
-        jumps = Gaussian.of(found.jumps, fit.record.options.resampling.seed)
+        jumps = inferred(
+            Effect(found.jumps), fit.record.allowance.of_the_treatment, fit.record.options
+        )
         details = replace(details, levels=Levels(found.values, found.limits, jumps))
     pooling = plan.pooling
     if not _pools(fit):
@@ -145,7 +147,7 @@ def diagnose_ties(fit: Fit) -> list[Message]:
     what = _small_tie(fit, unpooled)
     if what is None and details_of(record).flat:
         what = "its quantile function is flat at a kept rank"
-    if what is not None and is_set_by_group(fit):
+    if what is not None and _is_set_by_group(fit):
         return []
     if what is not None:
         text = (
@@ -196,3 +198,12 @@ def _diagnose_bunching(fit: Fit, unpooled: BoolArray) -> list[Message]:
             )
             return [Note(text, MassPointsWarning)]
     return []
+
+
+def _is_set_by_group(fit: Fit) -> bool:
+    """Tell whether the treatment's ties are only those of units, such as towns, with many rows."""
+    distance, treatment = fit.window.running(), fit.window.joined("treatment")
+    fresh = np.append(True, distance[1:] != distance[:-1])
+    if fresh.all() or (treatment[1:] != treatment[:-1])[~fresh[1:]].any():
+        return False
+    return mass_point(treatment[fresh]) is None

@@ -9,32 +9,9 @@ import numpy as np
 
 #: The pilot bandwidth of Dong, Lee and Gou (2023) is g = PILOT_RULE · n^(−1/8) · sd(x).
 PILOT_RULE = 4.5
-#: sd(x) is at least the distance from the cutoff that holds this share of the rows. In a uniform or
-#: a normal sample with a central cutoff that is about 0.5 sd(x), so it binds only in a thin tail.
-NEAR_SHARE = 1 / 3
 #: h_T is this many times the paper's. The corrected fit is quadratic in T, so it can afford that.
 TREATMENT_WIDENING = 1.5
-#: Distinct running values, and rows, that a chosen bandwidth holds on each side if it can.
-MIN_WINDOW_VALUES = 10
-MIN_WINDOW_ROWS = 40
-# The adaptive rule. Its constants were set on the designs floor, shift, spread, curved and wave.
-WIDEST_BANDWIDTH = 0.82  # h is at most WIDEST_BANDWIDTH · g · n^(−1/20)
-NARROWEST_SHARE = 0.45  # each look at the misfit keeps at least this share of h
-MISFIT_REACH = 1.5  # roughness is measured within MISFIT_REACH · g of the cutoff
-MISFIT_TEST_SIZE = 0.01
-CHANCE_MISFIT = 11.34  # the critical value of χ² with 3 degrees of freedom, at that size
-#: h narrows until the χ² for a cubic term, beyond chance and scaled to h, is this small. It is
-#: strict because a quintic over so wide a reach shows only a part of the misfit.
-TOLERATED_MISFIT = 0.004
-#: The same, for a second look within BEND_REACH · h, and for the steps of the treatment inside h.
-#: A cubic term's χ² is 4.5 times its squared bias in standard errors, so this allows 0.15 of one.
-TOLERATED_NEAR_MISFIT = 0.1
-#: Those two looks pass over a treatment that a parabola fits to this share of its spread, as it
-#: does a smooth formula. With no noise every bend is significant, though too small to matter.
-FORMULA_SCATTER = 0.01
-#: The first rule narrows h_T too, by the misfit within BEND_REACH · h_T of the median treatment.
-#: That spans the default grid's windows unless T has a long tail, which would take up the quintic.
-BEND_REACH = 2.0
+#: It narrows as h does, where the outcome bends in the treatment, to at least this share.
 NARROWEST_TREATMENT_SHARE = 0.25
 
 # Ranks that move

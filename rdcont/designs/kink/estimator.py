@@ -12,15 +12,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rdcont.arrays import FloatArray
+from rdcont.core.bandwidths import require_fit
 from rdcont.core.compiled import map_tasks
 from rdcont.core.effects import Effects
 from rdcont.core.jump import Jump
-from rdcont.core.linear import Estimates
-from rdcont.core.mean import mean_jumps
+from rdcont.core.least_squares import LeastSquares, powers
+from rdcont.core.linear import Effect
 from rdcont.core.quantiles import effective_size, rows_needed
-from rdcont.core.rows import Sides
+from rdcont.core.rows import Side, Sides
+from rdcont.core.variances import neighbour_residuals
+from rdcont.data.sample import Sample
+from rdcont.designs.binary.planning import GridOptions
 from rdcont.designs.kink.curves import Cells, FirstCurves, Linearised, is_rounded, on_mass_points
+from rdcont.designs.mean import jump_plan
 from rdcont.designs.quantile_grid import GridPlan
+from rdcont.errors import DataError, OptionError
+from rdcont.frequencies import std, summed
+from rdcont.notes import Note
+from rdcont.options.common import Method
 
 TOO_FEW_ROWS = "too few rows near the cutoff lie beyond it"
 MASS_POINT = "the outcome has a mass point there, where a quantile has no slope"
@@ -68,13 +77,14 @@ class KinkPlan(GridPlan):
         """Return the mean effect, and then the quantile effects."""
         jump = Jump(sides, self.polynomial, self.bandwidths)
         effects = replace(self.mean_effect(jump), reasons=self.reasons)
-        denominator, kept = effects.first_stage.values[0], self.kept
-        if not kept or not denominator:
+        kept = self.kept
+        if not kept or np.isnan(effects.corrected.values[0]):
             return effects
         parts = [*map(Linearised, self.first, jump.window, self._cells(jump.window))]
 
-        def effect(index: int) -> tuple[Estimates, Estimates]:
-            return _ratio(jump, np.concatenate([part[index] for part in parts]), denominator)
+        def effect(index: int) -> list[Effect]:
+            pair = jump.ratios(np.concatenate([part[index] for part in parts]))
+            return [replace(each, estimates=each.estimates.thinned()) for each in pair]
 
         found = map_tasks(effect, range(len(kept)), len(jump.window))
         for index, pair in zip(kept, found, strict=True):
@@ -83,10 +93,52 @@ class KinkPlan(GridPlan):
         return effects
 
 
-def _ratio(jump: Jump, variable: FloatArray, denominator: float) -> tuple[Estimates, Estimates]:
-    """Return a variable's kink over the treatment's: conventional, and then corrected."""
-    effect = jump.of(variable, corrected=False) / denominator
-    net = variable if jump.window.sharp else variable - effect * jump.treatment
-    at_h, at_b = mean_jumps(jump, net / denominator, (False, True))
-    bias = at_h.values - at_b.values
-    return replace(at_h, values=np.array([effect])), replace(at_b, values=effect - bias)
+#: A treatment counts as a function of x if its scatter is under this share of its spread in the
+#: window. That allows for a benefit rounded to whole units, or worked out from a finer wage.
+ROUNDING_SCATTER = 0.05
+
+
+def _refuse_per_quantile(options: GridOptions, sample: Sample) -> None:
+    if options.bandwidth == "per-quantile":
+        raise OptionError(
+            "bandwidth='per-quantile' is for a binary treatment. This design has one bandwidth for "
+            "all quantiles."
+        )
+
+
+def _scatter(side: Side, order: int) -> FloatArray:
+    """Return the treatment's departures from a function of x: from a curve, then its neighbours."""
+    people = summed(np.ones(len(side)), side.counts)
+    fit = LeastSquares(powers(side.distance / side.distance[-1], order), people)
+    residuals = fit.residuals(side.treatment[None])[0]
+    return neighbour_residuals(side.distance, residuals, people=side.counts)
+
+
+def _require_known_treatment(window: Sides, order: int) -> None:
+    scatter = std(np.concatenate([_scatter(side, order) for side in window]), window.counts)
+    spread = std(window.joined("treatment"), window.counts)
+    if scatter <= ROUNDING_SCATTER * spread or not spread:
+        return
+    fits = "fit_by" if window.left.cutoff_codes is None else "fit_by_cutoff"
+    raise DataError(
+        "Quantile effects at a kink need a treatment that is binary, or a function of the running "
+        f"variable. This one varies given the running variable, with a standard deviation of "
+        f"{scatter:.3g}, so they are not identified. Use estimand='mean' for the mean effect or, "
+        f"if each group has a rule of its own, {fits}()."
+    )
+
+
+def kink_plan(sides: Sides, options: GridOptions) -> tuple[KinkPlan, list[Note]]:
+    # A known treatment adds no noise, so the bandwidth is that of the outcome's kink.
+    mean, notes = jump_plan(replace(sides, sharp=True), options)
+    polynomial, bandwidths = mean.polynomial, mean.bandwidths
+    require_fit(sides, options.kernel, bandwidths, polynomial.order)
+    if not sides.sharp:
+        _require_known_treatment(sides.within(options.kernel, mean.window), polynomial.order)
+    plan = KinkPlan(polynomial, bandwidths, options.quantiles, options.corrected)
+    return plan.for_outcome(sides), notes
+
+
+SANDWICH = Method(
+    kink_plan, {"kernel": "triangular", "bias_correction": True}, check=_refuse_per_quantile
+)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 from rdcont.designs.base import RDModel
-from rdcont.designs.binary.options import GridOptions
-from rdcont.designs.kink.planning import SANDWICH
+from rdcont.designs.binary.planning import GridOptions
+from rdcont.designs.kink.estimator import SANDWICH
 from rdcont.designs.kink.results import RuleKinkResults, diagnose_outcome, diagnose_rule
-from rdcont.designs.mean.planning import state_options
-from rdcont.diagnostics.cutoffs import diagnose_cutoffs, diagnose_mix
+from rdcont.designs.mean import state_options
+from rdcont.diagnostics.cutoffs import diagnose_cutoffs
 from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import DataError
 from rdcont.options.declared import takes
@@ -36,14 +36,13 @@ class ContinuousRKD(RDModel):
     """
 
     _designs = ("kink",)
-    _methods: ClassVar = {"sandwich": SANDWICH}
+    _methods: ClassVar = {"sandwich": SANDWICH, "rdrobust": SANDWICH.as_rdrobust()}
     _options_type = GridOptions
     _results_type = RuleKinkResults
     _diagnostics = (
         *OF_THE_WINDOW,
         *OF_THE_RUNNING_VARIABLE,
         diagnose_cutoffs,
-        diagnose_mix,
         diagnose_rule,
         diagnose_outcome,
         state_options,

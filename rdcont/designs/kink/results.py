@@ -42,8 +42,7 @@ def diagnose_rule(fit: Fit) -> list[Message]:
     messages = diagnose_ratio(fit)
     if any(isinstance(each, Note) for each in messages):
         return messages
-    assert fit.effects.denominators is not None
-    kink, corrected = (each.values[0] for each in fit.effects.denominators)
+    kink, corrected = (fit.effects.reported(each).first_stages[0] for each in (False, True))
     if abs(corrected - kink) > MISFIT * abs(kink):
         text = (
             f"'{name}' has no clear kink at the cutoff: bias correction moves its change of slope "

@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 
 from rdcont import MassPointsWarning, RDWarning, WeakFirstStageWarning, rd
-from rdcont.core.least_squares import CorrectedFit, powers, unit
+from rdcont.core.adaptive import NARROWEST_SHARE
+from rdcont.core.least_squares import powers, unit
+from rdcont.core.local_fit import CorrectedFit
 from rdcont.datasets import simulate
 from rdcont.designs.continuous.blocks import Block
 from rdcont.designs.continuous.layout import cubic_bias
 from rdcont.designs.continuous.stages import CutoffStages
-from rdcont.designs.continuous.tuning import NARROWEST_SHARE
 from tests.montecarlo.rule_samples import NO_FIRST_STAGE, RULES, TRAPS
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")
