@@ -66,7 +66,7 @@ class Waves:
             sizes = tally(cells[-1] - cells[-1][0], side.counts)
             ranks.append(window.left.size + side.sign * (sizes.cumsum() - sizes / 2))
         codes, speeds = np.concatenate(cells), np.arange(1, WAVES[0] + 2 * order + 3)
-        x = np.bincount(codes, summed(window.joined("distance"), window.counts))
+        x: FloatArray = np.bincount(codes, summed(window.joined("distance"), window.counts))
         x = x / tally(codes, window.counts) / (window.extent or 1)
         right = np.arange(start) >= len(ranks[0])
         trend = np.vstack([powers(x, order) * on for on in (~right, right)])
