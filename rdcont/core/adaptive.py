@@ -44,6 +44,7 @@ FORMULA_SCATTER = 0.01
 NEAR_SHARE = 1 / 3
 #: A chosen window holds so many rows on each side, if it can.
 MIN_WINDOW_ROWS = 40
+WIDENED = "The bandwidth was widened to hold enough rows and running values."
 
 
 def least_values(order: int) -> int:
@@ -175,7 +176,5 @@ def adaptive_bandwidths(sides: Sides, polynomial: Polynomial) -> tuple[Bandwidth
     order = polynomial.order + 1
     chosen = adaptive_bandwidth(without_any_controls(sides, order + 2), order)
     main = both(wide_enough(sides, chosen, order))
-    notes = ["The bandwidth was widened to hold enough rows and running values."] * (
-        main[0] > chosen
-    )
+    notes = [WIDENED] if main[0] > chosen else []
     return Bandwidths(main, main, selector="adaptive"), notes

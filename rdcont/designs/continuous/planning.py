@@ -18,6 +18,7 @@ from rdcont.core.adaptive import (
     NEAR_PROBE,
     TOLERATED_MISFIT,
     TOLERATED_NEAR_MISFIT,
+    WIDENED,
     adaptive_bandwidth,
     curve_misfit,
     narrowing,
@@ -168,8 +169,7 @@ def complete_plan(
         chosen *= sides.nobs ** (-1 / 20) if rule == "cer" else 1
         main, selector = both(wide_enough(sides, chosen)), default_rule if rule == "auto" else rule
         if main[0] > chosen:
-            text = "The bandwidth was widened to hold enough rows and running values."
-            notes.append(Note(text))
+            notes.append(Note(WIDENED))
     else:
         main, selector = rule, "manual"
 
