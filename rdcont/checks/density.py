@@ -39,8 +39,11 @@ if TYPE_CHECKING:
 PLOT_REACH = 2.5
 PLOT_BINS = 20
 CURVE_POINTS = 15
+SIDES = ["left", "right", "difference"]
 #: The fit's variance soars towards the window's far end, so the curve stops short of it.
 CURVE_REACH = 0.75
+#: A gap at the cutoff of this many mean steps between values arises once in 2,000 samples.
+GAP_STEPS = 10
 
 ORDER = 3
 #: Normal-reference constants of the pilot bandwidths for the variance and for the bias.
@@ -119,10 +122,10 @@ def _bounded(sides: Sides, bandwidth: float, values: int) -> float:
 
 def density_bandwidths(sides: Sides) -> Pair:
     """Return each side's bandwidth: the median of its own best, the difference's and the sum's."""
-    if min(side.distinct() for side in sides) <= ORDER + 2:
-        raise EstimationError(
-            f"The density test needs more than {ORDER + 2} distinct running values on each side."
-        )
+    if (values := min(side.distinct() for side in sides)) <= ORDER + 2:
+        # No pilot can be fitted, so the window holds those few values, each with some weight.
+        reach = max(side.reach(values) for side in sides) * (1 + 1 / values)
+        return reach, reach
     running = sides.running()
     spread = frequencies.std(running, sides.counts)
     z = frequencies.mean(running, sides.counts) / spread
@@ -140,11 +143,6 @@ def density_bandwidths(sides: Sides) -> Pair:
     return float(np.median([best[0], *best[2:]])), float(np.median(best[1:]))
 
 
-def side_densities(sides: Sides, bandwidths: Pair) -> list[SideDensity]:
-    require_distinct(sides, TRIANGULAR, bandwidths, ORDER)
-    return [SideDensity(sides, side, h, ORDER) for side, h in zip(sides, bandwidths, strict=True)]
-
-
 def density_jump(fits: list[SideDensity], derivative: int = 0) -> Linear:
     """Return the density or its derivative just left and right of the cutoff, and the change."""
     limits = align([(fit.at(0, derivative), fit.labels) for fit in fits])
@@ -157,7 +155,8 @@ def histogram(sides: Sides, reach: Pair, bins: int) -> tuple[FloatArray, FloatAr
     parts = []
     for side, extent in zip(sides, reach, strict=True):
         shown = side[: side.distance.searchsorted(extent, side="right")]
-        width, start = shown.distance[-1] / bins, 0.0
+        shown = shown if len(shown) else side[:1]
+        start, width = shown.distance[0], (np.ptp(shown.distance) or extent) / bins
         gaps = np.diff(np.unique(shown.distance))
         if len(gaps) and len(gaps) < shown.size / 2 and gaps.min() > width / 20:
             # On a lattice, every bin must hold as many of its points as the next.
@@ -265,8 +264,10 @@ class DensityTest(TestedCheck):
 
 
 def _curve(spec: Specification, fit: SideDensity) -> pd.DataFrame:
-    reach = min(CURVE_REACH * fit.bandwidth, fit.side.distance[-1])
-    grid = fit.side.sign * np.linspace(0, reach, CURVE_POINTS)
+    """Return the fitted density where the rows lie, and not in any gap around the cutoff."""
+    first, last = fit.side.distance[[0, -1]]
+    reach = min(first + CURVE_REACH * (fit.bandwidth - first), last)
+    grid = fit.side.sign * np.linspace(first, reach, CURVE_POINTS)
     values, std_err = np.array([(at.values[0], at.std_err()[0]) for at in map(fit.at, grid)]).T
     curve = Inference.separate(values, std_err).frame().rename(columns={"estimate": "density"})
     return curve.assign(x=spec.positions(grid), side=fit.side.name)
@@ -318,14 +319,23 @@ def _binomial_note(binomial: pd.DataFrame) -> str:
     )
 
 
-def density_test(spec: Specification, bandwidth: Pair | None) -> DensityTest:
-    sides = spec.sides
-    bandwidth = bandwidth or density_bandwidths(sides)
-    fits = side_densities(sides, bandwidth)
+def _by_counts(binomial: pd.DataFrame) -> pd.DataFrame:
+    """Return the table of the binomial test's first window, in shares of the rows."""
+    left, right, pvalue = binomial.iloc[0]
+    share, counts = left / (left + right), [int(left), int(right), int(left + right)]
+    error = np.sqrt(share * (1 - share) / (left + right)) * np.array([1, 1, 2])
+    table = Inference.separate(np.array([share, 1 - share, 1 - 2 * share]), error).frame(SIDES)
+    table.loc[SIDES[:2], "z"], table["pvalue"] = np.nan, [np.nan, np.nan, pvalue]
+    return table.assign(bandwidth=[*[binomial.index[0]] * 2, np.nan], nobs_effective=counts)
+
+
+def _by_polynomial(
+    spec: Specification, fits: list[SideDensity]
+) -> tuple[pd.DataFrame, HypothesisTest]:
     densities = density_jump(fits)
     if not densities.std_err()[2] > 0:
         raise EstimationError("The density's jump has no measurable error. Give a wider bandwidth.")
-    table = _rows(densities, fits, ["left", "right", "difference"])
+    table = _rows(densities, fits, SIDES)
     running = spec.names.running
     null = f"the density of '{running}' is continuous at the cutoff"
     test = HypothesisTest(null, float(table["z"].iloc[2]), float(table["pvalue"].iloc[2]))
@@ -336,11 +346,31 @@ def density_test(spec: Specification, bandwidth: Pair | None) -> DensityTest:
         table = pd.concat([table, _rows(slopes, fits, names)])
         changes = Inference.of(Linear.stack([densities[2:], slopes[2:]]), spec.seed)
         test = all_zero(changes, f"the density of '{running}' has no jump and no kink")
-    notes = [
-        "The test is that of Cattaneo, Jansson and Ma (2020): a local cubic, triangular kernel."
-    ]
-    binomial = binomial_tests(sides)
+    return table, test
+
+
+def density_test(spec: Specification, bandwidth: Pair | None) -> DensityTest:
+    sides, binomial = spec.sides, binomial_tests(spec.sides)
+    bandwidth = bandwidth or density_bandwidths(sides)
+    order, fits = min(ORDER, *(side.distinct() - 1 for side in sides)), []
+    if order > 1:
+        require_distinct(sides, TRIANGULAR, bandwidth, order)
+        fits = [SideDensity(sides, s, h, order) for s, h in zip(sides, bandwidth, strict=True)]
+        table, test = _by_polynomial(spec, fits)
+        shape = "cubic" if order == ORDER else "quadratic, since a side has only three values"
+        notes = [f"The test is that of Cattaneo, Jansson and Ma (2020), by a local {shape}."]
+    else:
+        table, null = _by_counts(binomial), "rows near the cutoff split evenly between the sides"
+        test = HypothesisTest(null, *table.loc["difference", ["z", "pvalue"]])
+        notes = ["A side has under three values, so the test is binomial. A slope can fail it too."]
     notes.append(_binomial_note(binomial))
+    left, right = (side.distance[0] for side in sides)
+    steps = [np.ptp(fit.side.distance) / (fit.side.distinct() - 1) for fit in fits]
+    if left + right > GAP_STEPS * max(steps, default=np.inf):
+        notes.append(
+            f"No row lies from {left:.4g} below the cutoff to {right:.4g} above it. The estimates "
+            "carry each side's curve across that gap, and the figure does not."
+        )
     if any(2 * fit.side.distinct() < fit.side.size for fit in fits):
         notes.append("Running values repeat, so heaping or rounding can also make the test reject.")
     low, high, heights = histogram(sides, (PLOT_REACH * max(bandwidth),) * 2, PLOT_BINS)
@@ -354,7 +384,7 @@ def density_test(spec: Specification, bandwidth: Pair | None) -> DensityTest:
         pd.DataFrame(
             {"left": spec.positions(low), "right": spec.positions(high), "density": heights}
         ),
-        pd.concat([_curve(spec, fit) for fit in fits], ignore_index=True),
+        pd.concat([_curve(spec, fit) for fit in fits] or [pd.DataFrame({"side": []})]),
         spec.cutoff,
         spec.names.running,
     )

@@ -123,3 +123,40 @@ def test_two_densities_and_their_difference_have_the_same_decimals(data):
         rows = check.summary().tables[0].table.rows
         for alike in (rows[:3], rows[3:]):
             assert len({len(cell.partition(".")[2]) for r in alike for cell in r.cells[1:3]}) == 1
+
+
+def whole_scores(seed=0):
+    rng = np.random.default_rng(seed)
+    scores = rng.normal(16, 8, 20_000).round()
+    scores = scores[(scores >= 15) & (scores <= 30)]
+    return pd.DataFrame({"r": scores, "y": rng.normal(size=len(scores))})
+
+
+@pytest.mark.parametrize("cutoff", [25.5, 26.5, 27.5, 28.5])
+@pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
+def test_a_few_running_values_get_the_density_test_that_they_allow(cutoff):
+    def check(rows):
+        model = rd("y ~ r", rows, cutoff=cutoff, estimand="mean")
+        return model.fit(order=0, bandwidth=9).density_test()
+
+    data = whole_scores()
+    found, counts = check(data), data.r.value_counts()
+    if cutoff == 28.5:
+        assert found.pvalue == pytest.approx(binomtest(counts[29], counts[28] + counts[29]).pvalue)
+    else:
+        assert found.pvalue > 0.01
+    assert "difference" in str(found)
+    assert found.plot().axes[0].patches
+    pushed = data.r.mask((data.r == cutoff - 0.5) & (data.y > -0.5), cutoff + 0.5)
+    assert check(data.assign(r=pushed)).pvalue < 0.001
+
+
+def test_the_densitys_figure_stays_out_of_a_gap_at_the_cutoff():
+    rng = np.random.default_rng(0)
+    r = rng.choice([-1, 1], 2000) * (1 + rng.exponential(3, 2000))
+    data = {"r": r, "y": rng.normal(size=2000)}
+    found = rd("y ~ r", data, estimand="mean").fit(bandwidth=8).density_test()
+    ax = found.plot().axes[0]
+    assert min(np.abs(line.get_xdata()).min() for line in ax.lines[:2]) >= 1
+    assert all(abs(bar.get_x()) >= 1 for bar in ax.patches)
+    assert "across that gap" in str(found)
