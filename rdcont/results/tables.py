@@ -185,7 +185,7 @@ def untreated_mean(sides: Sides, record: Record) -> list[Statistic]:
         return []
     falls = jump.of(jump.treatment, corrected=False) < 0
     binary = record.plan.bandwidths.treatment is None
-    return [untreated_row(jump.limits(jump.outcome)[falls], binary)]
+    return [untreated_row(jump.limits(jump.outcome)[int(falls)], binary)]
 
 
 def untreated_row(value: float, binary: bool) -> Statistic:
