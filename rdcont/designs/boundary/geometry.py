@@ -14,6 +14,7 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.bandwidths import robust_spread
+from rdcont.core.compiled import compiled
 from rdcont.data.sample import Sample
 from rdcont.designs.boundary.tuning import LAST_QUANTILE
 from rdcont.errors import DataError, RDError
@@ -88,7 +89,7 @@ class Scores:
         return np.array([1.0 if ">" in sign else -1.0 for sign in self.signs])
 
     def margins(self, rows: IntArray) -> FloatArray:
-        return self.offsets[:, rows] * self.directions[:, None]
+        return self.offsets.take(rows, 1) * self.directions[:, None]
 
     def in_corner(self, rows: IntArray) -> BoolArray:
         """Mark, by score, the rows on the side of the quadrant that the rule sets apart."""
@@ -101,12 +102,12 @@ class Scores:
 
     def coarse(self, rows: IntArray) -> list[int]:
         """Return the scores that have too few values in that quadrant for any fit there."""
-        offsets = self.offsets[:, rows[self.in_corner(rows).all(axis=0)]]
+        offsets = self.offsets.take(rows[self.in_corner(rows).all(axis=0)], 1)
         return [index for index in (0, 1) if _is_coarse(offsets[index])]
 
     def line(self, rows: IntArray, counts: Counts) -> FloatArray:
         """Return the boundary's legs, in along one and out along the other."""
-        line, corner, offsets = np.zeros((2, 3)), self.in_corner(rows), self.offsets[:, rows]
+        line, corner, offsets = np.zeros((2, 3)), self.in_corner(rows), self.offsets.take(rows, 1)
         for along, end in ((1, 0), (0, 2)):
             leg, people = offsets[along, corner[along]], among(counts, corner[along])
             # No fit can cross a cutoff with too few values beyond it, so that leg gets no points.
@@ -123,7 +124,7 @@ class Scores:
         """
         assert sample.treatment is not None
         corner, wrong = self.in_corner(sample.rows), []
-        distances = np.abs(self.offsets[:, sample.rows])
+        distances = np.abs(self.offsets.take(sample.rows, 1))
         for index, other in ((0, 1), (1, 0)):
             cells = [(corner[index] == a) & (corner[other] == b) for a in (1, 0) for b in (1, 0)]
             if not all(cell.any() for cell in cells):
@@ -215,24 +216,56 @@ def line_distance(places: FloatArray, lines: list[FloatArray], north: int | None
     longitude, latitude = np.median(places[order], axis=1)
     # This projection keeps angles, so a line's nearest point on the map is that on the globe.
     project = _library("pyproj").Proj(proj="stere", lon_0=longitude, lat_0=latitude, ellps="WGS84")
-    edges = shapely.segmentize([_shape(line[order]) for line in lines], EDGE_DEGREES)
-    flat = [np.array(project(*shapely.get_coordinates(each).T)) for each in edges]
+    pieces = (shapely.segmentize(shapely.linestrings(e[order].T), EDGE_DEGREES) for e in lines)
+    flat = [np.array(project(*shapely.get_coordinates(each).T)) for each in pieces]
     nearest = project(*_nearest(np.array(project(*places[order])), flat), inverse=True)
     return _kilometres(places[order], np.array(nearest), north=1)
-
-
-def _shape(line: FloatArray) -> Any:
-    shapely = _library("shapely")
-    return shapely.linestrings(line.T) if lengths(line).any() else shapely.points(line[:, 0])
 
 
 def _nearest(places: FloatArray, lines: list[FloatArray]) -> FloatArray:
     shapely = _library("shapely")
     detail = DETAIL * np.ptp(np.quantile(places, [0.01, 0.99], axis=1), axis=0).min()
-    shapes = shapely.simplify(list(map(_shape, lines)), detail, preserve_topology=False)
-    border = shapely.geometrycollections(shapes)
-    shapely.prepare(border)
-    return shapely.get_coordinates(shapely.shortest_line(border, shapely.points(places.T)))[::2].T
+    shapes = [shapely.linestrings(line.T) for line in lines]
+    shapes = shapely.simplify(shapes, detail, preserve_topology=False)
+    vertices, line = shapely.get_coordinates(shapes, return_index=True)
+    edges = np.hstack([vertices[:-1], vertices[1:]])[line[:-1] == line[1:]]
+    edges = np.pad(edges, [(0, 2 ** len(edges).bit_length() - len(edges)), (0, 0)], "edge")
+    # A heap of boxes, as (lows, −highs): each holds two boxes, down to those of single edges.
+    levels = [np.hstack([np.minimum(*np.hsplit(edges, 2)), -np.maximum(*np.hsplit(edges, 2))])]
+    while len(levels[0]) > 1:
+        levels.insert(0, np.minimum(levels[0][::2], levels[0][1::2]))
+    return _search(np.ascontiguousarray(places), edges, np.vstack([levels[0], *levels]))
+
+
+@compiled
+def _search(places: FloatArray, edges: FloatArray, boxes: FloatArray) -> FloatArray:
+    """Return each place's nearest point of the edges, several times as fast as Shapely finds it."""
+    nearest, nodes, gaps = np.empty_like(places), np.empty(64, np.intp), np.empty(64)
+    for row in range(places.shape[1]):
+        x, y, least = places[0, row], places[1, row], np.inf
+        nodes[0], gaps[0], waiting = 1, 0.0, 1
+        while waiting:
+            waiting -= 1
+            node = nodes[waiting]
+            if gaps[waiting] >= least:
+                continue
+            if node >= len(edges):
+                a, b, c, d = edges[node - len(edges)]
+                length = max((c - a) ** 2 + (d - b) ** 2, 1e-300)
+                share = min(max(((x - a) * (c - a) + (y - b) * (d - b)) / length, 0.0), 1.0)
+                a, b = a + share * (c - a), b + share * (d - b)
+                if (x - a) ** 2 + (y - b) ** 2 < least:
+                    least, nearest[0, row], nearest[1, row] = (x - a) ** 2 + (y - b) ** 2, a, b
+                continue
+            for child in (2 * node, 2 * node + 1):
+                across = max(boxes[child, 0] - x, x + boxes[child, 2], 0.0)
+                up = max(boxes[child, 1] - y, y + boxes[child, 3], 0.0)
+                nodes[waiting], gaps[waiting] = child, across**2 + up**2
+                waiting += 1
+            if gaps[waiting - 1] > gaps[waiting - 2]:  # the nearer box is opened first
+                gaps[waiting - 1], gaps[waiting - 2] = gaps[waiting - 2], gaps[waiting - 1]
+                nodes[waiting - 1], nodes[waiting - 2] = 2 * node, 2 * node + 1
+    return nearest
 
 
 def trace(places: FloatArray, inside: BoolArray, side: str) -> list[FloatArray]:
@@ -269,6 +302,7 @@ def trace(places: FloatArray, inside: BoolArray, side: str) -> list[FloatArray]:
     for chain in shapely.get_parts(shapely.line_merge(steps)):
         vertices = shapely.get_coordinates(chain, include_z=True)
         if len(line := vertices[vertices[:, 2] > 0, :2]):
+            line = line if len(line) > 1 else line[[0, 0]]
             lines.append(min(line, line[::-1], key=lambda each: tuple(each[0])).T)
     if not lines:
         raise DataError(f"No border can be traced: the two sides of '{side}' share their places.")

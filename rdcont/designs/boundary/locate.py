@@ -100,7 +100,7 @@ class Map:
         self, rows: IntArray, counts: Counts, at_cutoff: str
     ) -> tuple[FloatArray, FloatArray, Boundary]:
         """Return these rows' signed distances, their places, and the boundary among them."""
-        places, scores = self.places[:, rows], self.scores
+        places, scores = self.places.take(rows, 1), self.scores
         north = _latitude(places, self.names, self.degrees)
         centre = np.array([ranked(each, counts, size(each, counts) // 2) for each in places])
         places = places if scores else geometry.unwrapped(places, north, centre)
@@ -376,7 +376,7 @@ def _border(given: Any) -> list[FloatArray]:
         several = isinstance(given, list | tuple) and np.ndim(given[0]) == 2
         lines = [np.asarray(each, dtype=float).T for each in (given if several else [given])]
     if not lines or not all(
-        each.ndim == 2 and len(each) == 2 and each.shape[1] > 1 and np.isfinite(each).all()
+        each.ndim == 2 and len(each) == 2 and np.isfinite(each).all() and np.diff(each).any()
         for each in lines
     ):
         raise OptionError(

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from pyproj import Geod
 
 import rdcont
@@ -179,3 +180,12 @@ def test_two_coarse_scores_are_refused(births):
 def test_the_command_takes_conditions(capsys):
     assert main(["y ~ t | a + b", "either-score", "--cutoff", "a<0,b<0"]) == 0
     assert "a < 0 and b < 0" in capsys.readouterr().out
+
+
+def test_the_distance_from_rough_lines_is_shapelys():
+    rng = np.random.default_rng(0)
+    lines = [rng.normal(size=(size, 2)).cumsum(axis=0) for size in (2, 64, 1500)]
+    a, b = rng.uniform(-30, 30, (2, 1000))
+    found = signed_distance("a + b", {"a": a, "b": b}, side=a > 0, border=lines)
+    expected = shapely.distance(shapely.MultiLineString(lines), shapely.points(a, b))
+    np.testing.assert_allclose(found.abs(), expected, atol=1e-4)
