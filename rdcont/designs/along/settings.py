@@ -18,9 +18,9 @@ import pandas as pd
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.least_squares import independent
 from rdcont.core.quantiles import weighted_quantile
-from rdcont.designs.along.moderators import Moderator, Moderators
+from rdcont.designs.along.moderators import ROWS_TO_TELL, Moderator, Moderators
 from rdcont.errors import OptionError
-from rdcont.frequencies import Counts, among, marked, ranked, size
+from rdcont.frequencies import Counts, every, marked, per_person, ranked, size
 from rdcont.notes import Note
 from rdcont.terms import Axis
 from rdcont.wording import plural, quoted
@@ -184,9 +184,7 @@ class Neighbours:
             near = self._around({moderator.row: value})
             # One row's worth of the whole spread allows for what a few rows lack by chance.
             centre, spread = self._moments_of(near)
-            local.append(
-                (means - centre, spread + covariance / size(near, among(self.counts, near)))
-            )
+            local.append((means - centre, spread + covariance / len(near)))
         gaps, spreads = map(np.array, zip(*local, strict=True))
         unit = np.sqrt(covariance.diagonal()) + (covariance.diagonal() == 0)
         gaps, spreads = gaps / unit, spreads / np.outer(unit, unit)
@@ -225,9 +223,10 @@ class Neighbours:
         """Return the centre and the curve of one moderator, at values that the data hold."""
         variables, setting = self.moderators.variables, centre.setting
         given = [variables[name] for name in centre.given if name in variables]
-        following = {
-            name: self._following(variables[name]) for name in {shown, *centre.given} & {*variables}
-        }
+        rows = every(1 + size(self.weights, self.counts) // ROWS_TO_TELL, self.counts)
+        weights = per_person(self.weights, self.counts)[rows]
+        few = Neighbours(self.moderators, self.extra[:, rows], weights, None)
+        following = {each.name: few._following(each) for each in {variables[shown], *given}}
         unset = sorted({part for each in given for part in following[each.name]} - {*setting})
         setting = self._completed(centre.point, setting, unset)
         moderator = variables[shown]

@@ -34,7 +34,7 @@ LONE_SHARE, LONE_PLACES = 0.02, 10
 CHANCE_SHARE, MIXED_TRIANGLES = 0.9, 100
 #: The treatment overrules a rule if it jumps this many times more where the rule has no boundary,
 #: and the gap is this many standard errors.
-CONTRARY_RATIO, CONTRARY_Z = 3, 5
+CONTRARY_RATIO, CONTRARY_Z = 3, 3
 _OPPOSITE = {">=": "<", ">": "<=", "<": ">=", "<=": ">"}
 
 
