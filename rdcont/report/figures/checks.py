@@ -65,9 +65,12 @@ def draw_intervals(
         _say_in_rows(ax, places[missing], "not estimated")
     elif missing.any():
         keys.append(_mark_missing(ax, places[missing]))
+    if (endless := style.unbounded(frame)).any():
+        keys.append(style.unbounded_key())
     ax.update_datalim([(0, 0)], updatex=in_rows, updatey=not in_rows)
     ax.autoscale_view()
     top = style.finish(ax, xlabel, ylabel, keys)
+    style.draw_unbounded(ax, places[endless], top, in_rows)
     if in_rows:
         ax.axvline(0, ymax=top, **style.GUIDE)
     else:
@@ -105,11 +108,13 @@ def draw_by_group(
     keys: list[Artist] = [*ax.plot(places, estimate, label="Estimate", zorder=3, **style.POINT)]
     ax.vlines(places, *style.limits(frame), color=style.BLUE, linewidth=1.2)
     keys.append(style.whisker_key(level))
+    if (endless := style.unbounded(frame)).any():
+        keys.append(style.unbounded_key())
     keys += draw_average(ax, average, "All")
     if np.isnan(estimate).any():
         keys.append(_mark_missing(ax, places[np.isnan(estimate)]))
     draw_zero(ax, average)
-    style.finish(ax, xlabel, ylabel, keys)
+    style.draw_unbounded(ax, places[endless], style.finish(ax, xlabel, ylabel, keys))
     return figure
 
 

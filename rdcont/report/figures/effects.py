@@ -86,7 +86,15 @@ class RankAxis:
                 ends = np.append(self.start[run], self.end[run])
                 x = ends if self.pooled[run.start] else (ends + x) / 2
             ax.fill_between(x, lower[run], upper[run], color=style.BAND, linewidth=0, zorder=1)
-        return [style.area_key("Uniform band", facecolor=style.BAND)] if known.any() else []
+        shown = known | style.unbounded(self.frame, "band")
+        return [style.area_key("Uniform band", facecolor=style.BAND)] if shown.any() else []
+
+    def draw_unbounded(self, ax: Axes, top: float) -> None:
+        """Draw the intervals and the band where they have no ends, up to the legend."""
+        style.draw_unbounded(ax, self.places[style.unbounded(self.frame)], top)
+        for run in _runs(style.unbounded(self.frame, "band")):
+            start, end = self.start[run.start], self.end[run.stop - 1]
+            ax.axvspan(start, end, ymax=top, color=style.BAND, linewidth=0, zorder=0.4)
 
     def finish(
         self,
@@ -96,7 +104,7 @@ class RankAxis:
         keys: list[Artist],
         trimmed: BoolArray,
         title: str | None = None,
-    ) -> None:
+    ) -> float:
         """Finish the axes as `style.finish` does, and shade the trimmed ranks up to the legend."""
         ax.set_xlim(self.start[0], self.end[-1])
         if self.categories:
@@ -109,6 +117,7 @@ class RankAxis:
         for run in _runs(trimmed):
             start, end = self.start[run.start], self.end[run.stop - 1]
             ax.axvspan(start, end, ymax=top, linewidth=0, zorder=0, **_TRIMMED)
+        return top
 
 
 def _runs(mask: BoolArray) -> list[slice]:
@@ -148,7 +157,9 @@ def draw_effects(
     """
     figure, ax = single(ax)
     if effects.empty:
-        style.finish(ax, "", ylabel, _draw_average_alone(ax, average, average_label, level), title)
+        keys = _draw_average_alone(ax, average, average_label, level)
+        top = style.finish(ax, "", ylabel, keys, title)
+        style.draw_unbounded(ax, [0] * math.isinf(average[1]), top)
         return figure
 
     ranks = RankAxis(effects)
@@ -165,7 +176,7 @@ def draw_effects(
             keys.append(_draw_shares(ax, ranks, style.floats(shares)))
     else:
         _say_empty(ax, "No effect is estimated at any rank")
-    ranks.finish(ax, xlabel, ylabel, keys, trimmed, title)
+    ranks.draw_unbounded(ax, ranks.finish(ax, xlabel, ylabel, keys, trimmed, title))
     return figure
 
 
@@ -190,6 +201,8 @@ def draw_average(ax: Axes, average: Average, name: str) -> list[Artist]:
     if not math.isfinite(average[0]):
         return []
     keys: list[Artist] = [ax.axhline(average[0], label=name, **_AVERAGE)]
+    if math.isinf(average[1]):
+        keys[0].set_label(f"{name} (unbounded CI)")
     bounds = [ax.axhline(end, **_AVERAGE_BOUND) for end in average[1:] if math.isfinite(end)]
     return [*keys, style.line_key(f"{name} CI", **_AVERAGE_BOUND)] if bounds else keys
 
@@ -222,7 +235,8 @@ def _draw_estimates(ax: Axes, ranks: RankAxis, level: float) -> list[Artist]:
         for limit in ("ci_lower", "ci_upper"):
             ax.plot(ranks.places, ranks.singles(limit), **thin)
         interval = style.line_key(f"{style.percent(level)} CI", **thin)
-    return keys if np.isnan(lower).all() else [*keys, interval]
+    keys += [] if np.isnan(lower).all() else [interval]
+    return [*keys, style.unbounded_key()] if style.unbounded(ranks.frame).any() else keys
 
 
 def _draw_average_alone(ax: Axes, average: Average, name: str, level: float) -> list[Artist]:
@@ -235,6 +249,8 @@ def _draw_average_alone(ax: Axes, average: Average, name: str, level: float) -> 
     if np.isfinite(average).all():
         ax.vlines(0, average[1], average[2], color=style.BLUE, linewidth=1.2)
         keys.append(style.whisker_key(level))
+    elif math.isinf(average[1]):
+        keys.append(style.unbounded_key())
     draw_zero(ax, average)
     return keys
 

@@ -22,7 +22,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import BoolArray, FloatArray
 from rdcont.errors import OptionError, RDError
 from rdcont.report.text import Latex, as_label, escape_latex, wrap
 
@@ -326,3 +326,25 @@ def floats(values: Any) -> FloatArray:
 def limits(frame: Any) -> tuple[FloatArray, FloatArray]:
     """Return the two ends of a frame's intervals, as `floats`."""
     return floats(frame["ci_lower"]), floats(frame["ci_upper"])
+
+
+def unbounded(frame: Any, kind: str = "ci") -> BoolArray:
+    """Mark the rows whose interval, or "band", has no ends."""
+    return np.isinf(frame[f"{kind}_lower"].to_numpy(dtype=float, na_value=np.nan))
+
+
+def unbounded_key() -> Line2D:
+    """Return the legend's entry for `draw_unbounded`."""
+    return line_key("Unbounded CI", color=BLUE, marker="^", markersize=4, linestyle="none")
+
+
+def draw_unbounded(ax: Axes, places: Any, top: float, in_rows: bool = False) -> None:
+    """Draw intervals that run off both ends of the axes, or up to the `top` that `finish` gave."""
+    across = ax.get_yaxis_transform() if in_rows else ax.get_xaxis_transform()
+    look: dict[str, Any] = {"color": BLUE, "transform": across, "scalex": False, "scaley": False}
+    ends = (0, 1) if in_rows else (0, top)
+    for place in places:
+        line = (ends, [place] * 2) if in_rows else ([place] * 2, ends)
+        ax.plot(*line, linewidth=0.8, **look)
+        for x, y, head in zip(*line, "<>" if in_rows else "v^", strict=True):
+            ax.plot([x], [y], marker=head, markersize=4, clip_on=False, **look)
