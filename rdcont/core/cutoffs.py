@@ -32,11 +32,14 @@ def common_reach(side: Side, bandwidth: float, share: float) -> float:
     return weighted_quantile(extents, sizes * 1.0, share)
 
 
-def with_own_lines(window: Sides) -> Sides:
+def with_own_lines(window: Sides, kink_weights: FloatArray | None = None) -> Sides:
     """Return the rows with controls that give each cutoff its own level and slope.
 
     Without them the pooled mean jumps, or kinks, wherever one cutoff's rows end. A cutoff with too
     few rows for a level or a slope shares one with the other small cutoffs.
+
+    With `kink_weights` by row, each also has its own kink, and the pooled one is their average by
+    those weights. Kinks that differ would otherwise pass for noise in a rule that has none.
     """
     if window.left.cutoff_codes is None:
         return window
@@ -47,9 +50,12 @@ def with_own_lines(window: Sides) -> Sides:
     sloped = largest[sizes[largest] >= ROWS_PER_CONTROL]
     if len(sloped) == np.count_nonzero(sizes):
         sloped = sloped[1:]  # its slope is the polynomial's own
-    covariates = np.vstack(
-        [window.running() * (codes == sloped[:, None]), window.joined("covariates")]
-    )
+    marks, x = codes == sloped[:, None], window.running()
+    lines = [x * marks]
+    if kink_weights is not None:
+        shares = np.bincount(codes, kink_weights)[sloped] / kink_weights.sum()
+        lines.append(np.maximum(x, 0) * (marks - shares[:, None]))
+    covariates = np.vstack([*lines, window.joined("covariates")])
     factors = np.vstack([renumber(levels), window.factor_codes()])
     parts = zip(
         window, np.split(covariates, cut, axis=1), np.split(factors, cut, axis=1), strict=True

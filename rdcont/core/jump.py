@@ -120,7 +120,10 @@ class Jump(LocalFit):
         self.sides, self.polynomial, self.bandwidths = sides, polynomial, bandwidths
         self.window = window = sides.within(polynomial.kernel, bandwidths.widest)
         self.halves = slice(len(window.left)), slice(len(window.left), None)
-        rows = with_own_lines(window) if polynomial.by_cutoff else window
+        rows = window
+        if polynomial.by_cutoff and window.left.cutoff_codes is not None:
+            weights = window.kernel_weights(polynomial.kernel, bandwidths.main)
+            rows = with_own_lines(window, weights if polynomial.derivative else None)
         few: Sides | None = rows
         if rows.controlled:
             few = as_few_covariates(rows, rows.within(polynomial.kernel, bandwidths.main))
