@@ -216,14 +216,24 @@ class Inference:
         net = top - found.centre * bottom
         return replace(found, doubt=np.array([[net], [net], [bottom]]) / self.values[1])
 
+    def unexplained(self) -> FloatArray:
+        """Return what its first stage leaves of each ratio's error, as multiples of the three.
+
+        Unlike the whole error's variance, that of this part does not move with the estimate.
+        """
+        shared, relative = np.nan_to_num(self.variances[RATIO:, FIRST_STAGE])
+        slope = shared / np.where(relative > 0, relative, np.inf)
+        return np.array([np.zeros(len(slope)), np.ones(len(slope)), -slope])
+
     def combined(self, matrix: FloatArray) -> Inference:
         """Return linear combinations of the estimates, whose covariances must be known.
 
-        An error in a combination is shared out among its ratios as its variance is. That gives it a
-        blend of their first stages, in which the weakest counts for most.
+        An error in a combination is shared out among its ratios as their `unexplained` variance is.
+        That gives it a blend of their first stages, in which the weakest counts for most.
         """
         assert self.joint is not None
-        pulls = matrix * (matrix @ self.joint[RATIO, RATIO])
+        rest = self.unexplained()
+        pulls = matrix * (matrix @ np.einsum("ak,abkl,bl->kl", rest, self.joint, rest))
         total = pulls.sum(axis=1, keepdims=True)
         maps = np.array([matrix, matrix, pulls / np.where(total > 0, total, np.inf)])
         joint = maps[:, None] @ self.joint @ maps.swapaxes(1, 2)

@@ -88,9 +88,9 @@ def weighted_sum(pieces: Sequence[Piece], weights: Sequence[float] | FloatArray)
     """
     parts, (shared, crossed) = [piece.estimates for piece in pieces], _overlap(pieces)
     size = len(parts[0].values)
-    pulls = np.array(
-        [w**2 * e.variances[RATIO, RATIO] for w, e in zip(weights, parts, strict=True)]
-    )
+    squared = np.square(weights)[:, None]
+    pulls = squared * [(e.unexplained() * e.variances[RATIO]).sum(axis=0).clip(0) for e in parts]
+    spreads = squared * [e.variances[RATIO, RATIO] for e in parts]
     shares = np.nan_to_num(pulls / np.where(pulls.sum(axis=0) > 0, pulls.sum(axis=0), np.inf))
     variances, doubt = np.zeros((3, 3, size)), np.zeros((3, size, DOUBTS))
     joint, total = np.zeros((3, 3, size, size)), np.zeros((3, size, len(shared)))
@@ -115,7 +115,7 @@ def weighted_sum(pieces: Sequence[Piece], weights: Sequence[float] | FloatArray)
         values=np.dot(weights, [part.values for part in parts]),
         centre=np.dot(weights, [part.centre for part in parts]),
         bottom=np.ones(size),
-        degrees=pooled_degrees(pulls.T, degrees, independent=not len(shared)),
+        degrees=pooled_degrees(spreads.T, degrees, independent=not len(shared)),
         variances=variances + overlap.diagonal(0, 2, 3),
         doubt=doubt,
         joint=None if any(part.joint is None for part in parts) else joint + overlap,
