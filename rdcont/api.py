@@ -62,7 +62,7 @@ def rd(
     weights: Any = None,
     freq_weights: Any = None,
     subset: Any = None,
-    at_cutoff: AtCutoff = "right",
+    at_cutoff: AtCutoff | None = None,
     missing: Missing = "drop",
     eval_env: Any = 0,
     rule: Rule | None = None,
@@ -97,8 +97,9 @@ def rd(
         Whole numbers: each row stands for so many people with exactly its values.
     subset : str or array_like, optional
         A query such as ``"year > 1900"``, or a mask.
-    at_cutoff : {"right", "left"}
-        The side that rows exactly at the cutoff join.
+    at_cutoff : {"right", "left"}, optional
+        The side that rows exactly at the cutoff join. By default it is the right, and the call
+        stops if their treatment is plainly that of the left.
     missing : {"drop", "raise"}
         Dropped rows are counted in the summary.
     eval_env : int
@@ -127,7 +128,7 @@ def rd(
     design = choice("design", design, get_args(Design))
     estimand = choice("estimand", estimand, get_args(Estimand))
     source = Source(data, capture_scope(eval_env, depth=2))
-    locator = Locator(cutoff, rule, side, degrees, at_cutoff)
+    locator = Locator(cutoff, rule, side, degrees, at_cutoff or "right")
     if locator.wanted and design == "kink":
         raise OptionError(
             "design='kink' needs a single running variable, such as rdcont.signed_distance()."

@@ -56,6 +56,7 @@ class Inputs:
     counts: Variable | None
     subset: BoolArray | None
     at_cutoff: str
+    at_cutoff_given: bool
     missing: str
     query: str | None  # the subset, if it was given in words
     as_is: Sequence[bool]  # for each running variable, whether its numbers are surely no dates
@@ -190,18 +191,18 @@ def _inputs(
     weights: Any = None,
     freq_weights: Any = None,
     subset: Any = None,
-    at_cutoff: str = "right",
+    at_cutoff: str | None = None,
     missing: str = "drop",
 ) -> Inputs:
     """Read the options that describe the data. `rd` explains them."""
-    choice("at_cutoff", at_cutoff, ("right", "left"))
+    side = choice("at_cutoff", "right" if at_cutoff is None else at_cutoff, ("right", "left"))
     choice("missing", missing, ("drop", "raise"))
     kept = None if subset is None else subset_mask(subset, namespace)
     counts = None
     if freq_weights is not None:
         counts = as_numbers(namespace.column(freq_weights, "freq_weights"))
     if locate is None:
-        placement = place(running[0], cutoff, namespace, at_cutoff)
+        placement = place(running[0], cutoff, namespace, side)
     else:
         placement = locate(running, namespace)
     factors = [] if absorb is None else interactions(absorb, namespace, as_groups, "factor")
@@ -216,7 +217,8 @@ def _inputs(
         weights=None if weights is None else as_numbers(namespace.column(weights, "weights")),
         counts=counts,
         subset=kept,
-        at_cutoff=at_cutoff,
+        at_cutoff=side,
+        at_cutoff_given=at_cutoff is not None,
         missing=missing,
         query=subset if isinstance(subset, str) else None,
         as_is=[column.as_is for column in running],
@@ -272,6 +274,7 @@ def _assemble(column: Column, inputs: Inputs) -> Sample:
         cutoffs=placement.cutoffs,
         cutoff_codes=None if placement.codes is None else placement.codes[rows],
         at_cutoff=inputs.at_cutoff,
+        at_cutoff_given=inputs.at_cutoff_given,
         binary_treatment=binary,
         names=Names(
             outcome=outcome.name,

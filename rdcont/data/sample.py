@@ -61,6 +61,7 @@ class Sample:
     binary_treatment: bool  # also true in the sharp design
     names: Names
     notes: tuple[str, ...]  # sentences for the summary: rows dropped, levels recoded
+    at_cutoff_given: bool = True  # False if it is only the default
     cautions: tuple[str, ...] = ()  # readings of a column that may be wrong; each fit warns
     complete: bool = True  # False if rows were dropped for missing values
     scores: Any = None  # if so, the `Inputs` from which the density test can bring them back

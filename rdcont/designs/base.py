@@ -17,6 +17,7 @@ from rdcont.data.source import Source, capture_scope
 from rdcont.designs import subgroups
 from rdcont.designs.fitting import estimate, sides_of
 from rdcont.designs.outcomes import MultipleOutcomes
+from rdcont.diagnostics.mistakes import may_misplace, refuse_misplaced
 from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.diagnostics.window import diagnose_method
 from rdcont.errors import choice
@@ -95,7 +96,7 @@ class RDModel:
         weights: Any = None,
         freq_weights: Any = None,
         subset: Any = None,
-        at_cutoff: AtCutoff = "right",
+        at_cutoff: AtCutoff | None = None,
         missing: Missing = "drop",
     ) -> None:
         source = Source(None)
@@ -123,7 +124,7 @@ class RDModel:
         weights: Any = None,
         freq_weights: Any = None,
         subset: Any = None,
-        at_cutoff: AtCutoff = "right",
+        at_cutoff: AtCutoff | None = None,
         missing: Missing = "drop",
         eval_env: Any = 0,
     ) -> Model | MultipleOutcomes:
@@ -169,6 +170,8 @@ class RDModel:
             "design", self._designs[0] if design is None else design, self._designs
         )
         self._check_sample()
+        if may_misplace(sample):
+            refuse_misplaced(sample, self._sides)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the sorted rows out of a pickle, and out of a copy that may get other rows."""

@@ -1,4 +1,4 @@
-"""Notice a rule such as "70 or less", whose rows at the cutoff were put on the wrong side."""
+"""Two mistakes in a call: rows at the cutoff on the wrong side, and a covariate built to jump."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,8 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.rows import Side, Sides
-from rdcont.errors import RDWarning
+from rdcont.data.sample import Sample
+from rdcont.errors import OptionError, RDWarning
 from rdcont.frequencies import Counts, mean, median, size, squares, std, summed, tally, variance
 from rdcont.notes import Message, Note
 from rdcont.results.record import Fit
@@ -39,30 +40,46 @@ class Line(NamedTuple):
     misfit: float  # the variance of what all the rows at one running value share
 
 
-def diagnose_boundary(fit: Fit) -> list[Message]:
-    """Warn if the rows exactly at the cutoff plainly behave like the other side."""
-    sample = fit.sample
-    other, own = fit.sides
+def _misplaced(sample: Sample, sides: Sides) -> str:
+    """Say so if the rows exactly at the cutoff plainly behave like the other side."""
+    other, own = sides
     if sample.at_cutoff == "left":
         own, other = other, own
     count = int(own.distance.searchsorted(0, side="right"))
     if not count:
-        return []
+        return ""
     parts = own[:count], _nearest(own[count:]), _nearest(other)
     if min(part.distinct() for part in parts[1:]) < MIN_LINE_VALUES:
-        return []
+        return ""
     if not any(
         _is_like_other(at, parts[0].counts, _line(parts[1], near), _line(parts[2], far))
         for at, near, far in _evidence(parts, sample.treatment is not None)
     ):
-        return []
-    text = (
+        return ""
+    return (
         f"At the cutoff itself ({plural(parts[0].size, 'row')}), "
         f"'{sample.names.treatment or sample.names.outcome}' behaves as on the {other.name}, but "
-        f"those rows count as {own.name}. If the rule puts them on the {other.name}, these "
-        f"estimates are wrong: pass at_cutoff='{other.name}'."
+        f"those rows count as {own.name}. If the rule puts them on the {other.name}, "
+        f"pass at_cutoff='{other.name}'."
     )
-    return [Note(text, RDWarning)]
+
+
+def may_misplace(sample: Sample) -> bool:
+    """Tell whether rows at the cutoff have their side by default, and a treatment to check it."""
+    chosen = sample.at_cutoff_given or bool(sample.names.coordinates)  # two scores have signs
+    return not chosen and sample.treatment is not None and not sample.running.all()
+
+
+def refuse_misplaced(sample: Sample, sides: Sides) -> None:
+    """Stop if the treatment of the rows at the cutoff shows that they belong to the other side."""
+    if text := _misplaced(sample, sides):
+        raise OptionError(f"{text} To keep them where they are, pass at_cutoff='right'.")
+
+
+def diagnose_boundary(fit: Fit) -> list[Message]:
+    """Warn of such rows if the user chose their side, or if only the outcome tells."""
+    text = _misplaced(fit.sample, fit.sides)
+    return [Note(text, RDWarning)] if text else []
 
 
 def _nearest(side: Side) -> Side:
@@ -120,7 +137,7 @@ _VARIABLE = re.compile(r"\b[^\W\d]\w*\b(?!\s*[(.])")
 
 
 def diagnose_interactions(fit: Fit) -> list[Message]:
-    """Warn of covariates that are built from the side or the treatment, and change with it."""
+    """Refuse covariates that are built from the side or the treatment, and change with it."""
     names, at_kink = fit.sample.names, fit.record.options.design == "kink"
     if not names.covariates:
         return []
@@ -137,12 +154,17 @@ def diagnose_interactions(fit: Fit) -> list[Message]:
     subject = f"covariates {quoted(changing)}" if changing[1:] else f"covariate {quoted(changing)}"
     verb = ("kink" if at_kink else "jump") + ("" if changing[1:] else "s")
     text = (
-        f"The {subject} {verb} at the cutoff by construction, so these are not the average "
-        "effects there. An interaction with the side or the treatment makes them the effects where "
-        "the other variable is zero. Centre that variable at its mean at the cutoff, or leave the "
-        "term out and use fit_by for effects by group."
+        f"The {subject} {verb} at the cutoff by construction, so the estimates are not the "
+        "average effects there."
     )
-    return [Note(text, RDWarning)]
+    if fit.record.options.allow_jumps:
+        return [Note(text, in_table=True)]
+    raise OptionError(
+        f"{text} An interaction with the side or the treatment makes them the effects where the "
+        "other variable is zero. Leave the term out, and use fit_along or fit_by for effects that "
+        "vary; or centre that variable at its mean at the cutoff. To keep the term as it is, pass "
+        "allow_jumps=True to the fit."
+    )
 
 
 def _variables(term: str) -> set[str]:

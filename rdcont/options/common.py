@@ -205,6 +205,13 @@ class Options:
         partial(named, names=VARIANCES),
         name="cov_type",
     )
+    allow_jumps: bool = option(
+        False,
+        "bool",
+        "Keep a covariate that jumps, or kinks, at the cutoff by construction. The fit otherwise "
+        "stops, since its estimates would not be the average effects there.",
+        flag,
+    )
     resampling: Resampling = combined(Resampling, **_DRAWS)
 
     design: Design

@@ -118,7 +118,8 @@ class RDResults(Curves, Checkable):
     @property
     def conventional(self) -> pd.DataFrame:
         """Like `summary_frame`, without bias correction."""
-        return self._record.conventional[self._shown].frame(self._labels)
+        estimates = self._record.conventional[self._shown]
+        return estimates.frame(self._labels).assign(df=estimates.degrees)
 
     @property
     def first_stage(self) -> pd.DataFrame:

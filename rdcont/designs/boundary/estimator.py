@@ -74,11 +74,13 @@ def _allowance(windows: list[tuple[Window, PointFit]], order: int) -> Allowance:
     )
     counts, seen, expected = np.moveaxis(found, -1, 0)
     # Each window counts by its waves, but for the rows that it shares with another.
-    marks = np.array([window.marked for window, _ in windows])
+    people = np.zeros((len(windows), len(windows[0][0].marked)))
+    for (window, _), row in zip(windows, people, strict=True):
+        row[window.marked] = 1 if window.rows.counts is None else window.rows.counts
     counts *= expected > 0
     total = counts.sum(axis=0)
     excess = (counts * seen / np.where(counts > 0, expected, 1)).sum(axis=0)
-    distinct = np.round(total * marks.any(axis=0).sum() / marks.sum())
+    distinct = np.round(total * people.max(axis=0).sum() / people.sum())
     return Allowance(*shared_noise(np.stack([distinct, excess, total], axis=-1)))
 
 

@@ -53,7 +53,11 @@ class BoundaryRD(RDModel):
         diagnose_ratio,
     )
 
-    @takes(BoundaryOptions, _methods, without=["rho", "bias_bandwidth", *OF_THE_SELECTOR])
+    @takes(
+        BoundaryOptions,
+        _methods,
+        without=["rho", "bias_bandwidth", "allow_jumps", *OF_THE_SELECTOR],
+    )
     def fit(self, **options: Any) -> BoundaryResults:
         """Estimate the effect at points of the boundary, and their average.
 
