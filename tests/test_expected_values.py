@@ -19,9 +19,9 @@ def test_expected_values(public_data, number):
     case = cases[number]
     data = pd.read_csv(public_data / case["file"])
     model = rd(case["formula"], data, **case["rd"])
-    # The independent implementations take out no trend, and pool no ranks.
-    plain = {QuantileRD: {"detrend": False}, ContinuousRD: {"pool": "none"}}
-    results = model.fit(**case["fit"], **plain.get(type(model), {}))
+    # The other implementations take out no trend, pool no ranks and allow for no shared noise.
+    plain = {QuantileRD: {"detrend": False, "cov_type": "HC2"}, ContinuousRD: {"pool": "none"}}
+    results = model.fit(**case["fit"], **plain.get(type(model), {"method": "rdrobust"}))
 
     if "statistic" in case:
         test = results.density_test()
@@ -31,7 +31,7 @@ def test_expected_values(public_data, number):
         return
     estimates, errors = 1e-6, 0.15
     if "main" in case:
-        estimates = errors = 0.02 if "cluster" in case["rd"] else 1e-4
+        estimates = errors = 1e-4
         np.testing.assert_allclose(results.bandwidths.main, case["main"], rtol=estimates)
         np.testing.assert_allclose(results.bandwidths.bias, case["bias"], rtol=estimates)
     if "kept" in case:

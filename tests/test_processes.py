@@ -95,11 +95,13 @@ def test_nothing_is_written_inside_the_install(tmp_path, home_is_writable):
         "sharp",
         "--estimand",
         "mean",
+        "--method",
+        "rdrobust",  # whose neighbours are found by a compiled loop
         "--format",
         "csv",
     ]
     output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
-    expected = rd("y ~ r", simulate("sharp"), estimand="mean").fit().params["LATE"]
+    expected = rd("y ~ r", simulate("sharp"), estimand="mean").fit(method="rdrobust").params["LATE"]
     assert float(output.splitlines()[1].split(",")[1]) == pytest.approx(expected)
     assert set(copy.rglob("*")) == installed
     assert any(tmp_path.rglob("*.nbi")) == home_is_writable

@@ -35,20 +35,22 @@ def sound():
 
 
 def test_ten_clusters_are_flagged_and_the_advice_cures_them():
-    check = fit(towns(10)).calibrate(200)
+    check = fit(towns(10), method="rdrobust").calibrate(200)
     assert check.rates.iloc[0] > 0.2
     assert not check.passed
     assert check.verdict.startswith("Fails")
-    assert "jackknife" in check.advice[0]
-    assert "jackknife" in str(check.summary())
-    assert fit(towns(10), cov_type="jackknife").calibrate(100).passed
+    assert "default method" in check.advice[0]
+    assert "default method" in " ".join(str(check.summary()).split())
+    assert fit(towns(10)).calibrate(100).passed
 
 
-def test_the_rate_is_that_of_whole_fits_to_fresh_samples():
-    misses = [abs((e := fit(towns(30, 600, seed=k))).params - 5) / e.bse > 1.96 for k in range(300)]
-    rate = fit(towns(30, 600)).calibrate(1000).rates.iloc[0]
-    assert binomtest(int(np.sum(misses)), 300, rate).pvalue > 0.01
-    assert rate > 0.075
+@pytest.mark.parametrize("method", ["sandwich", "rdrobust"])
+def test_the_rate_is_that_of_whole_fits_to_fresh_samples(method):
+    fits = [fit(towns(30, 600, seed=k), method=method) for k in range(300)]
+    misses = sum(each.t_test("LATE = 5").pvalue < 0.05 for each in fits)
+    rate = fits[0].calibrate(1000).rates.iloc[0]
+    assert binomtest(int(misses), 300, rate).pvalue > 0.01
+    assert (rate > 0.075) == (method == "rdrobust")
 
 
 def test_a_sound_design_passes_however_large_its_effect():
@@ -117,9 +119,9 @@ def test_it_prints_draws_and_shows_progress(sound, capsys):
 
 def test_diagnose_and_the_command_can_include_it(sound, capsys):
     assert "calibration" not in sound.diagnose().table.index
-    page = fit(towns(10)).diagnose(calibrate=True)
+    page = fit(towns(10), method="rdrobust").diagnose(calibrate=True)
     assert page.table.loc["calibration", "result"] == "FAILS"
-    assert "jackknife" in str(page)
+    assert "default method" in " ".join(str(page).split())
     assert main(["y ~ r", "sharp", "--estimand", "mean", "--calibrate", "40"]) == 0
     assert "False findings" in capsys.readouterr().out
 

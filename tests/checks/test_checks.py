@@ -38,7 +38,9 @@ def test_falsification_is_the_fit_with_the_covariate_as_its_outcome(data, result
         alone = refit(f"{outcome} ~ t | r", data).fit(
             bandwidth=bandwidths.main, treatment_bandwidth=bandwidths.treatment
         )
-        np.testing.assert_allclose(table.loc[name].iloc[:, :6], alone.summary_frame(), rtol=1e-7)
+        np.testing.assert_allclose(
+            table.loc[name].iloc[:, :6], alone.summary_frame().iloc[:, :6], rtol=1e-7
+        )
     assert (table.adjusted_pvalue >= table.pvalue).all()
 
 
@@ -89,7 +91,7 @@ def test_balance_is_the_mean_effect_on_the_same_column(data, results):
     patchy = data.assign(x=data.x.mask(data.index % 5 == 0))
     row = results.balance(patchy[["x", "other"]]).table.loc["x"]
     alone = refit("x ~ 1 | r", patchy, estimand="mean").fit()
-    np.testing.assert_allclose(row.iloc[:6], alone.summary_frame().iloc[0])
+    np.testing.assert_allclose(row.iloc[:6], alone.summary_frame().iloc[0, :6])
     assert (row.bandwidth, row.nobs) == pytest.approx((alone.bandwidths.main[0], alone.nobs))
 
 
@@ -129,7 +131,7 @@ def test_sensitivity_and_donut_are_refits(data, results):
     }
     holed = refit("y ~ t | r", data, subset="r > -0.9 and abs(r) >= 0.05").fit(**bandwidths)
     np.testing.assert_allclose(
-        results.donut([0.05]).table.iloc[0, :6], holed.summary_frame().iloc[0]
+        results.donut([0.05]).table.iloc[0, :6], holed.summary_frame().iloc[0, :6]
     )
 
 
@@ -141,7 +143,7 @@ def test_the_donut_finds_a_heap_that_drives_the_estimate(data):
 def test_a_placebo_uses_one_side_and_finds_a_planted_jump(data, results):
     alone = refit("y ~ 1 | r", data, subset="r >= 0", cutoff=0.4, estimand="mean").fit()
     np.testing.assert_allclose(
-        results.placebo([0.4]).table.iloc[0, :6], alone.summary_frame().iloc[0]
+        results.placebo([0.4]).table.iloc[0, :6], alone.summary_frame().iloc[0, :6]
     )
     planted = (
         rd("y ~ t | r", data.assign(t=data.t + (data.r > 0.6)))
@@ -242,3 +244,15 @@ def test_a_check_of_stability_says_where_its_refits_failed():
     results = model.fit(bandwidth=0.8, cov_type="bootstrap", reps=40)
     failed = [note for note in results.sensitivity([0.15, 0.8]).notes if "draws failed" in note]
     assert [note.split(",")[0] for note in failed] == ["Warning: At bandwidth 0.15"]
+
+
+@pytest.mark.parametrize("bandwidth", [0.4, (0.3, 0.6)])
+def test_balance_takes_a_bandwidth(data, results, bandwidth):
+    table = results.balance("x + other", bandwidth=bandwidth).table
+    for name in ("x", "other"):
+        alone = refit(f"{name} ~ 1 | r", data, estimand="mean").fit(bandwidth=bandwidth)
+        np.testing.assert_allclose(table.loc[name].iloc[:6], alone.summary_frame().iloc[0, :6])
+        assert table.nobs_effective[name] == sum(alone.nobs_effective)
+    for bad in (0, -1, "wide", (1, 2, 3)):
+        with pytest.raises(OptionError, match="bandwidth"):
+            results.balance("x", bandwidth=bad)

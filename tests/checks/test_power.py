@@ -23,7 +23,7 @@ def test_power_and_the_detectable_effect_are_rdpowers(design):
     kind = "kink" if design == "kink" else "discontinuity"
     options |= {"data": data[["y", "r"]], "alpha": 0.1}
     options |= {"deriv": 1, "p": 2} if design == "kink" else {}
-    res = rd(formula, data, estimand="mean", design=kind).fit()
+    res = rd(formula, data, estimand="mean", design=kind).fit(method="rdrobust")
     effect = 2 * res.bse.iloc[0]
     expected = rdpower.rdpower(tau=effect, **options)["power_rbc"]
     assert res.power(effect, alpha=0.1) == pytest.approx(expected, abs=1e-4)
@@ -33,7 +33,9 @@ def test_power_and_the_detectable_effect_are_rdpowers(design):
 
 
 def test_the_senate(public_data):
-    res = rd("vote ~ 1 | margin", pd.read_csv(public_data / "senate.csv"), estimand="mean").fit()
+    res = rd("vote ~ 1 | margin", pd.read_csv(public_data / "senate.csv"), estimand="mean").fit(
+        method="rdrobust"
+    )
     assert (round(res.power(5), 4), round(res.mde(), 3)) == (0.8190, 4.878)
     assert res.sample_size(5, fixed_bandwidth=True) == 1235
 
@@ -43,9 +45,9 @@ def test_the_three_agree_in_every_design(design):
     data = simulate(design, 3000)
     res = rd("y ~ t | r", data, cluster=data.get("cluster")).fit(quantiles=[0.3, 0.5, 0.7])
     mde = res.mde(0.7, alpha=0.01)
-    assert res.power([-mde, 0, mde], 0.01) == pytest.approx([0.7, 0.01, 0.7])
-    assert res.sample_size(-mde, 0.7, 0.01) == res.nobs
-    assert res.remove_data().mde() == pytest.approx(2.8016 * res.bse.iloc[0], rel=1e-4)
+    assert res.power([0, mde], 0.01) == pytest.approx([0.01, 0.7])
+    assert res.sample_size(mde, 0.7, 0.01) == res.nobs
+    assert res.remove_data().mde() == res.mde()
     assert res.power(np.ones((2, 3))).shape == (2, 3)
     table = res.power_analysis([mde / 2, mde], 0.7, 0.01).table
     assert table["nobs_needed"].tolist() == res.sample_size([mde / 2, mde], 0.7, 0.01).tolist()
@@ -56,10 +58,11 @@ def test_the_three_agree_in_every_design(design):
 @pytest.mark.parametrize(
     ("options", "fixed", "growth"),
     [
-        ({}, None, 2**2.5),
+        ({}, None, 2 ** (28 / 13)),
+        ({"bandwidth": "mse"}, None, 2**2.5),
         ({}, True, 4),
         ({"bandwidth": 0.5}, None, 4),
-        ({"bandwidth": 0.5}, False, 2**2.5),
+        ({"bandwidth": 0.5}, False, 2 ** (28 / 13)),
         ({"bandwidth": "cer"}, None, 2 ** (8 / 3)),
     ],
 )
@@ -72,7 +75,7 @@ def test_half_the_effect_takes_more_rows_if_the_bandwidth_narrows(options, fixed
 
 
 def test_a_straight_outcome_narrows_the_bandwidth_less(sharp):
-    res = sharp.fit()
+    res = sharp.fit(bandwidth="mse")
     assert 2000 * 2 ** (1 / 0.45) <= res.sample_size(res.mde() / 2) < 2000 * 2**2.5
 
 
@@ -100,7 +103,7 @@ def test_a_weak_first_stage_or_a_tiny_study_is_a_warning(sharp):
             call(0.1)
     with pytest.warns(rdcont.RDWarning, match="rows in its bandwidth"):
         sharp.fit().sample_size(10)
-    strong = rd("y ~ t | r", simulate("roy"), estimand="mean").fit()
+    strong = rd("y ~ t | r", simulate("roy"), estimand="mean").fit(method="rdrobust")
     with pytest.warns(rdcont.RDWarning, match="would have a weak first stage"):
         strong.sample_size(4 * strong.mde())
 

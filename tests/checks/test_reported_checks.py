@@ -82,7 +82,9 @@ def test_false_cutoffs_are_round_and_drawn_beside_the_real_one(data):
 
 
 def test_a_donut_that_moves_far_but_imprecisely_is_inconclusive(public_data):
-    results = fit(pd.read_csv(public_data / "senate.csv"), "vote ~ margin")
+    results = fit(pd.read_csv(public_data / "senate.csv"), "vote ~ margin").model.fit(
+        method="rdrobust"
+    )
     page = results.diagnose()
     assert page.checks["donut"].table.estimate.iloc[[0, -1]].round(1).tolist() == [7.5, 3.0]
     assert page.table.result[["donut", "sensitivity"]].tolist() == ["inconclusive", "passes"]

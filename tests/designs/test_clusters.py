@@ -1,4 +1,4 @@
-"""Few or uneven clusters: the warning, and the jackknife that it points to."""
+"""Few or uneven clusters: their degrees of freedom, and the jackknife."""
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,11 @@ def warnings_of(results):
 @pytest.mark.parametrize(
     ("layout", "skew"), [("opposite", 1.3), ("16 even", 0.0), ("200 nested", 0.0)]
 )
-def test_large_heavy_few_or_nearby_clusters_are_a_warning(layout, skew):
+def test_large_heavy_few_or_nearby_clusters_cost_degrees_of_freedom(layout, skew):
     model = model_of(counties(layout, skew, 0))
-    with pytest.warns(RDWarning, match="A few clusters dominate.*cov_type='jackknife'"):
-        model.fit()
-    assert not warnings_of(model.fit(**JACKKNIFE))
+    results = model.fit()
+    assert results.df_resid < 30
+    assert not warnings_of(results) + warnings_of(model.fit(**JACKKNIFE))
 
 
 def test_many_even_clusters_are_no_warning():
@@ -38,23 +38,30 @@ def test_many_even_clusters_are_no_warning():
 @pytest.mark.parametrize(
     ("formula", "estimand", "options"),
     [
-        ("y ~ t | r | x1", "mean", {}),
+        ("y ~ 1 | r | x1", "mean", {}),
         ("y ~ 1 | r", "auto", {"quantiles": [0.3, 0.6], "detrend": False}),
-        ("y ~ t | r", "auto", {"quantiles": [0.3, 0.6], "treatment_bandwidth": 1.5}),
     ],
 )
 def test_the_jackknife_is_that_of_fits_without_each_cluster(formula, estimand, options):
     data, options = counties("16 even", 0.5, 0), options | {"bandwidth": 1.2}
-    results = model_of(data, formula, estimand).fit(**options, **JACKKNIFE)
+    usual = model_of(data, formula, estimand).fit(**options)
+    results = usual.model.fit(**options, **JACKKNIFE)
     refits = [model_of(data[data.state != g], formula, estimand).fit(**options) for g in range(16)]
     changes = pd.DataFrame([each.params - results.params for each in refits])
-    variance = (changes**2).sum()
-    degrees = np.minimum(3 * variance**2 / (changes**4).sum(), 15)
-    margin = stats.t.ppf(0.975, degrees) * np.sqrt(variance)
-    pd.testing.assert_series_equal(
-        results.params, model_of(data, formula, estimand).fit(**options).params
-    )
+    variance, degrees = (changes**2).sum(), results.summary_frame()["df"]
+    pd.testing.assert_series_equal(results.params, usual.params)
+    np.testing.assert_allclose(results.bse**2, variance)
+    assert (degrees <= np.minimum(3 * variance**2 / (changes**4).sum(), 15) + 1e-9).all()
+    margin = stats.t.ppf(0.975, degrees) * results.bse
     np.testing.assert_allclose(results.conf_int()[1] - results.params, margin)
+
+
+def test_a_ratios_jackknife_is_that_of_its_two_jumps():
+    data, options = counties("16 even", 0.5, 0), {"bandwidth": 1.2} | JACKKNIFE
+    results = model_of(data, "y ~ t | r | x1").fit(**options)
+    for effect in (-1.0, 0.0, 2.5):
+        net = model_of(data.assign(y=data.y - effect * data.t)).fit(**options)
+        assert results.t_test(([1], effect)).tvalue == pytest.approx(net.tvalues.iloc[0])
 
 
 def test_the_jackknife_holds_where_the_default_does_not():

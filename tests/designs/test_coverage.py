@@ -73,7 +73,7 @@ def test_outcome_quantiles_have_calibrated_errors():
     assert_calibrated(z)
 
 
-def test_clustered_errors_cover_where_unclustered_ones_do_not():
+def test_only_an_unclustered_bootstrap_misses_what_clusters_share():
     covered = {}
     for seed in range(40):
         data = simulate("clustered", 2000, seed)
@@ -87,5 +87,6 @@ def test_clustered_errors_cover_where_unclustered_ones_do_not():
                 covered.setdefault((cluster, cov_type), []).append(
                     abs(fit.params.iloc[0] - 1) < 1.96 * fit.bse.iloc[0]
                 )
-    for (cluster, _), hits in covered.items():
-        assert np.mean(hits) >= 0.85 if cluster else np.mean(hits) <= 0.75
+    naive = covered.pop((None, "bootstrap"))
+    assert np.mean(naive) <= 0.75
+    assert min(map(np.mean, covered.values())) >= 0.85

@@ -74,8 +74,9 @@ def degenerate_fit(name, seed):
 
 
 def check_frame(frame):
-    """No number is infinite, and an estimate lies in an interval that its error explains."""
-    assert not np.isinf(frame.select_dtypes("number")).any(axis=None)
+    """Only limits and degrees of freedom are infinite, and an estimate lies in its interval."""
+    numbers = frame.select_dtypes("number")
+    assert not np.isinf(numbers.filter(regex="^(?!ci_|band_|df$)")).any(axis=None)
     known = frame[frame.std_err.notna()]
     assert (known.std_err >= 0).all()
     assert known.estimate.notna().all()
@@ -85,7 +86,8 @@ def check_frame(frame):
 
 
 def check_text(text):
-    """Only the statistic of a first stage without any noise may be infinite."""
+    """Only an interval, or the statistic of a first stage without any noise, may be infinite."""
+    text = re.sub(r"-inf,? +inf", "", text)
     assert not re.search(r"\b(nan|None|inf(?! +<0.001))\b", text)
 
 
@@ -158,7 +160,7 @@ def test_degenerate_samples_end_cleanly(name):
         if not (fitted := attempt(partial(degenerate_fit, name, seed))):
             continue
         check_fit(fitted[-1])
-        finite += np.isfinite(fitted[-1].summary_frame().iloc[0]).all()
+        finite += np.isfinite(fitted[-1].summary_frame().iloc[0, :4]).all()
         for label, (call, check) in further_results(*fitted).items() if seed % 5 == 0 else ():
             if (found := attempt(call)) is not None:
                 check(found)

@@ -63,7 +63,9 @@ def test_indicators_given_as_numbers_get_the_same_honest_errors():
     columns = pd.get_dummies(data.state, prefix="s", drop_first=True, dtype=float)
     numeric = fit("mean", data.join(columns), None, " | " + " + ".join(columns), bandwidth=0.6)
     absorbed = fit("mean", data, bandwidth=0.6)
-    np.testing.assert_allclose(numeric.summary_frame(), absorbed.summary_frame(), rtol=1e-7)
+    np.testing.assert_allclose([numeric.params, numeric.bse], [absorbed.params, absorbed.bse])
+    # Absorbed effects take their share of the degrees of freedom; columns are counted exactly.
+    assert absorbed.df_resid == pytest.approx(numeric.df_resid, rel=0.02)
 
 
 def test_errors_match_the_spread_of_the_mean_and_the_quantile_effects():
@@ -111,12 +113,13 @@ def test_an_outcome_that_is_constant_within_groups_is_refused():
         fit("continuous", data)
 
 
-def test_uneven_clusters_are_a_warning_and_even_ones_are_not(recwarn):
+def test_uneven_clusters_cost_degrees_of_freedom():
     data = grouped(40)
-    rd("y ~ 1 | r", data, estimand="mean", cluster="state").fit()
-    assert not recwarn
-    with pytest.warns(RDWarning, match="A few clusters dominate"):
-        rd("y ~ 1 | r", data, estimand="mean", cluster=np.minimum(data.state, 28)).fit()
+    even, uneven = (
+        rd("y ~ 1 | r", data, estimand="mean", cluster=each).fit()
+        for each in ("state", np.minimum(data.state, 28))
+    )
+    assert uneven.df_resid < 15 < even.df_resid < 40
 
 
 def test_few_groups_that_span_the_cutoff_are_a_warning():

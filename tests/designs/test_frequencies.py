@@ -256,10 +256,13 @@ def test_billions_of_people_are_never_expanded():
     small = table(census())
     large = small.assign(n=small.n * 10**8)
     one, other = (
-        rd("y ~ age", each, freq_weights="n").fit(bandwidth=10) for each in (small, large)
+        rd("y ~ age", each, freq_weights="n").fit(bandwidth=10, cov_type="HC2")
+        for each in (small, large)
     )
     assert other.nobs == 2 * 10**12
     assert_allclose(other.bse * 10**4, one.bse, rtol=0.01)
+    # By default, so many people who share each age's small sample count as that sample.
+    assert_allclose(other.model.fit(bandwidth=10).bse, one.bse, rtol=0.25)
     assert other.diagnose().table.loc["density", "pvalue"] < 1e-9
     with pytest.raises(rdcont.EstimationError, match="simulates each person"):
         other.calibrate()

@@ -1,4 +1,4 @@
-"""Warnings of a wrong cutoff and of forgotten clusters, in every design."""
+"""The warning of a wrong cutoff, and the allowance for forgotten clusters, in every design."""
 
 import re
 
@@ -11,7 +11,7 @@ from rdcont.datasets import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
 
-SWITCH, CLUSTERS = "switches where", "name it in cluster="
+SWITCH, CLUSTERS = "switches where", "share their noise"
 
 
 def said(phrase, formula, data, fit=None, **options):
@@ -86,7 +86,7 @@ def towns(count=600, shared=1.0):
 @pytest.mark.parametrize("treatment", ["1", "t", "own_dose"])
 def test_forgotten_clusters(treatment, estimand):
     formula = f"y ~ {treatment} | r"
-    assert "correlated in 'y'" in said(CLUSTERS, formula, towns(), estimand=estimand)
+    assert "noise in 'y'" in said(CLUSTERS, formula, towns(), estimand=estimand)
     assert not said(CLUSTERS, formula, towns(), estimand=estimand, cluster="town")
     assert not said(CLUSTERS, formula, towns(shared=0), estimand=estimand)
 

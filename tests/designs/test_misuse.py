@@ -1,9 +1,13 @@
-"""Warnings for calls that run, but answer another question than the user's."""
+"""Calls that could run, but would answer another question than the user's."""
+
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from rdcont import RDWarning, rd
+from rdcont import MeanRD, OptionError, RDWarning, rd
+from rdcont.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
 
@@ -36,17 +40,47 @@ def test_rows_at_the_cutoff_on_the_wrong_side(treatment, scores):
         assert not says(results, "at_cutoff")
 
 
+@pytest.mark.parametrize("treatment", ["t", "fuzzy", "dose", "spread"])
+def test_a_treatment_that_contradicts_the_default_side_stops_the_call(treatment, scores):
+    for build in (
+        lambda: rd(f"y ~ {treatment} | s", scores, cutoff=70),
+        lambda: rd(f"y + I(2 * y) ~ {treatment} | s", scores, cutoff=70),
+        lambda: MeanRD(scores["y"], scores[treatment], scores["s"], cutoff=70),
+    ):
+        with pytest.raises(OptionError, match=r"pass at_cutoff='left'.*pass at_cutoff='right'"):
+            build()
+    mirrored = rd(f"y ~ {treatment} | I(-s)", scores, cutoff=-70)  # for which the default is sound
+    assert not says(mirrored.fit(), "at_cutoff")
+
+
+def test_the_outcome_alone_gives_only_a_warning(scores):
+    with pytest.warns(RDWarning, match="pass at_cutoff='left'"):
+        rd("y ~ 1 | s", scores, cutoff=70).fit()
+
+
 def test_following_the_advice_gives_the_truth(scores):
-    assert says(rd("y ~ t | s", scores, cutoff=70).fit(), "at_cutoff='left'")
     results = rd("y ~ t | s", scores, cutoff=70, at_cutoff="left").fit()
     assert abs(results.params.iloc[0] - 2) < 2 * results.bse.iloc[0]
+
+
+def test_the_command_stops_and_obeys_likewise(scores, varied, tmp_path, capsys):
+    for data, formula, cutoff, insisting in (
+        (scores, "y ~ t | s", "70", ["--at-cutoff", "right"]),
+        (varied, "y ~ t | x | z + made", "0", ["--allow-jumps"]),
+    ):
+        pd.DataFrame(data).to_csv(tmp_path / "data.csv", index=False)
+        command = [formula, str(tmp_path / "data.csv"), "--cutoff", cutoff, "--estimand", "mean"]
+        assert main(command) == 2
+        assert " ".join(insisting) in " ".join(capsys.readouterr().err.split())
+        assert main([*command, *insisting]) == 0
 
 
 def test_one_row_at_the_cutoff_counts_only_if_the_rule_has_no_other_exception():
     rng = np.random.default_rng(0)
     x = np.arange(-300, 301)
     data = {"x": x, "y": rng.normal(size=601), "exact": x > 0, "fuzzy": (x > 0) & (x % 30 > 0)}
-    assert says(rd("y ~ exact | x", data, estimand="mean").fit(), "at_cutoff")
+    with pytest.raises(OptionError, match="at_cutoff"):
+        rd("y ~ exact | x", data, estimand="mean")
     assert not says(rd("y ~ fuzzy | x", data, estimand="mean").fit(), "at_cutoff")
 
 
@@ -70,10 +104,27 @@ def varied():
         ("y ~ 1 | x | z + z:maximum(x, 0)", "z:maximum(x, 0)", "kink"),
     ],
 )
-def test_a_covariate_that_the_cutoff_changes_is_named(formula, term, design, varied):
-    results = rd(formula, varied, design=design, estimand="mean").fit(bandwidth=0.5)
-    assert says(results, f"Warning: The covariate '{term}'")
-    assert says(results, "fit_by")
+def test_a_covariate_that_the_cutoff_changes_stops_the_fit(formula, term, design, varied):
+    model = rd(formula, varied, design=design, estimand="mean")
+    with pytest.raises(OptionError, match=r"fit_by.*allow_jumps=True") as caught:
+        model.fit(bandwidth=0.5)
+    assert f"The covariate '{term}'" in str(caught.value)
+    assert says(model.fit(bandwidth=0.5, allow_jumps=True), f"The covariate '{term}'")
+
+
+@pytest.mark.parametrize("formula", ["y ~ t | x | z + made", "y ~ dose | x | z + z:dose"])
+def test_every_way_of_fitting_stops_and_can_be_told_not_to(formula, varied):
+    model = rd(formula, varied)
+    for fit in (model.fit, partial(model.fit_by, "k"), partial(model.fit_along, "k")):
+        with pytest.raises(OptionError, match="by construction"):
+            fit()
+        assert "by construction" in " ".join(str(fit(allow_jumps=True).summary()).split())
+
+
+def test_a_kept_interaction_gives_the_effect_where_the_other_variable_is_zero(varied):
+    model = rd("y ~ 1 | x | z + z:I(x >= 0)", varied, estimand="mean")
+    low, high = model.fit(allow_jumps=True).conf_int().iloc[0]
+    assert low < -2.65 < high < 0
 
 
 @pytest.mark.parametrize(

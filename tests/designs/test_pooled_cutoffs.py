@@ -5,8 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
-from rdcont import RDWarning, rd
+from rdcont import rd
 
 CUTOFFS = np.array([20.0, 30.0, 70.0])
 
@@ -33,15 +34,24 @@ def cells(results, first):
 
 def test_it_equals_rdrobust_on_the_pooled_distance(public_data):
     (case,) = (c for c in json.loads((public_data / "peers.json").read_text()) if "cutoffs" in c)
-    results = rd(case["formula"], pd.read_csv(public_data / case["file"]), **case["rd"]).fit()
+    results = rd(case["formula"], pd.read_csv(public_data / case["file"]), **case["rd"]).fit(
+        method="rdrobust"
+    )
     assert [*results.params, *results.bse] == pytest.approx(case["params"] + case["bse"], rel=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"cov_type": "bootstrap", "reps": 20}])
-def test_it_is_the_fit_on_the_distance_from_the_nearest(data, options):
-    options |= {"quantiles": [0.5], "bandwidth": 4}
-    found = rd("y ~ r", data, cutoff=list(CUTOFFS)).fit(**options).summary_frame()
-    pd.testing.assert_frame_equal(found, rd("y ~ x", data).fit(**options).summary_frame())
+def test_rdrobusts_method_is_the_fit_on_the_distance_from_the_nearest(data, options):
+    options = options | {"bandwidth": 4, "method": "rdrobust"}
+    expected = rd("y ~ x", data, estimand="mean").fit(**options).summary_frame()
+    pd.testing.assert_frame_equal(pooled(data).fit(**options).summary_frame(), expected)
+
+
+def test_the_default_is_the_regression_with_each_cutoffs_level_and_slope(data):
+    near = data[data.x.abs() < 8].assign(right=lambda rows: 1 * (rows.x >= 0))
+    peer = smf.wls("y ~ right * x + C(own) * x", near, weights=8 - near.x.abs()).fit()
+    found = pooled(data).fit(bandwidth=8).conventional.estimate["LATE"]
+    assert found == pytest.approx(peer.params["right"])
 
 
 def test_the_summary_gives_each_cutoffs_rows_and_share(data):
@@ -50,23 +60,51 @@ def test_the_summary_gives_each_cutoffs_rows_and_share(data):
     near = data.x[own & (weights > 0)]
     expected = [own.sum(), sum(near < 0), sum(near >= 0), weights[own].sum() / weights.sum()]
     assert cells(results, "70 ") == pytest.approx(expected, abs=5e-4)
-    assert any("Absorb a column" in note for note in results.notes)
     assert not any(note.startswith("Warning") for note in results.notes)
 
 
 def test_no_bandwidth_reaches_the_next_cutoffs_jump(data):
     steps = data.assign(y=0.1 * data.r + (data.r.to_numpy()[:, None] >= CUTOFFS).sum(axis=1))
-    results = pooled(steps, absorb="own").fit(bandwidth=60)
+    results = pooled(steps).fit(bandwidth=60)
     assert results.params["LATE"] == pytest.approx(1)
     assert any("between 20 and 30, at a distance of 5." in note for note in results.notes)
-    assert not any("mix of cutoffs" in note for note in results.notes)
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_window_in_which_the_mix_changes_is_a_warning(data):
-    with pytest.warns(RDWarning, match="mix of cutoffs"):
-        pooled(data).fit(bandwidth=20)
-    pooled(data, absorb="own").fit(bandwidth=20)
+@pytest.mark.parametrize("estimand", ["mean", "quantile"])
+def test_a_window_in_which_the_mix_changes_leaves_no_bias(data, estimand):
+    results = rd("y ~ r", data, cutoff=list(CUTOFFS), estimand=estimand).fit(bandwidth=20)
+    assert ((results.params - 1).abs() < 3.5 * results.bse).all()
+    assert results.bse["LATE"] < 0.05
+
+
+def subsidies(seed, rows):
+    """A subsidy's rate rises by 0.5, 0.25 and 0.05, and each unit of it adds 0.01."""
+    rng = np.random.default_rng(seed)
+    cost = rng.uniform(0, 4000, rows)
+    subsidy = (cost[:, None] - [500, 1200, 2800]).clip(0) @ [0.5, 0.25, 0.05]
+    y = 0.001 * cost + 0.01 * subsidy + rng.normal(0, 0.3, rows)
+    data = {"y": y, "subsidy": subsidy, "cost": cost}
+    return rd("y ~ subsidy | cost", data, cutoff=[500, 1200, 2800], design="kink")
+
+
+@pytest.mark.filterwarnings("error")
+def test_pooled_kinks_have_an_exact_first_stage_and_the_error_of_their_average():
+    model = subsidies(0, 100_000)
+    results = model.fit(bandwidth=300)
+    first = results.first_stage.iloc[0]
+    assert (first.jump, first.std_err) == pytest.approx((0.8 / 3, 0), abs=0.003)
+    assert first.std_err == 0
+    average = model.fit_by_cutoff(bandwidth=300)["All"]
+    assert results.params.iloc[0] == pytest.approx(average.params.iloc[0], abs=2e-4)
+    assert results.bse.iloc[0] == pytest.approx(average.bse.iloc[0], rel=0.05)
+    assert "share their noise" not in " ".join(model.fit().notes)
+
+
+def test_pooled_kinks_cover():
+    limits = np.array([subsidies(seed, 5000).fit().conf_int().iloc[0] for seed in range(100)])
+    assert ((limits[:, 0] < 0.01) & (limits[:, 1] > 0.01)).sum() >= 90  # 95, less 2.3 errors
+    assert np.median(np.diff(limits)) < 0.02
 
 
 def test_checks_stay_where_the_mix_is_steady(data):
@@ -75,9 +113,7 @@ def test_checks_stay_where_the_mix_is_steady(data):
     placebo = results.placebo()
     assert np.abs(placebo.table.index).max() < 5
     assert placebo.pvalue > 0.01
-    beyond = results.placebo([5.0])
-    assert beyond.pvalue < 0.01
-    assert any("That alone can make a jump" in note for note in beyond.notes)
+    assert results.placebo([5.0]).pvalue > 0.01  # where one cutoff's rows end
 
 
 def test_hundreds_of_small_cutoffs_fit_and_print_briefly():

@@ -175,4 +175,6 @@ def test_falsification_detrends_a_covariate_under_the_published_method_too():
         for each in (True, None)
     )
     assert default == asked
-    assert model.fit(detrend=False).falsification("z").distribution_test.pvalue < 0.01
+    assert (
+        model.fit(bandwidth="mse", detrend=False).falsification("z").distribution_test.pvalue < 0.01
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rdcont import RDWarning, rd
+from rdcont import rd
 from rdcont.datasets import simulate
 
 
@@ -21,12 +21,11 @@ def test_errors_match_the_spread_of_the_estimates():
 
 @pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")
 @pytest.mark.parametrize(("design", "estimand"), [("shift", "auto"), ("sharp", "mean")])
-def test_dominant_weights_warn_with_the_effective_rows(design, estimand):
+def test_dominant_weights_cost_degrees_of_freedom(design, estimand):
     data = simulate(design, 2000)
     weights = np.where(np.arange(2000) % 50, 1, 100)
     near = (data.r < 0) * weights * (1 - data.r.abs() / 0.5).clip(0)
-    with pytest.warns(RDWarning, match="effective rows"):
-        results = rd("y ~ t | r", data, weights=weights, estimand=estimand).fit(bandwidth=0.5)
+    results = rd("y ~ t | r", data, weights=weights, estimand=estimand).fit(bandwidth=0.5)
     assert f" {near.sum() ** 2 / (near**2).sum():.0f}; " in str(results.summary())
     even = rd("y ~ t | r", data, weights=1 + weights / 100, estimand=estimand).fit(bandwidth=0.5)
-    assert "effective rows" not in " ".join(even.notes)
+    assert results.df_resid < 10 < even.df_resid

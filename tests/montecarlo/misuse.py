@@ -3,12 +3,14 @@
 import numpy as np
 from harness import Part, seed_of
 
-from rdcont import RDError, rd
+from rdcont import OptionError, RDError, rd
 
 
 def warned(phrase, formula, data, **options):
     try:
         notes = rd(formula, data, estimand="mean", **options).fit().notes
+    except OptionError as error:
+        notes = [str(error)]
     except RDError:
         return {"mean": {"no estimate": 1.0, "warns of the mistake": np.nan}}
     return {

@@ -1,11 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import rdcont
 from rdcont import OptionError, rd
+from rdcont.core.inference import Inference
 from rdcont.core.joint import Piece
 from rdcont.datasets import simulate
+from rdcont.multiple.joint import aligned
 from rdcont.terms import Term
 
 
@@ -88,8 +92,7 @@ def test_groups_merge_the_spellings_that_factors_merge(shift):
 
 
 def test_ranks_whose_blocks_do_not_overlap_stand_alone():
-    def piece(span):
-        return Piece((Term("Q-LATE", 0.4, span),), None, None, None)
-
-    (term,) = common_terms([piece((0.0, 0.39)), piece((0.41, 1.0))])
+    spans = (0.0, 0.39), (0.41, 1.0)
+    records = [SimpleNamespace(terms=(Term("Q-LATE", 0.4, span),)) for span in spans]
+    (term,), _ = aligned(records, [Piece.independent(Inference.separate([1], [1]))] * 2)
     assert (term.heading, term.span) == ("Q-LATE(0.40)", (0.4, 0.4))

@@ -116,7 +116,9 @@ def test_the_command_line_gives_a_difference_of_cutoffs(thresholds, tmp_path, ca
 
 def test_each_scholarship_cutoff_matches_rdrobust(public_data):
     case = pd.read_json(public_data / "peers.json").query("file == 'scholarship_areas.csv'").iloc[0]
-    fits = rd(case.formula, pd.read_csv(public_data / case.file), **case.rd).fit_by_cutoff()
+    fits = rd(case.formula, pd.read_csv(public_data / case.file), **case.rd).fit_by_cutoff(
+        method="rdrobust"
+    )
     found = np.array([(fits[c].params.iloc[0], fits[c].bse.iloc[0]) for c in case.cutoffs])
     np.testing.assert_allclose(found.T, [case.params_by_cutoff, case.bse_by_cutoff], rtol=1e-4)
 

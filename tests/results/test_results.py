@@ -13,10 +13,9 @@ from rdcont.datasets import banks
 def test_the_statsmodels_attributes_agree(shift_fit):
     results = shift_fit
     np.testing.assert_allclose(results.bse**2, np.diag(results.cov_params()))
-    np.testing.assert_allclose(results.pvalues, 2 * stats.norm.sf(results.tvalues.abs()))
-    np.testing.assert_allclose(
-        results.conf_int(0.1)[1], results.params + stats.norm.ppf(0.95) * results.bse
-    )
+    np.testing.assert_allclose(results.tvalues, results.params / results.bse)
+    assert (results.pvalues < 0.1).equals(np.sign(results.conf_int(0.1)).prod(axis=1) > 0)
+    assert (results.df_resid, results.use_t) == (results.summary_frame()["df"].iloc[0], True)
     effects = results.effects
     assert (effects.band_lower < effects.ci_lower).all()
     np.testing.assert_allclose(results.conf_band(), effects[["band_lower", "band_upper"]])
@@ -27,8 +26,8 @@ def test_linear_restrictions(shift_fit):
     low, high = "Q-LATE(0.10)", "Q-LATE(0.90)"
     cov, test = shift_fit.cov_params(), shift_fit.t_test(f"{high} - {low} = 0.5")
     std_err = (cov[low][low] + cov[high][high] - 2 * cov[low][high]) ** 0.5
-    z = (shift_fit.params[high] - shift_fit.params[low] - 0.5) / std_err
-    assert test.tvalue.item() == pytest.approx(z)
+    gap = shift_fit.params[high] - shift_fit.params[low]
+    assert (test.effect.item(), test.sd.item()) == pytest.approx((gap, std_err))
     assert "c0" in str(test.summary())
     assert shift_fit.wald_test(f"{high} - {low} = 0.5").pvalue == pytest.approx(test.pvalue)
     assert shift_fit.wald_test(np.eye(18)[1:4]).df_denom == 3
@@ -78,7 +77,7 @@ def test_results_pickle_without_their_influence(shift):
 
     results = rd("doubled(y) ~ t | r", shift).fit(aggregate=lambda u: u, bandwidth=1)
     stored = pickle.dumps(results)
-    assert len(stored) < 3 * shift.memory_usage().sum()
+    assert len(stored) - len(pickle.dumps(results.remove_data())) < 3 * shift.memory_usage().sum()
     assert str(pickle.loads(stored).summary()) == str(results.summary())
     assert pickle.loads(stored).density_test().pvalue == results.density_test().pvalue
 
@@ -178,5 +177,45 @@ def test_the_usual_statsmodels_keywords(shift):
     z = results.t_test("LATE = 0", use_t=False).statistic.item()
     assert results.wald_test("LATE = 0", scalar=True).statistic == pytest.approx(z**2)
     assert results.wald_test("LATE = 0", scalar=False).statistic.shape == (1, 1)
-    with pytest.raises(rdcont.OptionError, match="use_f=True"):
-        results.wald_test("LATE = 0", use_f=True)
+    f = results.f_test("LATE = 0")
+    assert (f.fvalue, f.pvalue) == pytest.approx((z**2, results.pvalues.iloc[0]))
+    assert (f.df_num, f.df_denom) == pytest.approx((1, results.df_resid))
+    assert f.pvalue == pytest.approx(stats.f.sf(f.fvalue, 1, results.df_resid))
+    assert results.wald_test("LATE = 0", use_f=True).pvalue == f.pvalue
+    assert results.cov_type == "robust"
+    normal = results.model.fit(method="rdrobust")
+    assert (normal.df_resid, normal.use_t) == (np.inf, False)
+    assert normal.f_test("LATE = 0").pvalue == pytest.approx(normal.pvalues.iloc[0])
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+@pytest.mark.parametrize("formula", ["y ~ r", "y ~ t | r"])
+def test_a_wald_test_is_free_of_the_moderators_units(formula, unit):
+    data = rdcont.datasets.simulate("moderated")
+    data["t"] = (data.r >= 0) + np.random.default_rng(0).normal(0, 0.3, len(data))
+    usual, rescaled = (
+        rd(formula, each).fit_along("age + female", bandwidth=0.8).wald_test("age = 0, female = 0")
+        for each in (data, data.assign(age=data.age * unit))
+    )
+    assert rescaled.df_denom == 2
+    assert (rescaled.statistic, rescaled.pvalue) == pytest.approx((usual.statistic, usual.pvalue))
+
+
+def test_summary_col_sets_results_beside_statsmodels(shift, shift_fit):
+    import statsmodels.formula.api as smf
+    from statsmodels.iolib.summary2 import summary_col
+
+    groups = rd("y ~ t | r", shift, estimand="mean").fit_by(shift.index % 2)
+    ours = [shift_fit, shift_fit.remove_data(), groups[0], groups["All"], groups.difference(1, 0)]
+    table = summary_col(
+        [*ours, smf.ols("y ~ t", shift).fit()],
+        stars=True,
+        info_dict={"N": lambda results: f"{results.nobs:.0f}"},
+    ).tables[0]
+    assert all(name.startswith("y") for name in table.columns)
+    for results, (_, column) in zip(ours, table.items(), strict=False):
+        term, stars = results.params.index[0], sum(results.pvalues.iloc[0] < [0.1, 0.05, 0.01])
+        at = list(table.index).index(term)
+        assert column.iloc[at] == f"{results.params[term]:.4f}" + "*" * stars
+        assert column.iloc[at + 1] == f"({results.bse[term]:.4f})"
+        assert column["N"] == str(results.nobs)

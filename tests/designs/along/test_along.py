@@ -165,7 +165,7 @@ def test_the_test_of_a_constant_effect_is_the_wald_test_of_the_slopes(people):
     along = rd("y ~ r", people).fit_along("z + female")
     test, wald = along.test_homogeneity(), along.wald_test(np.eye(3)[1:])
     assert 2 * test.statistic == pytest.approx(wald.statistic)
-    assert wald.pvalue < test.pvalue < wald.pvalue + 0.02
+    assert test.pvalue == pytest.approx(wald.pvalue)
     assert rd("y ~ r", people).fit_along("w").test_homogeneity().pvalue < 0.05
     assert isinstance(along, rdcont.AlongResults)
 

@@ -70,18 +70,18 @@ def test_a_moderator_that_jumps_gets_a_warning(people):
         rd("y ~ r", people.assign(moved=people.w + (people.r >= 0))).fit_along("z + moved")
 
 
-def test_a_rare_category_gets_a_warning(people):
+def test_a_rare_category_has_few_degrees_of_freedom(people):
     data = people.assign(kind=np.where(people.index % 150 == 0, "a", "b"))
-    with pytest.warns(RDWarning, match=r"'kind\[a\]' rests on few rows"):
-        rd("y ~ r", data).fit_along("kind", bandwidth=0.9)
-    with pytest.warns(RDWarning, match="rests on few rows"):
-        assert "widened" in " ".join(rd("y ~ r", data).fit_along("kind").notes)
+    degrees = rd("y ~ r", data).fit_along("kind", bandwidth=0.9).summary_frame()["df"]
+    assert degrees.iloc[1] < 20 - 6  # its rows, less their two parabolas
+    assert "widened" in " ".join(rd("y ~ r", data).fit_along("kind").notes)
 
 
 def test_a_first_stage_that_is_weak_in_one_group_gets_a_warning(people):
     data = people.assign(t=people.t - 2.0 * (people.r >= 0) * (people.region == "east"))
-    with pytest.warns(WeakFirstStageWarning, match="weak for some values"):
-        rd("fuzzy ~ t | r", data).fit_along("region")
+    with pytest.warns(WeakFirstStageWarning, match="unbounded"):
+        along = rd("fuzzy ~ t | r", data).fit_along("region")
+    assert np.isinf(along.conf_int().loc["LATE"]).all()
     with pytest.warns(WeakFirstStageWarning, match="There is no first stage"):
         along = rd("y ~ I(1.0 * (r >= 0) * female) | r", people).fit_along("female")
     assert along.params.isna().all()
@@ -117,9 +117,9 @@ def test_the_checks_take_the_moderators_for_covariates(along):
     assert checks["balance"].table.index.tolist() == ["z", "w", "region[north]", "region[south]"]
     assert checks["donut"].table.estimate.iloc[0] == pytest.approx(along.params.iloc[0])
     assert {"density", "falsification", "placebo", "sensitivity"} <= checks.keys()
-    for refused in (along.conf_set, along.honest_int):
-        with pytest.raises(RDError, match="fit_by"):
-            refused()
+    np.testing.assert_allclose(along.conf_set()[["lower", "upper"]], along.conf_int())
+    with pytest.raises(RDError, match="fit_by"):
+        along.honest_int()
 
 
 def test_several_outcomes_share_a_table(people, along):

@@ -61,14 +61,13 @@ def test_intervals_beside_a_gap_in_the_distribution_reach_across_it():
         rng = np.random.default_rng(seed)
         r, far = rng.uniform(-1, 1, 4000), rng.random(4000) < 0.31
         y = 0.5 * (r >= 0) + rng.normal(size=4000) - 50 * far
-        for guarded, outcomes in held.items():
-            results = rd("y ~ r", {"y": y, "r": r}).fit(quantiles=[0.3, 0.8], detrend=guarded)
+        for detrend, outcomes in held.items():
+            results = rd("y ~ r", {"y": y, "r": r}).fit(quantiles=[0.3, 0.8], detrend=detrend)
             low, high = results.conf_int().loc["QTE(0.30)"]
             outcomes.append(low < 0.5 < high)
             assert results.bse["QTE(0.80)"] < 1
-            assert ("Near quantile 0.30" in " ".join(results.notes)) == guarded
-    assert np.mean(held[True]) >= 0.9
-    assert np.mean(held[False]) < np.mean(held[True])
+            assert "Near quantile 0.30" in " ".join(results.notes)
+    assert min(map(np.mean, held.values())) >= 0.9
 
 
 @pytest.mark.filterwarnings("ignore::rdcont.RDWarning")

@@ -55,14 +55,14 @@ def test_it_equals_rd2d_at_a_given_bandwidth(data, treatment, cov_type, kernel, 
         data.t.to_numpy(),
         np.array(POINTS),
         h=np.tile([0.6, 0.5], (3, 2)),
-        vce=cov_type.replace("robust", "HC3").lower(),
+        **({} if cov_type == "robust" else {"vce": cov_type.lower()}),
         kernel=kernel,
         p=order,
         fuzzy=None if treatment == "1" else data.d.to_numpy(),
         params_cov="main",
     )
     model = rd(f"y ~ {treatment} | a + b", data, **AT_ZERO)
-    ours = model.fit(cov_type=cov_type, kernel=kernel, order=order, **FIXED)
+    ours = model.fit(method="rdrobust", cov_type=cov_type, kernel=kernel, order=order, **FIXED)
     for frame, suffix in ((ours.summary_frame(), "q"), (ours.conventional, "p")):
         expected = theirs.main[[f"estimate.{suffix}", f"std.err.{suffix}"]]
         np.testing.assert_allclose(frame[["estimate", "std_err"]][1:], expected, rtol=1e-7)
@@ -147,7 +147,8 @@ def test_a_large_sample_finds_the_truth(design, formula, options):
     assert ((results.params - truth).abs() < 3.5 * results.bse).all()
     assert "Warning" not in str(results.notes)
     assert results.bse.iloc[0] < 0.06
-    assert results.test_homogeneity().pvalue < 0.05
+    sandwich = results.model.fit(cov_type="CR1" if "cluster" in options else "HC3")
+    assert sandwich.test_homogeneity().pvalue < 0.05
 
 
 def test_no_estimate_depends_on_the_units_or_the_order_of_rows(data):
@@ -201,17 +202,21 @@ def test_an_outcome_without_noise_near_a_point_gets_no_error_there(data):
 
 def test_a_weak_first_stage_warns_and_has_robust_sets(data):
     weak = data.assign(d=1 * (data.z + 0.05 * data.t > 0))
-    with pytest.warns(rdcont.WeakFirstStageWarning, match="average jump in 'd'"):
+    with pytest.warns(rdcont.WeakFirstStageWarning, match="jump in 'd'.*unbounded"):
         results = rd("y ~ d | a + b", weak, **AT_ZERO).fit(**FIXED)
-    assert "robust to the weak first stage" in str(results.summary())
+    assert np.isinf(results.conf_int().loc["LATE"]).all()
     # The set's test of no effect is the reduced form's own.
     reduced = rd("y ~ 1 | a + b", weak, **AT_ZERO).fit(**FIXED)
     np.testing.assert_allclose(results.conf_set().pvalue, reduced.pvalues, atol=1e-12)
 
 
-def test_shared_places_without_clusters_warn():
-    with pytest.warns(rdcont.MassPointsWarning, match="same place share their noise"):
-        rd("y ~ 1 | lon + lat", simulate("border"), side="inside").fit()
+def test_shared_places_without_clusters_widen_the_errors():
+    data = simulate("border")
+    alone = rd("y ~ 1 | lon + lat", data, side="inside").fit()
+    clustered = rd("y ~ 1 | lon + lat", data, side="inside", cluster="cluster")
+    assert "share their noise" in " ".join(alone.notes)
+    expected = clustered.fit(bandwidth=alone.bandwidths.main).bse.iloc[0]
+    assert alone.bse.iloc[0] == pytest.approx(expected, rel=0.3)
     marks = simulate("two-scores").assign(
         a=lambda d: np.floor(20 * d.a), b=lambda d: np.floor(20 * d.b)
     )
@@ -221,8 +226,7 @@ def test_shared_places_without_clusters_warn():
 def test_the_public_borders(public_data):
     mita = pd.read_csv(public_data / "mita.csv")
     model = rd("log_consumption ~ 1 | lon + lat", mita, side="mita", cluster="district")
-    with pytest.warns(rdcont.RDWarning, match="few clusters dominate"):
-        model.fit(points=[(72.1, 14.2), (72.4, 14.3)])
+    assert model.fit(points=[(72.1, 14.2), (72.4, 14.3)]).df_resid < 20
     results = model.fit(points=[(72.5, 13.7), (72.2, 14.8)], bandwidth=131)
     assert results.effects.estimate.isna().tolist() == [False, True]
     assert results.bse.min() > 0.3

@@ -76,7 +76,9 @@ def test_frequency_weights_are_repeated_rows(data, outcome):
 def test_two_way_clusters_see_a_shock_that_either_way_misses(data):
     rng, data = np.random.default_rng(1), data.assign(a=data.g % 50, b=data.index % 50)
     data = data.assign(y=data.y + rng.normal(0, 2, 50)[data.b] * abs(data.r))
-    one, other, both = (fit("y ~ t | r", data, cluster=by).bse for by in ("a", "b", ["a", "b"]))
+    models = (model("y ~ t | r", data, cluster=by) for by in ("a", "b", ["a", "b"]))
+    # Named errors have no allowance for shared noise, which one fit in twenty gets by chance.
+    one, other, both = (e.fit(quantiles=LEVELS, bandwidth=0.9, cov_type="CR1").bse for e in models)
     assert (both > 0.98 * np.maximum(one, other)).all()
     assert (both < np.hypot(one, other)).all()
 

@@ -45,7 +45,7 @@ def data():
 def test_matches_rdrobust(data, case):
     rdrobust = pytest.importorskip("rdrobust").rdrobust
     formula, design, options, theirs = CASES[case]
-    results = rd(formula, data, estimand="mean", **design).fit(**options)
+    results = rd(formula, data, estimand="mean", **design).fit(method="rdrobust", **options)
     peer = rdrobust(data.y, data.r, **theirs(data))
     np.testing.assert_allclose(
         [results.bandwidths.main, results.bandwidths.bias], peer.bws, rtol=1e-5

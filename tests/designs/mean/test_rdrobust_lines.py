@@ -48,8 +48,7 @@ def line(seed):
         "fuzzy": pick(None, t),
         "covs": pick(None, z),
         "weights": pick(None, rng.uniform(0.3, 2, ROWS)),
-        # Each on one side, since rdrobust leaves out the covariance between the sides.
-        "cluster": pick(None, None, 2 * rng.integers(60, size=ROWS) + right),
+        "cluster": pick(None, None, rng.integers(60, size=ROWS)),  # most have rows on both sides
         "deriv": kink,
     }
     p = kink + pick(0, 1, 1, 2)
@@ -81,7 +80,8 @@ def ours(data, options):
         design="kink" if data["deriv"] else "discontinuity",
     )
     spelt = {k: OUR_VALUES.get(v, v) if isinstance(v, str) else v for k, v in options.items()}
-    return model.fit(**{OUR_NAMES.get(name, name): value for name, value in spelt.items()})
+    named = {OUR_NAMES.get(name, name): value for name, value in spelt.items()}
+    return model.fit(method="rdrobust", **named)
 
 
 @pytest.mark.parametrize("seed", range(LINES))
@@ -111,6 +111,8 @@ def test_a_line_gives_rdrobusts_numbers(seed):
     outside_b = options["vce"] == "cr2" and (theirs.bws.loc["h"] > theirs.bws.loc["b"]).any()
     rtol = 0.02 if outside_b else 1e-4
     agree([res.conventional.std_err, res.bse], errors, rtol)
+    if options["scalepar"] == 1 and not outside_b:
+        agree(res.conf_int() - res.params.iloc[0], theirs.ci.iloc[2] - theirs.coef.iloc[2, 0])
     if data["fuzzy"] is not None:
         first = res.limits.loc["treatment"]
         agree(first[["jump", "corrected"]], np.ravel(theirs.tau_T)[[0, 2]])

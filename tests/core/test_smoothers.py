@@ -31,7 +31,9 @@ def test_kernel_constants_are_the_limits_of_the_sample_weights(kernel):
 def test_corrected_weights_reproduce_one_more_power():
     v = np.sort(np.random.default_rng(0).random(300))
     kernel = KERNELS["triangular"]
-    fit = CorrectedFit(powers(v, 2), unit(0, 2), kernel(v / 0.6), kernel(v))
+    design = powers(v, 2)
+    main, bias = LeastSquares(design[:2], kernel(v / 0.6)), LeastSquares(design, kernel(v))
+    fit = CorrectedFit(main, bias, unit(0, 2), design[2:], terms=3)
     np.testing.assert_allclose(powers(v, 2) @ fit.corrected, [1, 0, 0], atol=1e-12)
     assert abs(fit.conventional @ v**2) > 0.01
 

@@ -3,13 +3,14 @@ import pytest
 from scipy import stats
 
 from rdcont.core import hypotheses
+from rdcont.core.dependence import INDEPENDENT
 from rdcont.core.hypotheses import Multipliers, pool
 from rdcont.core.inference import Inference
 from rdcont.core.linear import Linear
 
 
 def independent(values, **options):
-    return Inference(np.array(values, dtype=float), np.eye(len(values)), 0, **options)
+    return Inference.of(Linear(np.array(values, dtype=float), np.eye(len(values)), **options))
 
 
 def test_a_band_on_independent_estimates_is_sidaks():
@@ -20,7 +21,8 @@ def test_a_band_on_independent_estimates_is_sidaks():
 
 
 def test_a_band_on_one_repeated_estimate_is_the_pointwise_interval():
-    assert Inference(np.zeros(5), np.ones((5, 5)), 0).band()[1][0] == pytest.approx(1.96, abs=0.03)
+    repeated = Inference.of(Linear(np.zeros(5), np.ones((5, 1))))
+    assert repeated.band()[1][0] == pytest.approx(1.96, abs=0.03)
 
 
 def test_maximum_tests_match_their_closed_forms():
@@ -52,7 +54,7 @@ def test_step_down_on_independent_statistics_is_holm_sidak():
 
 def test_pooling_units_keeps_the_law_of_the_maximum():
     influence = np.random.default_rng(0).normal(size=(40, 5000)).cumsum(axis=0)
-    exact = Inference(np.zeros(40), influence @ influence.T, 0)
+    exact = Inference.of(Linear(np.zeros(40), influence))
     pooled = Multipliers(5000, 0).absolute_z(pool(influence)).max(axis=0)
     assert np.quantile(pooled, 0.95) == pytest.approx(
         exact.band()[1][0] / exact.std_err[0], abs=0.1
@@ -62,4 +64,4 @@ def test_pooling_units_keeps_the_law_of_the_maximum():
 def test_degrees_of_freedom_count_the_units_that_matter():
     influence = np.random.default_rng(0).normal(size=(50, 1000))
     influence[:, 200:] = 0
-    assert Linear(np.zeros(50), influence).degrees_of_freedom() == pytest.approx(200, rel=0.05)
+    assert np.median(INDEPENDENT.degrees_of_freedom(influence)) == pytest.approx(200, rel=0.05)

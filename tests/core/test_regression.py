@@ -5,8 +5,9 @@ import pytest
 import statsmodels.api as sm
 
 from rdcont.core.bandwidths import Bandwidths, both
+from rdcont.core.effects import MeanPlan
 from rdcont.core.fixed_effects import accompanied, count_parameters, is_absorbed
-from rdcont.core.jump import Jump, Polynomial
+from rdcont.core.jump import Polynomial
 from rdcont.core.kernels import TRIANGULAR
 from rdcont.core.partialling import Partialled
 from rdcont.core.rows import split
@@ -38,7 +39,7 @@ def indicators(x, z, factors, order):
 
 def effects(x, y, z, factors, weights, clusters=None, main=1.0, bias=1.0):
     sides = split(x, x >= 0, y, None, z, weights, clusters, None, factors)
-    return wald_ratio(Jump(sides, Polynomial(TRIANGULAR), Bandwidths(both(main), both(bias))))
+    return MeanPlan(Polynomial(TRIANGULAR), Bandwidths(both(main), both(bias)))(sides)
 
 
 def with_indicators(x, y, z, factors, weights, order):
@@ -65,7 +66,7 @@ def test_estimates_and_errors_are_those_of_the_regression_with_indicators(
     found, line, parabola = effects(*data), with_indicators(*data, 1), with_indicators(*data, 2)
     assert found.conventional.values[0] == pytest.approx(line.params[0], rel=1e-8)
     assert found.corrected.values[0] == pytest.approx(parabola.params[0], rel=1e-8)
-    assert found.corrected.std_err()[0] == pytest.approx(parabola.bse[0], rel=tolerance)
+    assert found.corrected.estimates.std_err()[0] == pytest.approx(parabola.bse[0], rel=tolerance)
 
 
 @pytest.mark.parametrize(("main", "bias"), [(0.5, 0.9), (0.9, 0.6)])
@@ -80,7 +81,7 @@ def test_a_parabola_and_group_effects_leave_no_bias_at_any_two_bandwidths(main, 
 def test_clustered_errors_are_near_the_exact_cr2(nested):
     x, y, z, factors, _ = sample((75,), 15)
     clusters = factors[0] // 2 if nested else np.arange(ROWS) % 60
-    found = effects(x, y, z, factors, None, clusters, 1e6, 1e6).corrected.std_err()[0]
+    found = effects(x, y, z, factors, None, clusters, 1e6, 1e6).corrected.estimates.std_err()[0]
     design = indicators(x, z, factors, 2)
     smoother = np.linalg.pinv(design)
     maker = np.eye(ROWS) - design @ smoother
@@ -102,7 +103,7 @@ def test_a_coarser_factor_adds_no_parameters_and_changes_nothing():
     nested = np.array([factors[0], factors[0] // 5])
     assert count_parameters(nested)[1] == 0
     alone, together = (effects(x, y, z, each, weights).corrected for each in (factors, nested))
-    np.testing.assert_allclose(together.influence, alone.influence)
+    np.testing.assert_allclose(together.estimates.influence, alone.estimates.influence)
 
 
 def test_controls_that_use_up_the_rows_are_refused():

@@ -47,10 +47,14 @@ def theirs(formula, data, cluster="state + year"):
 def test_the_mean_effect_has_pyfixests_error(panel):
     # At b = h, the bias-corrected estimate is the local quadratic's.
     options = WHOLE | {"bias_correction": True, "rho": 1}
-    ours = rd("y ~ r", panel, estimand="mean", cluster=BOTH).fit(**options)
+    model = rd("y ~ r", panel, estimand="mean", cluster=BOTH)
+    ours = model.fit(**options, cov_type="CR1")
     expected = theirs("y ~ right * (r + r2)", panel.assign(r2=panel.r**2))
     assert_allclose(ours.params, expected.coef()["right"])
-    assert_allclose(ours.bse, expected.se()["right"])
+    assert_allclose(ours.bse, expected.se()["right"], rtol=0.001)  # CR1's factor for the terms
+    default = model.fit(**options)
+    assert default.bse.iloc[0] > expected.se()["right"]
+    assert default.df_resid < 40
 
 
 def test_a_fuzzy_design_has_pyfixests_error(panel):
@@ -171,5 +175,8 @@ def test_bad_clusters_are_refused(panel):
         rd("y ~ r", panel, cluster=BOTH, subset="year == 1")
     with pytest.raises(rdcont.RDError, match="yaer"):
         rd("y ~ r", panel, cluster=["state", "yaer"])
-    with pytest.warns(rdcont.RDWarning, match="Only 2 clusters.*each way alone"):
-        rd("y ~ r", panel, estimand="mean", cluster=["state", "sex"]).fit()
+
+
+def test_a_way_with_two_clusters_leaves_one_degree_of_freedom(panel):
+    fit = rd("y ~ r", panel, estimand="mean", cluster=["state", "sex"]).fit()
+    assert fit.df_resid == pytest.approx(1)

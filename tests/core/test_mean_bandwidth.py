@@ -26,13 +26,14 @@ def test_bandwidths_and_estimates_equal_rdrobusts(case, rule):
     t, z = (t, z) if case == "fuzzy covariates" else (None, None)
     shared = {"cluster": clusters, "weights": weights} if case == "clusters weights" else {}
     kink, design = int(case == "kink"), "kink" if case == "kink" else "discontinuity"
-    ours = MeanRD(y, t, x, covariates=z, design=design, **shared).fit(bandwidth=rule)
+    ours = MeanRD(y, t, x, covariates=z, design=design, **shared).fit(
+        bandwidth=rule, method="rdrobust"
+    )
     name = "cerrd" if rule == "cer" else rule
     theirs = rdrobust(y, x, fuzzy=t, covs=z, deriv=kink, p=1 + kink, bwselect=name, **shared)
     np.testing.assert_allclose([ours.bandwidths.main, ours.bandwidths.bias], theirs.bws, rtol=1e-5)
     assert ours.params.iloc[0] == pytest.approx(theirs.coef.iloc[2, 0], rel=1e-5)
-    if not shared:
-        assert ours.bse.iloc[0] == pytest.approx(theirs.se.iloc[2, 0], rel=1e-5)
+    assert ours.bse.iloc[0] == pytest.approx(theirs.se.iloc[2, 0], rel=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
@@ -44,7 +45,7 @@ def test_a_constant_moves_only_a_fuzzy_jumps_bandwidth_and_as_it_moves_rdrobusts
 
     def fits(design="discontinuity", **options):
         return [
-            MeanRD(y, t, x, covariates=z, design=design).fit(**options)
+            MeanRD(y, t, x, covariates=z, design=design).fit(method="rdrobust", **options)
             for y, t, z in (before.values(), after.values())
         ]
 
@@ -59,18 +60,26 @@ def test_a_constant_moves_only_a_fuzzy_jumps_bandwidth_and_as_it_moves_rdrobusts
         assert other.bse.iloc[0] == pytest.approx(one.bse.iloc[0])
 
 
-def test_clustered_errors_differ_from_rdrobusts_only_by_the_covariance_between_sides():
+@pytest.mark.parametrize("shifted", ["outcome", "treatment"])
+def test_no_constant_moves_the_default_bandwidth(shifted):
+    x, y, t, z, *_ = sample()
+    moved = (y + 50, t) if shifted == "outcome" else (y, 1 - t)
+    one, other = (MeanRD(*each, x, covariates=z).fit() for each in ((y, t), moved))
+    assert other.bandwidths.main == pytest.approx(one.bandwidths.main)
+
+
+def test_only_rdrobusts_method_drops_the_covariance_between_sides():
     x, y, _, z, clusters, weights = sample()
     y = y + 2 * np.sin(clusters)  # a shock that both sides share, and that the jump is free of
 
-    def error(labels):
-        return (
-            MeanRD(y, None, x, covariates=z, cluster=labels, weights=weights).fit(bandwidth=1).bse
-        )
+    def error(labels, **options):
+        model = MeanRD(y, None, x, covariates=z, cluster=labels, weights=weights)
+        return model.fit(bandwidth=1, **options).bse.iloc[0]
 
     theirs = rdrobust(y, x, covs=z, cluster=clusters, weights=weights, h=1).se.iloc[2, 0]
-    assert error(2 * clusters + (x >= 0)).iloc[0] == pytest.approx(theirs, rel=0.02)
-    assert error(clusters).iloc[0] != pytest.approx(theirs, rel=0.02)
+    assert error(clusters, method="rdrobust") == pytest.approx(theirs, rel=1e-8)
+    assert error(2 * clusters + (x >= 0), cov_type="CR1") == pytest.approx(theirs, rel=1e-8)
+    assert error(clusters, cov_type="CR1") != pytest.approx(theirs, rel=0.02)
 
 
 def test_a_binary_fit_takes_a_bandwidth_for_each_side_and_a_continuous_one_says_why_not():

@@ -2,7 +2,7 @@ import joblib
 import numpy as np
 import pytest
 
-from rdcont.core.resampling import Resampling
+from rdcont.core.resampling import Resampling, bootstrap
 
 
 # Python warns of any fork from a process with threads, as pytest's workers are.
@@ -11,7 +11,7 @@ from rdcont.core.resampling import Resampling
 def test_any_of_joblibs_backends_gives_the_serial_answer(backend):
     def covariance(n_jobs):
         plan = Resampling(reps=205, seed=3, n_jobs=n_jobs, progress=False)
-        return bootstrap_covariance(lambda rng: rng.normal(size=2), np.zeros(2), plan)[0]
+        return bootstrap(lambda rng: rng.normal(size=2), np.zeros(2), plan).covariance()
 
     serial = covariance(1)
     np.testing.assert_allclose(serial, np.eye(2), atol=0.3)
