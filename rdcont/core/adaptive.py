@@ -42,13 +42,13 @@ NARROWEST_SHARE = 0.45
 FORMULA_SCATTER = 0.01
 #: sd(x) is at least the distance that holds this share of the rows, which binds in a thin tail.
 NEAR_SHARE = 1 / 3
-#: A chosen window holds so many rows on each side, if it can.
-MIN_WINDOW_ROWS = 40
+#: A chosen window holds so many rows and clusters on each side, if it can.
+MIN_WINDOW_ROWS, MIN_WINDOW_CLUSTERS = 40, 10
 WIDENED = "The bandwidth was widened to hold enough rows and running values."
 
 
 def least_values(order: int) -> int:
-    """Return the running values, and the clusters, that a chosen window holds on each side."""
+    """Return the running values that a chosen window holds on each side."""
     return order + 1 + TESTED_TERMS
 
 
@@ -62,9 +62,8 @@ def running_spread(sides: Sides) -> float:
 
 def wide_enough(sides: Sides, bandwidth: float, order: int = 2) -> float:
     """Return `bandwidth`, cut to the data's range and widened to hold enough of the data."""
-    least = least_values(order)
-    bandwidth = max(min(bandwidth, sides.extent), reach_of_clusters(sides, least))
-    return usable(sides, bandwidth, least, MIN_WINDOW_ROWS)
+    bandwidth = max(min(bandwidth, sides.extent), reach_of_clusters(sides, MIN_WINDOW_CLUSTERS))
+    return usable(sides, bandwidth, least_values(order), MIN_WINDOW_ROWS)
 
 
 def misfit(side: Side, variables: FloatArray, tested: range, tests: int = 1) -> float:
