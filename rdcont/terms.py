@@ -104,13 +104,18 @@ class Term:
     level: float | None = None  # its position on the grid
     span: Pair | None = None  # for a rank: the first and last of the ranks that share its estimate
     axis: Axis = QUANTILES
-    #: False for a point of a curve that is in ``effects``, but not in ``params`` or the tables.
+    #: False for a point of a curve that is only in ``effects``, and for a further average.
     in_params: bool = True
 
     @property
     def label(self) -> str:
         """Its name in ``params``."""
         return self.kind if self.level is None else f"{self.kind}({self.axis.text(self.level)})"
+
+    @property
+    def is_aside(self) -> bool:
+        """Whether summaries and tables show it, though it is not in ``params``."""
+        return self.level is None and not self.in_params
 
     @property
     def position(self) -> str:

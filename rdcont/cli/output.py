@@ -83,7 +83,7 @@ def output_format(arguments: argparse.Namespace) -> str:
 
 
 def _numbers(results: Any, format: str) -> str:
-    frame = results.table if hasattr(results, "table") else results.summary_frame()
+    frame = results.table if hasattr(results, "table") else results._exported()
     named = frame.index.nlevels > 1 or frame.index.name == "window"
     frame = (frame if named else frame.rename_axis("term")).reset_index()
     frame = frame.astype(object).where(frame.notna(), None)

@@ -26,6 +26,8 @@ from rdcont.frequencies import Counts, per_person, squares, summed
 
 #: Past this many degrees of freedom, a quick lower bound gives the same interval to 0.01%.
 MANY_DEGREES = 200
+#: The overlap is about 0.6 where b = h. A wider b raises it, until nothing is left to choose on.
+MOST_OVERLAP = 0.7
 
 #: A fit on some of a window's rows.
 Block = tuple[slice, Any]
@@ -77,6 +79,16 @@ class CorrectedFit:
         if not len(self._omitted):
             return self.conventional
         return self.conventional - self.bias_fit.row(self.bias_constant)
+
+    @cached_property
+    def overlap(self) -> float:
+        """κ = l'w / w'w, the part of the conventional estimate that follows the corrected one.
+
+        So (l − κw) / (1 − κ) estimates the same jump, and is uncorrelated with the corrected estimate.
+        A choice that is made on it leaves that estimate's test valid.
+        """
+        each = per_person(self.corrected, self.main.counts)
+        return min(float(dot(self.conventional, each) / dot(self.corrected, each)), MOST_OVERLAP)
 
 
 class _Shrinkage:

@@ -123,6 +123,11 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         frames = {name: results.summary_frame(alpha) for name, results in self.items()}
         return pd.concat(frames, names=["model", "term"])
 
+    def _exported(self) -> pd.DataFrame:
+        return pd.concat(
+            {name: each._exported() for name, each in self.items()}, names=["model", "term"]
+        )
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return every fit's intervals.
 

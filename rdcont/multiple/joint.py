@@ -52,7 +52,7 @@ class Combination(Curves):
         vars(self).update(nobs=nobs, nobs_effective=(left, right), _foot=foot)
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
-        terms = tuple(term for term in self._terms if term.in_params)
+        terms = self._tabled_terms
         return ResultColumn(
             self._tabled(alpha, self._conventional),
             terms,

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from itertools import compress
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray
+from rdcont.arrays import IntArray
 from rdcont.core import hypotheses
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.core.inference import Inference
 from rdcont.errors import OptionError, choice
 from rdcont.notes import Panel
+from rdcont.options.values import flag
 from rdcont.report.effects_table import repeated_block
 from rdcont.results.labelled import LabelledEstimates
 from rdcont.results.tables import tests_panel
-from rdcont.terms import QUANTILES, RANKS, Axis, Term, grid_axis
+from rdcont.terms import QUANTILES, RANKS, Axis, Term, grid_axis, span_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -140,20 +140,25 @@ class Curves(LabelledEstimates):
         """Return the tables that a summary shows between the estimates and the tests."""
         return []
 
-    def _summarised(self, rows: BoolArray, alpha: float) -> pd.DataFrame:
+    def _summarised(self, rows: IntArray, alpha: float) -> pd.DataFrame:
         """Return some terms as a summary prints them, with the statistic behind each p-value."""
-        estimates = self._all[rows]
-        frame = estimates.frame([term.heading for term in compress(self._terms, rows)], alpha)
-        frame["z"] = estimates.statistics()
+        frame = self._all[rows].frame(self._headings(rows), alpha)
+        frame["z"] = self._all[rows].statistics()
         return frame.rename(columns={"z": "t"}) if self.use_t else frame
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def _further_panels(self) -> list[Panel] | None:
+        """Return the tables that only a full summary shows; None if it has no shorter form."""
+        return None
+
+    def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
         """Return what was estimated, the estimates, the tests and the notes.
 
         Parameters
         ----------
         alpha : float
             One less the intervals' coverage.
+        full : bool
+            With a continuous treatment, add the first stage at each rank, and the further tests.
 
         Returns
         -------
@@ -162,8 +167,10 @@ class Curves(LabelledEstimates):
         """
         from rdcont.report.summary import make_summary
 
-        panels = self._panels(alpha) + tests_panel(self._tests())
-        estimates, notes = self._summarised(self._shown & self._once, alpha), self.notes
+        further, panels = self._further_panels(), self._panels(alpha)
+        if further is None or flag("full", full):
+            panels += [*(further or ()), *tests_panel(self._tests())]
+        estimates, notes = self._summarised(self._listed, alpha), self.notes
         if repeat := repeated_block(estimates, self._terms):
             block, note = repeat
             estimates, notes = estimates.drop(block), (*notes, note)
@@ -173,6 +180,12 @@ class Curves(LabelledEstimates):
     def _drawn(self, alpha: float) -> tuple[pd.DataFrame, pd.Series | None]:
         """Return the curve to draw, and any shares of the data to draw beneath it."""
         return self._curve(alpha), None
+
+    @property
+    def _average_label(self) -> str:
+        label, whole = self._terms[0].label, span_text((0, 1))
+        ranks = self._ranks().get(label) or whole
+        return label if ranks == whole else f"{label}, ranks {ranks.removeprefix('grid, ')}"
 
     def plot_effects(
         self, ax: Any = None, *, alpha: float = 0.05, title: str | None = None
@@ -200,7 +213,7 @@ class Curves(LabelledEstimates):
         return draw_effects(
             curve,
             average=tuple(average[["estimate", "ci_lower", "ci_upper"]]),
-            average_label=self._terms[0].label,
+            average_label=self._average_label,
             xlabel=self._axis.title(names.outcome, names.treatment),
             ylabel=self._ylabel.format(names.outcome),
             title=title,

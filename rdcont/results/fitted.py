@@ -262,8 +262,10 @@ class RDResults(Curves, Checkable):
         notes += [note.brief for note in record.notes if note.brief]
         nobs, left, right = tables.counts(record).tolist()
         return ResultColumn(
-            frame=self._tabled(alpha, self.conventional["estimate"]),
-            terms=tuple(term for term in self._terms if term.in_params),
+            frame=self._tabled(
+                alpha, pd.Series(record.conventional.values, [t.label for t in self._terms])
+            ),
+            terms=self._tabled_terms,
             nobs=nobs,
             nobs_effective=(left, right),
             bandwidth=self.bandwidths.main,

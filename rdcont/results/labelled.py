@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.hypotheses import require_joint, wald
 from rdcont.core.inference import Inference, upper_tail
 from rdcont.data.sample import Names
@@ -91,23 +91,49 @@ class LabelledEstimates(EstimatesExport):
     def _series(self, values: FloatArray) -> pd.Series:
         return pd.Series(values, pd.Index(self._labels, dtype=str), copy=True)
 
-    def _printed(self, alpha: float) -> pd.DataFrame:
-        """Return `summary_frame`, with terms that share an estimate in one row."""
-        rows = self._shown & self._once
-        return self._all[rows].frame([term.heading for term in compress(self._terms, rows)], alpha)
+    @cached_property
+    def _listed(self) -> IntArray:
+        """The terms that a summary or a table shows: each once, and those on no grid first."""
+        aside = np.array([term.is_aside for term in self._terms]) & np.isfinite(self._all.values)
+        if len(np.unique(self._all.values[aside | (np.arange(len(aside)) == 0)])) == 1:
+            aside[:] = False  # they are the first term over again
+        rows = np.flatnonzero((self._shown & self._once) | aside)
+        return rows[np.argsort([self._terms[at].level is not None for at in rows], kind="stable")]
+
+    def _headings(self, rows: IntArray) -> list[str]:
+        return [self._terms[at].heading for at in rows]
+
+    def _ranks(self) -> dict[str, str]:
+        """Return the ranks that each average covers, by its heading, if it is one over ranks."""
+        return {}
+
+    def _exported(self) -> pd.DataFrame:
+        """Return `summary_frame` for other programs: a block is one row, and ranks are named."""
+        rows = np.flatnonzero(self._shown & self._once)
+        frame = self.summary_frame()[self._once[self._shown]].set_axis(self._headings(rows))
+        if ranks := self._ranks():
+            frame["ranks"] = [
+                ranks.get(self._terms[at].heading, self._terms[at].position) for at in rows
+            ]
+        return frame
 
     def _tabled(self, alpha: float, conventional: pd.Series) -> pd.DataFrame:
-        """Return `_printed`, with the estimates before bias correction, which come by label."""
-        labels = [term.label for term in compress(self._terms, self._shown & self._once)]
-        return self._printed(alpha).assign(conventional=conventional.reindex(labels).to_numpy())
+        """Return a table's rows, with the estimates before bias correction, which come by label."""
+        labels = [self._terms[at].label for at in self._listed]
+        frame = self._all[self._listed].frame(self._headings(self._listed), alpha)
+        return frame.assign(conventional=conventional.reindex(labels).to_numpy())
 
     def _unbounded(self, alpha: float) -> pd.DataFrame | None:
         """Return the sets that are no intervals, by their headings, if there are any."""
-        rows = self._shown & self._once & np.isfinite(self._all.values)
-        headings = [term.heading for term in compress(self._terms, rows)]
-        sets = sets_frame(self._all[rows], headings, alpha)
-        sets = sets[np.isinf(self._all[rows].intervals(alpha)[0])]
-        return sets if len(sets) else None
+        rows = self._listed[np.isinf(self._all[self._listed].intervals(alpha)[0])]
+        return sets_frame(self._all[rows], self._headings(rows), alpha) if len(rows) else None
+
+    @property
+    def _tabled_terms(self) -> tuple[Term, ...]:
+        """The terms that a table has a row for, with or without an estimate."""
+        return tuple(
+            term for at, term in enumerate(self._terms) if term.in_params or at in self._listed
+        )
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
         """Return what a table shows of these results."""

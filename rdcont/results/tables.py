@@ -207,8 +207,8 @@ def first_stage(record: Record) -> list[Statistic]:
         return rows
     main = record.reported[:1]
     if not rows:
-        note = f"The first stage over ranks is the {corrected}average size of their jumps."
-        average = main.first_stages()
+        note = "The first stage over ranks is their mean jump or, if they move both ways, its size."
+        average = record.conventional[:1].first_stages()
         rows.append(
             Statistic("First stage over ranks", average.values[0], average.std_err[0], note=note)
         )

@@ -49,7 +49,7 @@ def score(model, design, alpha=None, **options):
         truth = np.full(1 + len(levels), 1 if design == "banks" else design)
     else:
         truth = true_effects(design, levels, alpha=alpha, spans=spans).to_numpy(copy=True)
-        if spans is not None and results._record.options.over_runs:
+        if spans is not None and results._plan.choice != "grid":
             truth[0] = true_effects(design).iloc[0]
     return score_results(results, truth, kept)
 

@@ -174,6 +174,53 @@ def top_bonus(r, z, v, a, e):
     return {"t": np.exp(0.5 * v + 0.1 * r) * (1 + 0.5 * z * (v > 0.43))}
 
 
+def indexed_floor(r, z, v, a, e):
+    s = np.exp(0.7 * v + 0.1 * r)
+    t = np.where(z, np.maximum(1.15 * s, 0.88), s)
+    return {"t": t, "y": np.log(t) + 0.1 * r + 0.05 * v + 0.2 * e}
+
+
+def spillover(r, z, v, a, e):
+    s = v + 0.2 * r
+    t = np.where(z, np.maximum(s + 0.1, -0.42), s)
+    return {"t": t, "y": -np.exp(-t) + 0.3 * r + 0.1 * v + 0.3 * e}
+
+
+def jumps_of(columns):
+    """Return Δm and Δq by normal score, for a rule that keeps the units in order."""
+
+    def jumps(v):
+        left, right = (columns(0 * v, z, v, 0 * v, 0 * v) for z in (0, 1))
+        return right["y"] - left["y"], right["t"] - left["t"]
+
+    return jumps
+
+
+def rescue(threshold, others):
+    """A floor, past which distressed banks leap. They fail more often, and nothing has an effect."""
+
+    def columns(r, z, v, a, e):
+        s = v + 0.2 * r
+        distressed = (s < 0) & (a > threshold)
+        t = np.where(z, np.where(distressed, s + 3, np.maximum(s, 0)), s)
+        return {"t": t, "y": 1.0 * (ndtr(e) < np.where(distressed, 0.6, others))}
+
+    return Rule(columns, similar=False, effect=0.0)
+
+
+def guideline(r, z, v, a, e):
+    t = (v + 0.2 * r) * (1 - 0.4 * z)
+    return {"t": t, "y": t + 0.3 * r + 0.9 * v + 0.44 * e}
+
+
+#: An average that leaves ranks out, or that chooses them by its own first stage, is wrong on these.
+AVERAGES = {
+    "indexed-floor": Rule(indexed_floor, jumps=jumps_of(indexed_floor)),
+    "spillover": Rule(spillover, jumps=jumps_of(spillover)),
+    "rescue": rescue(1.405, 0.03),
+    "rare-rescue": rescue(1.88, 0.01),
+    "guideline": Rule(guideline),
+}
 RULES = {
     "large-topup": Rule(large_topup, similar=False),
     "remedial": Rule(lambda r, z, v, a, e: {"t": v + 0.2 * r + 2.5 * z * (v < -1.28)}, False),
@@ -204,7 +251,7 @@ NEW_RULES = {
     "class-split": Rule(class_split, similar=False),
     "top-bonus": Rule(top_bonus),
 }
-#: The default fit is wrong on these, and each has its remedy.
+#: The plain estimate is wrong on these, and each has its remedy.
 TRAPS = {
     "top-coded": Rule(top_coded),
     "standard-dose": Rule(standard_dose),

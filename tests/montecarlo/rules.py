@@ -7,13 +7,13 @@ A rank that is kept by luck, though it does not move, is scored against the cons
 from functools import partial
 
 import numpy as np
-from harness import Part, seed_of
-from rank_scores import SIZES, scored
-from rule_samples import NEW_RULES, NO_FIRST_STAGE, RULES, TRAPS
+from harness import Part, model_of, seed_of
+from rank_scores import SIZES, scored, truth_of
+from rule_samples import AVERAGES, NEW_RULES, NO_FIRST_STAGE, RULES, TRAPS
 
 
 def _scored(name, n, number, **options):
-    rule = (RULES | NEW_RULES | TRAPS)[name]
+    rule = (RULES | NEW_RULES | TRAPS | AVERAGES)[name]
     build = partial(rule.build, n, seed_of(name, n, number))
     return scored(build, lambda ranks, spans: rule.truth(spans), number, rule.similar, **options)
 
@@ -28,16 +28,25 @@ def new_rule_sample(name, n, number):
     return rule_sample(name, n, number)
 
 
+def average_sample(name, n, number):
+    """Small rises for everyone, a few units that leap, and strong selection."""
+    return rule_sample(name, n, number)
+
+
+def banks_sample(n, number):
+    """The simulated banks, at the size of Dong, Lee and Gou's sample."""
+    return {"default": scored(partial(model_of, "banks", n, number), truth_of("banks"), number)}
+
+
 def top_coded_sample(n, number):
-    """A top-coded treatment, and the ranks under the pile that the warning names."""
-    remedy = _scored("top-coded", n, number, quantiles=np.arange(2, 13) / 20)
-    return {"default": _scored("top-coded", n, number), "ranks 0.10 to 0.60": remedy}
+    """A top-coded treatment, whose highest ranks the fit leaves out."""
+    return {"default": _scored("top-coded", n, number)}
 
 
 def standard_dose_sample(n, number):
     """Everyone on the right gets one dose, so no average of effects is identified."""
     results = TRAPS["standard-dose"].build(n, seed_of("standard-dose", n, number)).fit()
-    return {"default": {"warns": any("negative weight" in note for note in results.notes)}}
+    return {"default": {"withheld": np.isnan(results.params.iloc[0])}}
 
 
 def two_rules_sample(n, number):
@@ -68,6 +77,17 @@ def _cells(names):
 PARTS = {
     "rules": Part(rule_sample, ["Design", "Rows"], _cells(RULES)),
     "new-rules": Part(new_rule_sample, ["Design", "Rows"], _cells(NEW_RULES)),
+    "averages": Part(
+        average_sample,
+        ["Design", "Rows"],
+        [
+            ((name, n), 500 if n < 30_000 else 200)
+            for name in list(AVERAGES)[:4]
+            for n in (5_000, 20_000, 50_000)
+        ]
+        + [(("guideline", n), 500) for n in (800, 1_500, 5_000)],
+    ),
+    "banks": Part(banks_sample, ["Rows"], [((822,), 500)]),
     "top-coded": Part(top_coded_sample, ["Rows"], [((n,), count) for n, count in SIZES]),
     "standard-dose": Part(standard_dose_sample, ["Rows"], [((5_000,), 500)]),
     "two-rules": Part(two_rules_sample, ["Rows"], [((n,), count) for n, count in SIZES]),

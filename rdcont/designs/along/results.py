@@ -163,7 +163,7 @@ class AlongResults(RDResults):
             return super()._panels(alpha)
         index = pd.Index([term.position for term in self._on_grid], name=self._axis.name)
         on_grid = np.array([term.level is not None for term in self._terms])
-        frame = self._summarised(on_grid, alpha).set_axis(index)
+        frame = self._summarised(np.flatnonzero(on_grid), alpha).set_axis(index)
         return [Panel(f"The effect by {self._axis.name}", frame), *super()._panels(alpha)]
 
     def _covariates(self, covariates: Any, scope: Any) -> pd.DataFrame:

@@ -39,7 +39,7 @@ class Block:
     upper: Edge
     points: tuple[MassPoint, ...] = ()
     declared: tuple[Pair, ...] = ()
-    unsound: bool = False  # whether it holds ranks whose quantile cannot be estimated
+    causes: frozenset[str] = frozenset()  # why the first stage called for it, if it did
     mixed: bool = False  # whether its jumps have both signs
 
     @property
@@ -58,8 +58,8 @@ class Block:
     def joined(self, later: Block) -> Block:
         upper = max(self.upper, later.upper, key=lambda edge: edge.rank)
         points, declared = self.points + later.points, self.declared + later.declared
-        unsound, mixed = self.unsound or later.unsound, self.mixed or later.mixed
-        return Block(self.lower, upper, points, declared, unsound, mixed)
+        causes, mixed = self.causes | later.causes, self.mixed or later.mixed
+        return Block(self.lower, upper, points, declared, causes, mixed)
 
     def split(self, edges: Iterable[Edge]) -> list[Block]:
         """Cut the block at those of the edges that have some of its mass points on each side."""
@@ -116,9 +116,12 @@ class Pooling:
     automatic: bool = False  # False for the paper's estimator as it stands: pool="none"
 
     @classmethod
-    def of(cls, found: Sequence[MassPoint], declared: Iterable[Pair] = ()) -> Pooling:
-        blocks = merge_blocks(found, declared)
+    def of(cls, found: Sequence[MassPoint], declared: Iterable[Pair] | None = ()) -> Pooling:
+        """Pool the mass points and the `declared` intervals. If those are None, pool nothing."""
+        blocks = merge_blocks(found, declared or ())
         points = sorted((p for block in blocks for p in block.points), key=lambda p: -p.weight)
+        if declared is None:
+            return cls(tuple(points))
         # A mass point that has thinned out by the cutoff covers no rank, though its rows remain.
         wide = [block for block in blocks if block.declared or block.width >= EDGE_MARGIN]
         return cls(tuple(points), tuple(wide), automatic=True)
@@ -133,10 +136,8 @@ class Pooling:
         """Whether every rank is in a block, so that none has a quantile of its own."""
         return sum(block.width for block in self.blocks) > 1 - 1e-9
 
-    def with_unsound(self, spans: Iterable[Pair]) -> Pooling:
-        """Return the pooling with further blocks, around ranks that have no usable quantile."""
-        added = [Block(Edge(first), Edge(last), unsound=True) for first, last in spans]
-        return replace(self, blocks=tuple(_merged([*self.blocks, *added])))
+    def adding(self, blocks: Iterable[Block]) -> Pooling:
+        return replace(self, blocks=tuple(_merged([*self.blocks, *blocks])))
 
     def at(self, cutoff_code: int) -> list[MassPoint]:
         """Return the mass points of both sides of one cutoff."""

@@ -30,6 +30,7 @@ class CutoffRows:
     share: float = 1.0  # of the kernel weight
     rows: tuple[IntArray, IntArray] | None = None  # on each side of the window, if not all of them
     weights: FloatArray | None = None  # its rows' shares of the kernel weight, left rows first
+    sign: int = 1  # −1 if its jumps count with their signs turned
 
     def take(self, by_side: Sequence[Rows]) -> list[Rows]:
         """Return its rows of something that is given for each side of the window."""
@@ -123,7 +124,7 @@ def share_weighted(
         return parts[0]
     pairs = list(zip(cutoffs, parts, strict=True))
     values, bias = (
-        sum(s.share * getattr(p, name) for s, p in pairs) for name in ("values", "bias")
+        sum(s.sign * s.share * getattr(p, name) for s, p in pairs) for name in ("values", "bias")
     )
     assert isinstance(values, np.ndarray)
     assert isinstance(bias, np.ndarray)
@@ -133,9 +134,10 @@ def share_weighted(
         assert cutoff_rows.weights is not None
         codes = np.append(units.left, units.right)
         weights = np.bincount(codes, units.scaled(cutoff_rows.weights, codes))
-        excess = np.nan_to_num(part.values - values)[..., None] * weights
+        excess = np.nan_to_num(cutoff_rows.sign * part.values - values)[..., None] * weights
         for corrected, influence in total.items():
-            influence[..., units.labels] += cutoff_rows.share * part.influence[corrected] + excess
+            share = cutoff_rows.sign * cutoff_rows.share
+            influence[..., units.labels] += share * part.influence[corrected] + excess
     for influence in total.values():
         influence[np.isnan(values)] = 0
     return Jumps(values, bias, total, shared.dependence)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.arrays import BoolArray, FloatArray
 from rdcont.core.allowances import allowance_for
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.effects import Effects
@@ -19,16 +19,21 @@ from rdcont.core.linear import Linear
 from rdcont.core.partialling import Prepared
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
-from rdcont.designs.continuous.blocks import UNPOOLED, Pooling
+from rdcont.designs.continuous.blocks import Block, Edge, Pooling
 from rdcont.designs.continuous.controls import fuzzy_jumps, predicted_treatment, remove_imbalance
 from rdcont.designs.continuous.mass_points import MassPoint
-from rdcont.designs.continuous.plan import RankPlan
+from rdcont.designs.continuous.plan import AVERAGES, RankPlan
 from rdcont.designs.continuous.ratios import BOTH, Average, Jumps, moving_ranks, rank_effects
+from rdcont.designs.continuous.runs import Runs
 from rdcont.designs.continuous.stages import Stages, TreatmentJumps
-from rdcont.designs.continuous.tuning import MOST_DRIFT
+from rdcont.designs.continuous.tuning import BUNCH_MARGIN, BUNCHED_RANKS, BUNCHING, MOST_DRIFT
 from rdcont.errors import EstimationError
 from rdcont.results.record import Record
 from rdcont.results.tables import jumps_frame
+
+#: Why the first stage may call for a block.
+UNSOUND = "some of their quantiles cannot be estimated closely enough, as in a gap or a thin tail"
+BUNCHED = "units bunch there so tightly on one side that their order means little"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +53,7 @@ class Levels:
 class ContinuousDetails:
     # From the estimator. The published one gives only the first.
     flat: bool  # whether the treatment's quantile function is flat at a kept rank
-    sparsities: FloatArray | None = None  # that function's slope: by cutoff, rank and side
     shares: tuple[float, ...] = (1.0,)  # of the cutoffs that take part
-    cutoff_jumps: FloatArray | None = None  # by cutoff, the ranks' jumps and then their errors
     cutoff_weights: FloatArray | None = None  # each cutoff's weight in the WQ-LATE
     pooling: Pooling | None = None  # with any blocks that the first stage called for
     runs: FloatArray = field(default_factory=lambda: np.empty((0, 2)))  # mean jumps, and weights
@@ -74,22 +77,37 @@ def levels_of(record: Record) -> Levels:
     return levels
 
 
-def _around(ranks: FloatArray, marked: BoolArray) -> list[Pair]:
-    """Return, for each marked rank, the span to the next ranks of the grid, or to 0 and 1."""
+def _called_for(ranks: FloatArray, drift: FloatArray, slopes: FloatArray) -> list[Block]:
+    """Return blocks around the ranks that the first stage shows cannot be told apart.
+
+    `slopes` are those of the quantile functions: cutoffs by ranks by sides.
+    """
     ends = [0.0, *ranks.tolist(), 1.0]
-    return [(ends[index], ends[index + 2]) for index in np.flatnonzero(marked)]
+    blocks = [
+        Block(Edge(ends[index]), Edge(ends[index + 2]), causes=frozenset([UNSOUND]))
+        for index in np.flatnonzero(drift > MOST_DRIFT)
+    ]
+    for own, other in (slopes.transpose(2, 0, 1), slopes.transpose(2, 0, 1)[::-1]):
+        ratios = np.where(own > 0, other / np.where(own > 0, own, 1), 0)
+        ratios = ratios[(ratios > BUNCHING).sum(axis=1).argmax()]
+        if (ratios > BUNCHING).sum() >= min(BUNCHED_RANKS, len(ranks)):
+            # The bunch fades out, and a block must hold all of it.
+            first, last = np.flatnonzero(ratios > BUNCHING / 4)[[0, -1]]
+            low = 0 if first == 0 else max(ranks[first] - BUNCH_MARGIN, 0)
+            high = 1 if last == len(ranks) - 1 else min(ranks[last] + BUNCH_MARGIN, 1)
+            span = round(float(low), 12), round(float(high), 12)
+            blocks.append(Block(Edge(span[0]), Edge(span[1]), (), (span,), frozenset([BUNCHED])))
+    return blocks
 
 
-def _by_cutoff(
-    details: ContinuousDetails, first: TreatmentJumps, shares: FloatArray, index: IntArray
-) -> ContinuousDetails:
-    """Add each cutoff's jumps on the grid, and its weight in an average with these `shares`."""
-    each = (part.estimates(corrected=False)[1:] for part in first.by_cutoff)
-    parts = np.array([[e.values, e.std_err()] for e in each])
+def _cutoff_weights(stages: Stages, first: TreatmentJumps, shares: FloatArray) -> FloatArray | None:
+    """Return each cutoff's weight in an average whose ratios have these `shares`."""
     per_jump = shares / np.where(shares > 0, first.jumps.values[1:, 0], 1)
-    pulls = details.shares * (parts[:, 0] @ per_jump)
-    weights = pulls / pulls.sum() if pulls.any() else None
-    return replace(details, cutoff_jumps=parts[..., index], cutoff_weights=weights)
+    pairs = zip(stages.rows_by_cutoff, first.by_cutoff, strict=True)
+    pulls = np.array(
+        [rows.sign * rows.share * part.values[1:, 0] @ per_jump for rows, part in pairs]
+    )
+    return pulls / pulls.sum() if pulls.any() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +132,8 @@ class ContinuousPlan(RankPlan):
             if (refit := self._one_rank(sides, index, bandwidths, effects.units)) is not None:
                 used[index] = bandwidths
                 for corrected in BOTH:
-                    effects.reported(corrected)[1 + index : 2 + index] = refit.reported(corrected)[
-                        1:
-                    ]
+                    own = refit.reported(corrected)[1:2]
+                    effects.reported(corrected)[1 + index : 2 + index] = own
             elif self.kept is not None:
                 raise EstimationError("A rank's own bandwidths hold too few rows.")
         effects.columns["bandwidth"] = np.where(kept, [h.main[0] for h in used], np.nan)
@@ -128,7 +145,9 @@ class ContinuousPlan(RankPlan):
         ranks, kept = self.ranks[index : index + 1], np.ones(1, dtype=bool)
         plan = replace(self, ranks=ranks, average=Average("equal", np.ones(1)), kept=kept)
         try:
-            effects = replace(plan, bandwidths=bandwidths, runs=None)._solve(sides, units)
+            effects = replace(plan, bandwidths=bandwidths, runs=Runs(), choice="grid")._solve(
+                sides, units
+            )
         except EstimationError:
             return None
         return effects if effects.columns["kept"][0] else None
@@ -145,20 +164,24 @@ class ContinuousPlan(RankPlan):
         pooling = effects.details.pooling or self.pooling
         return replace(self, kept=effects.columns["kept"], rank_bandwidths=used, pooling=pooling)
 
-    def _moving(self, treatment: Jumps) -> BoolArray:
+    def _moving(self, treatment: Jumps, stages: Stages) -> BoolArray:
         """Mark the terms to estimate: the ranks that pass the trimming, and every run."""
-        jumps = treatment.estimates(corrected=False)[1:]
-        jump, moving = jumps[: len(self.ranks)], jumps.values != 0
-        if self.kept is not None:
-            kept = self.kept
-        else:
-            kept = moving_ranks(jump, self.trim)
-            unpooled = self.pooling.places(self.ranks) == UNPOOLED
-            if self.trim.rule == "joint" and not unpooled.all() and kept[unpooled].any():
-                # That a block moves says nothing of other ranks, of which one often passes by luck.
-                kept[unpooled] &= moving_ranks(jump[unpooled], self.trim)
-            kept &= self.in_runs()
-        moving[: len(kept)] &= kept
+        size, moving = len(self.ranks), treatment.values[1:, 0] != 0
+        jump, kept = treatment.estimates(corrected=False)[1 : 1 + size], self.kept
+        if kept is None and self.trim.rule == "joint" and self.choice != "grid":
+            overlap, corrected = stages.overlap(), treatment.estimates(corrected=True)[1 : 1 + size]
+            jump = Linear(
+                (jump.values - overlap * corrected.values) / (1 - overlap),
+                (jump.influence - overlap * corrected.influence) / (1 - overlap),
+                jump.dependence,
+            )
+            kept = moving_ranks(jump, self.trim) & self.in_runs()
+        elif kept is None:  # the paper's rule, on the jumps themselves
+            kept = moving_ranks(jump, self.trim) & (
+                self.trim.rule != "joint" or bool(self.runs.clear)
+            )
+        moving[:size] &= kept
+        moving[list(self.withheld())] = False
         return moving
 
     def _controlled(
@@ -172,7 +195,7 @@ class ContinuousPlan(RankPlan):
         outcomes, unused = stages.adjusted_outcomes()
         predicted = predicted_treatment(window, self.cutoff_codes, stages.window)
         if predicted is None:
-            outcome, reasons = stages.outcomes(outcomes, self._moving(first.jumps))
+            outcome, reasons = stages.outcomes(outcomes, self._moving(first.jumps, stages))
         else:
             variables = [np.vstack(pair) for pair in zip(outcomes, predicted, strict=True)]
             both, reasons = stages.outcomes(variables, np.ones(len(first.limits), dtype=bool))
@@ -183,14 +206,14 @@ class ContinuousPlan(RankPlan):
             remove_imbalance(outcome, imbalance)
             remove_imbalance(first.jumps, imbalance)
             first.limits[:, 1] = first.limits[:, 0] + first.jumps.values[1:, 0]
-        spans = self.spans + [run.span for run in self.runs or ()]
+        spans = self.spans + [run.span for run in self.with_runs()[0].runs]
         whole = np.flatnonzero([span == (0, 1) for span in spans])
         if len(whole) and window.left.cutoff_codes is None:  # exactly the usual fuzzy estimate
             top, bottom, limits = fuzzy_jumps(mean)
             outcome.put(1 + whole, top)
             first.jumps.put(1 + whole, bottom)
             first.limits[whole] = limits
-        moving = self._moving(first.jumps)
+        moving = self._moving(first.jumps, stages)
         outcome.put(1 + np.flatnonzero(~moving), Jumps.blank(0, 1, units, BOTH))
         return (
             outcome,
@@ -201,14 +224,16 @@ class ContinuousPlan(RankPlan):
     def _solve(self, sides: Sides, units: Units) -> Effects:
         """Estimate each rank, block and run once, and spread the results over the grid."""
         plan, index = self.distinct()
-        (layout, average), size = plan.with_runs(), len(plan.ranks)
+        (layout, averages), size = plan.with_runs(), len(plan.ranks)
         window = layout.window(sides)
         prepared = Prepared.of(window, self.cutoff_codes)
         stages = Stages(prepared.sides, layout, prepared.units(window, units))
-        unsound = stages.drift() > MOST_DRIFT
-        if self.pooling.automatic and self.kept is None and unsound.any():
-            pooling = self.pooling.with_unsound(_around(self.ranks, unsound[index]))
-            return replace(self, pooling=pooling)._solve(sides, units)
+        slopes = stages.sparsities()
+        if self.pooling.automatic and self.kept is None:
+            further = _called_for(self.ranks, stages.drift()[index], slopes[:, index])
+            if further:
+                return replace(self, pooling=self.pooling.adding(further))._solve(sides, units)
+
         first, unused = stages.treatment(), tuple[int, ...]()
         mean = stages.cutoffs[0].first.local
         if window.controlled or window.left.cutoff_codes is not None:
@@ -217,27 +242,39 @@ class ContinuousPlan(RankPlan):
             outcome, reasons, unused = plan._controlled(mean, prepared, stages, first)
         else:
             outcomes = stages.adjusted_outcomes()[0]
-            outcome, reasons = stages.outcomes(outcomes, plan._moving(first.jumps))
+            outcome, reasons = stages.outcomes(outcomes, plan._moving(first.jumps, stages))
+        reasons |= plan.withheld()
+
         kept, jumps = np.isfinite(outcome.values[1 : 1 + size, 0]), first.jumps.values[1:, 0]
         degrees = float(np.min(mean.degrees()))
-        both, shares = rank_effects(outcome, first.jumps, average, degrees)
-        rows = slice(1 + size) if size == len(index) else np.append(0, 1 + index)
-        conventional, corrected = (each[rows] for each in both)
-        # The average over all ranks is the mean's own fit, which rests on all of its units.
-        partly = slice(int([run.span for run in plan.runs or ()] == [(0, 1)]), None)
-        for each in (conventional, corrected):
-            each.estimates.degrees[partly] = each.estimates[partly].thinned().degrees
-        assert conventional.bottom is not None
-        first_stage, slopes = conventional.bottom[1:].thinned(), stages.sparsities()
+        (conventional, corrected), shares = rank_effects(
+            outcome, first.jumps, averages, index, degrees
+        )
+        # An average over one run of all ranks is the mean's own fit, which rests on all of its units.
+        spans = [
+            [run.span for run in plan.averaged(each) or ()] for each in (self.choice, *AVERAGES)
+        ]
+        whole = [at for at, each in zip((0, -2, -1), spans, strict=True) if each == [(0, 1)]]
+        corrected.estimates.degrees[:] = corrected.estimates.thinned().degrees
+        corrected.estimates.degrees[whole] = degrees
+        conventional.estimates.degrees[:] = corrected.estimates.degrees
+        first_stage = replace(first.jumps.estimates(corrected=False)[1:], degrees=degrees)
+        first_stage = first_stage[:size] if size == len(index) else first_stage[index]
+
+        by_span = dict(
+            zip(
+                (run.span for run in layout.runs),
+                np.column_stack([jumps, shares])[size:],
+                strict=True,
+            )
+        )
         details = ContinuousDetails(
             flat=bool((slopes[:, kept] == 0).any()),
-            sparsities=slopes[:, index],
             shares=tuple(each.share for each in stages.rows_by_cutoff),
+            cutoff_weights=_cutoff_weights(stages, first, shares),
             pooling=self.pooling,
-            runs=np.column_stack([jumps, shares])[size:],
+            runs=np.reshape([by_span[span] for span in spans[0]], (-1, 2)),
         )
-        if window.left.cutoff_codes is not None:
-            details = _by_cutoff(details, first, shares, index)
         rank_shares = plan.average.shares(jumps[:size], kept) / np.bincount(index)
         return Effects(
             self.terms,
@@ -245,8 +282,7 @@ class ContinuousPlan(RankPlan):
             corrected,
             units,
             partial(allowance_for, mean, sides),
-            # Ranks with bandwidths of their own overwrite their first stages, but not this.
-            first_stage if self.rank_bandwidths is None else Linear.stack([first_stage]),
+            first_stage.thinned(),
             first.limits[index],
             unused,
             {"kept": kept[index], "weight": rank_shares[index]},

@@ -96,7 +96,7 @@ def rows_outside_blocks(
     first: FirstStage, pooling: Pooling, cutoff_code: int = 0
 ) -> list[BoolArray] | None:
     """Return, for each side, the rows that a rank's second stage may use, if not all of them."""
-    if not (pooling.points or pooling.blocks):
+    if not (pooling.automatic and (pooling.points or pooling.blocks)):
         return None
     pair = (SideRanks(each, pooling.on(cutoff_code, each.side.sign)) for each in first.sides)
     return [side.outside_blocks(pooling.blocks) for side in pair]

@@ -43,6 +43,8 @@ class Layout:
     pooling: Pooling
     cutoff_codes: tuple[int, ...]  # the codes of the cutoffs that take part
     runs: tuple[Block, ...] = ()  # further terms, after those of the grid
+    #: The cutoffs that move the treatment against the others, whose sides are therefore swapped.
+    flipped: tuple[int, ...] = ()
 
     @classmethod
     def found(
@@ -53,11 +55,9 @@ class Layout:
         ranks: FloatArray,
         declared: Sequence[Pair] | None,
     ) -> Layout:
-        """Find the cutoffs with enough rows and, unless `declared` is None, their mass points."""
+        """Find the cutoffs with enough rows, and their mass points. `declared` is as in `Pooling.of`."""
         require_fit(sides, kernel, bandwidths)
         layout = cls(kernel, bandwidths, ranks, Pooling(), full_cutoffs(sides, kernel, bandwidths))
-        if declared is None:
-            return layout
         points = [
             point
             for cutoff_rows in layout.cut(sides)
@@ -71,9 +71,10 @@ class Layout:
 
     def cut(self, sides: Sides) -> list[CutoffRows]:
         """Return each cutoff's rows of the window."""
-        return split_by_cutoff(
+        parts = split_by_cutoff(
             self.window(sides), self.cutoff_codes, self.kernel, self.bandwidths.main
         )
+        return [replace(each, sign=-1) if each.code in self.flipped else each for each in parts]
 
     def free_treatments(self, sides: Sides) -> list[Side]:
         """Return each side of each cutoff, with a treatment of NaN on a mass point."""
@@ -100,6 +101,11 @@ Estimator = Callable[[CorrectedFit], FloatArray]
 
 def local_line(fit: CorrectedFit) -> FloatArray:
     return fit.conventional
+
+
+def for_choosing(fit: CorrectedFit) -> FloatArray:
+    """Return the weights of an estimate that is uncorrelated with the corrected one."""
+    return (fit.conventional - fit.overlap * fit.corrected) / (1 - fit.overlap)
 
 
 def cubic_bias(fit: CorrectedFit) -> FloatArray:
@@ -133,10 +139,10 @@ class MeanJumps:
         each = np.array([np.min(jump.degrees()) for jump in self.jumps])
         return float(pooled_degrees(shares, each, independent=self.window.total_clusters is None))
 
-    def of(
+    def by_cutoff(
         self, variables: Iterable[list[FloatArray]], estimators: Sequence[Estimator] = (local_line,)
-    ) -> tuple[Jumps, FloatArray]:
-        """Return the jumps, with a term for each estimator, and the first one's limits.
+    ) -> tuple[list[Jumps], FloatArray]:
+        """Return each cutoff's jumps, with a term for each estimator, and the first one's mean limits.
 
         `variables` gives, for each cutoff and then each side, variables by rows. The limits are
         variables by sides.
@@ -154,5 +160,15 @@ class MeanJumps:
                     units.add(residuals, row, codes, out)
             jumps.values[:] = ends[1] - ends[0]
             parts.append(jumps)
-            limits.append(rows.share * np.array(ends)[:, 0].T)
-        return share_weighted(self.cutoffs, parts, self._local, self._units), np.sum(limits, axis=0)
+            limits.append(rows.share * np.array(ends)[:: rows.sign, 0].T)
+        return parts, np.sum(limits, axis=0)
+
+    def pooled(self, parts: list[Jumps]) -> Jumps:
+        return share_weighted(self.cutoffs, parts, self._local, self._units)
+
+    def of(
+        self, variables: Iterable[list[FloatArray]], estimators: Sequence[Estimator] = (local_line,)
+    ) -> tuple[Jumps, FloatArray]:
+        """Return the mean of `by_cutoff`."""
+        parts, limits = self.by_cutoff(variables, estimators)
+        return self.pooled(parts), limits

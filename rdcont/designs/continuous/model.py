@@ -78,10 +78,8 @@ class ContinuousRD(RDModel):
     def fit(self, **options: Any) -> ContinuousResults:
         """Estimate the Q-LATEs and the WQ-LATE. None stands for the method's default.
 
-        By default the WQ-LATE covers whole runs of ranks, out to where nobody crosses, and is
-        causal under monotonicity or rank similarity. It is instead the average of the grid's
-        Q-LATEs, which needs rank similarity, if you give `quantiles`, `trim`, `min_jump`, another
-        `aggregate`, ``pool="none"`` or ``method="plugin"``. ``averaged_ranks`` shows which.
+        The WQ-LATE covers all ranks if their first stage is strong, and otherwise the runs of ranks
+        that the rule moves. ``averages`` has both, and ``averaged_ranks`` shows which it is.
 
         Returns
         -------
@@ -93,7 +91,7 @@ class ContinuousRD(RDModel):
         WeakFirstStageWarning
             If the ranks barely move. If none moves, the WQ-LATE is NaN.
         MassPointsWarning
-            If the treatment piles up at kept ranks that are not pooled.
+            If the treatment has a mass point at kept ranks that are not pooled.
 
         Examples
         --------

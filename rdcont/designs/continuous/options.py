@@ -81,9 +81,8 @@ class ContinuousOptions(Options):
             '{"joint", "pointwise", "max", "none"} or float',
             "Which ranks move too little to keep. They are those whose jump is within 2.26 of its "
             'own standard errors (with "plugin", 1.96 of those at 3h/4), within as many of the '
-            'largest on the grid, zero, or under this number. "joint" is "pointwise" but keeps no '
-            "rank unless the jumps are jointly significant. By default that rule applies inside "
-            "the runs.",
+            'largest on the grid, zero, or under this number. "joint", the default, is "pointwise" '
+            "inside the runs, on a statistic that leaves the intervals valid.",
             _threshold,
         ),
         min_jump=Option(
@@ -93,7 +92,7 @@ class ContinuousOptions(Options):
     average: Average = option(
         "jump",
         '{"jump", "equal"} or callable',
-        "The WQ-LATE's weights: each rank's absolute jump, or equal. A function of the rank gives "
+        "The weights of the grid's average: each rank's jump, or equal. A function of the rank gives "
         "your own.",
         name="aggregate",
     )
@@ -107,22 +106,34 @@ class ContinuousOptions(Options):
         _declared_blocks,
         name="pool",
     )
-    #: Whether the WQ-LATE averages whole runs of ranks. Any choice of ranks makes it the grid's.
-    over_runs: bool = False
+    which: str = option(
+        "auto",
+        '{"auto", "all", "moved", "grid"}',
+        'Which average is the WQ-LATE. "all" covers all ranks, and "moved" the runs of ranks that the '
+        'rule moves. "auto" is "all" if its first stage is strong. "grid" averages the kept Q-LATEs, '
+        'and follows from `aggregate` or ``method="plugin"``.',
+        lambda name, value: choice(name, value, ("auto", "all", "moved", "grid")),
+        name="average",
+    )
 
     @classmethod
     def of(cls, **given: Any) -> ContinuousOptions:
         options = super().of(**given)
         average = _average_rule(options.average, options.quantiles)
-        chosen = given["quantiles"] is not None or given["trim"] is not None or given["min_jump"]
-        over_runs = not chosen and average.name == "jump" and options.declared is not None
+        which, on_grid = options.which, average.name != "jump"
+        if on_grid and which in ("all", "moved"):
+            raise OptionError(
+                f"aggregate weights the grid's Q-LATEs, so leave out average={which!r}."
+            )
+        if which == "auto" and (on_grid or not options.method.is_default):
+            which = "grid"
         if options.bandwidth in set(RULES) - {"mse", "cer"}:
             raise OptionError(
                 f"bandwidth={options.bandwidth!r} weighs the two limits of a mean, so it is for a "
                 "mean or a binary treatment. For a continuous one, use 'mse' or 'cer', or give "
                 "the two sides' bandwidths as (left, right)."
             )
-        return replace(options, average=average, over_runs=over_runs)
+        return replace(options, average=average, which=which)
 
     @property
     def size(self) -> int:

@@ -82,7 +82,9 @@ def _at_rank(
 ) -> tuple[Stages, list[Part]]:
     """Return the parts of every cutoff on the left, and then on the right."""
     bandwidths = plan.bandwidths.scaled(narrowing)
-    stages = Stages(sides, replace(plan.layout, bandwidths=bandwidths, ranks=np.array([rank])))
+    stages = Stages(
+        sides, replace(plan.layout, bandwidths=bandwidths, ranks=np.array([rank]), flipped=())
+    )
     cutoffs = list(zip(stages.cutoffs, stages.rows_by_cutoff, strict=True))
     try:
         return stages, [_part(each, at, own.share) for at in (0, 1) for each, own in cutoffs]

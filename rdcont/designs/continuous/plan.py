@@ -17,11 +17,22 @@ from rdcont.core.rows import Sides
 from rdcont.designs.continuous.blocks import UNPOOLED, Block, Pooling
 from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.ratios import Average, TrimRule
-from rdcont.designs.continuous.runs import find_runs, measure_steps, split_blocks
+from rdcont.designs.continuous.runs import Runs, find_runs, measure_steps, split_blocks, top_coding
 from rdcont.terms import CONTINUOUS_TERMS, Term
 
 if TYPE_CHECKING:
     from typing import Self
+
+
+#: The two averages over runs, which follow the grid's terms.
+AVERAGES = {
+    "all": Term("WQ-LATE, all ranks", in_params=False),
+    "moved": Term("WQ-LATE, moved ranks", in_params=False),
+}
+
+
+TOP_CODED = "the treatment may be top-coded there"
+MIXED = "some of those units rise and others fall, and they cannot be told apart"
 
 
 def grid_widths(ranks: FloatArray) -> FloatArray:
@@ -45,8 +56,12 @@ class RankPlan:
     pooling: Pooling = field(default_factory=Pooling)
     #: The codes of the cutoffs that take part.
     cutoff_codes: tuple[int, ...] = (0,)
-    #: The runs that the WQ-LATE averages, or None if it averages the grid.
-    runs: tuple[Block, ...] | None = None
+    runs: Runs = field(default_factory=Runs)
+    #: Which average is the WQ-LATE: "all", "moved" or "grid"; or "auto" until the runs are found.
+    choice: str = "grid"
+    flipped: tuple[int, ...] = ()  # as in `Layout`
+    #: A value at which the treatment may be top-coded, and the rank at which its pile starts.
+    ceiling: Pair | None = None
     #: How far the shares of units above each treatment level depart from parabolas: `Steps.misfit`.
     misfit: float = 0.0
 
@@ -60,7 +75,15 @@ class RankPlan:
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.kernel, self.bandwidths, self.ranks, self.pooling, self.cutoff_codes)
+        return Layout(
+            self.kernel,
+            self.bandwidths,
+            self.ranks,
+            self.pooling,
+            self.cutoff_codes,
+            (),
+            self.flipped,
+        )
 
     @cached_property
     def spans(self) -> list[Pair]:
@@ -73,39 +96,80 @@ class RankPlan:
     def terms(self) -> tuple[Term, ...]:
         average, *ranks = CONTINUOUS_TERMS.on(self.ranks)
         pairs = zip(ranks, self.spans, strict=True)
-        return average, *(t if t.span == span else replace(t, span=span) for t, span in pairs)
+        return (
+            average,
+            *(t if t.span == span else replace(t, span=span) for t, span in pairs),
+            *AVERAGES.values(),
+        )
 
     def laid_out(
         self, sides: Sides, bandwidths: Bandwidths, declared: Sequence[Pair] | None
     ) -> Self:
-        """Return the plan at these bandwidths, with the cutoffs and the blocks that they hold."""
+        """Return the plan at these bandwidths, with the cutoffs, blocks and runs that they hold."""
         sides = sides.within(self.kernel, bandwidths.widest)
         layout = Layout.found(sides, self.kernel, bandwidths, self.ranks, declared)
         plan = replace(
             self, bandwidths=bandwidths, pooling=layout.pooling, cutoff_codes=layout.cutoff_codes
         )
-        if declared is None:
-            return plan
-        steps = measure_steps(sides, layout, declared)
-        runs = None if self.runs is None else find_runs(steps, declared)
-        blocks = split_blocks(steps, plan.pooling.blocks, runs or (), declared)
-        pooling = replace(plan.pooling, blocks=blocks)
-        return replace(plan, pooling=pooling, runs=runs, misfit=steps.misfit)
+        steps = measure_steps(sides, layout, declared or ())
+        runs = find_runs(steps, declared or ())
+        blocks = split_blocks(steps, layout.pooling.blocks, runs.clear, declared or ())
+        inside = sides.within(self.kernel, bandwidths.main)
+        ceiling = None if self.choice == "all" else top_coding(inside, layout.pooling)
+        if ceiling is not None and (under := runs.under(ceiling[1])).moved:
+            runs = under
+        choice = self.choice if self.choice != "auto" else "all" if runs.is_strong else "moved"
+        plan = replace(plan, runs=runs, choice=choice, flipped=steps.flipped, ceiling=ceiling)
+        return replace(plan, pooling=replace(plan.pooling, blocks=blocks), misfit=steps.misfit)
+
+    def averaged(self, choice: str | None = None) -> tuple[Block, ...] | None:
+        """Return the runs of an average, by default the WQ-LATE; None if it averages the grid."""
+        return {"all": self.runs.whole, "moved": self.runs.moved}.get(choice or self.choice)
+
+    @property
+    def top(self) -> float:
+        """The highest rank that the runs may reach: 1, unless they stop short of a ceiling."""
+        return self.runs.whole[-1].upper.rank if self.runs.whole else 1.0
 
     def in_runs(self) -> BoolArray:
-        """Mark the ranks that are in a run, or whose block enters one; all, if runs are unused."""
+        """Mark the ranks that clearly move, or whose block enters such ranks."""
         first, last = np.transpose(self.spans)
-        inside = np.full(len(self.ranks), self.runs is None)
-        for run in self.runs or ():
+        inside = np.zeros(len(self.ranks), dtype=bool)
+        for run in self.runs.clear:
             inside |= (first < run.upper.rank) & (last > run.lower.rank)
         return inside
 
-    def with_runs(self) -> tuple[Layout, Average]:
-        """Return the layout with the runs after the grid's terms, and the average of them all."""
-        if self.runs is None:
-            return self.layout, self.average
-        weights = np.append(np.zeros(len(self.ranks)), [run.width for run in self.runs])
-        return replace(self.layout, runs=self.runs), Average("jump", weights)
+    def withheld(self) -> dict[int, str]:
+        """Return why some ranks have no Q-LATE, however much they move."""
+        places, reasons = self.pooling.places(self.ranks), {}
+        for index, ((first, last), place) in enumerate(zip(self.spans, places, strict=True)):
+            opposed = len(self.cutoff_codes) > 1 and any(
+                run.mixed and run.lower.rank <= first <= run.upper.rank for run in self.runs.clear
+            )
+            if last > self.top:
+                reasons[index] = TOP_CODED
+            elif opposed or (place != UNPOOLED and self.pooling.blocks[place].mixed):
+                reasons[index] = MIXED
+        return reasons
+
+    def with_runs(self) -> tuple[Layout, list[Average]]:
+        """Return the layout with the runs after the grid's terms, and the averages of them all.
+
+        Those are the WQ-LATE, and then each of `AVERAGES`. One with negative weights has none.
+        """
+        runs = {run.span: run for run in (*self.runs.moved, *self.runs.whole)}
+
+        def average(choice: str) -> Average:
+            if (own := self.averaged(choice)) is None:
+                return replace(
+                    self.average, weights=np.append(self.average.weights, [0] * len(runs))
+                )
+            spans = [] if any(run.mixed for run in own) else [run.span for run in own]
+            widths = [run.width * (span in spans) for span, run in runs.items()]
+            return Average("jump", np.append(np.zeros(len(self.ranks)), widths))
+
+        layout = replace(self.layout, runs=tuple(runs.values()))
+        return layout, [average(each) for each in (self.choice, *AVERAGES)]
 
     def distinct(self) -> tuple[Self, IntArray]:
         """Return the plan with one rank for each block, and each rank's place on that grid."""

@@ -103,7 +103,7 @@ def treatment_narrowing(sides: Sides, layout: Layout) -> float:
     window, misfit = Prepared.of(layout.window(sides), layout.cutoff_codes).sides, 0.0
     for rows in layout.cut(window):
         for side, bandwidth in zip(rows.sides, layout.bandwidths.level, strict=True):
-            points = layout.pooling.on(rows.code, side.sign)
+            points = layout.pooling.automatic and layout.pooling.on(rows.code, side.sign)
             misfit += _bend(side[label_rows(side, points) == FREE] if points else side, bandwidth)
     return narrowing(misfit / TOLERATED_MISFIT, least=NARROWEST_TREATMENT_SHARE)
 
@@ -125,9 +125,13 @@ def pilot_plan(options: ContinuousOptions, spreads: Spreads) -> ContinuousPlan:
     """Return the plan at the paper's pilot bandwidths."""
     level = PILOT_RULE * spreads.nobs ** (-1 / 8) * spreads.treatment
     pilot = Bandwidths(both(spreads.pilot), both(spreads.pilot), both(level))
-    runs = () if options.over_runs else None
     return ContinuousPlan(
-        options.kernel, pilot, options.quantiles, options.average, options.trim, runs=runs
+        options.kernel,
+        pilot,
+        options.quantiles,
+        options.average,
+        options.trim,
+        choice=options.which,
     )
 
 
@@ -180,7 +184,7 @@ def complete_plan(
     bandwidths = options.fixed or complete(main, spreads.treatment_bandwidth(main, widening))
     plan = pilot.laid_out(sides, bandwidths, options.declared)
     unpooled = np.flatnonzero(plan.pooling.places(plan.ranks) == UNPOOLED)
-    if plan.pooling.points and len(unpooled) and options.fixed is None:
+    if plan.pooling.automatic and plan.pooling.points and len(unpooled) and options.fixed is None:
         # Mass points that lie close together make the treatment's spread too small for the rest.
         wider = replace(spreads, treatment=max(spreads.treatment, plan.layout.free_spread(sides)))
         plan = replace(plan, bandwidths=complete(main, wider.treatment_bandwidth(main, widening)))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import BoolArray, FloatArray, Pair
 from rdcont.core.bandwidths import Bandwidths, usable
 from rdcont.core.effects import Effects
 from rdcont.core.kernels import UNIFORM, Kernel
@@ -18,13 +19,14 @@ from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.designs.continuous.estimator import ContinuousDetails, ContinuousPlan
 from rdcont.designs.continuous.first_stage import FirstStage
+from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.plan import grid_widths
 from rdcont.designs.continuous.ratios import Average, TrimRule, moving_ranks
 from rdcont.designs.continuous.second_stage import INTERCEPT, TT, XX, T, adjusted_cells, surfaces
 from rdcont.designs.continuous.tuning import MIN_SURFACE_ROWS
 from rdcont.errors import EstimationError
 from rdcont.frequencies import std
-from rdcont.terms import CONTINUOUS_TERMS
+from rdcont.terms import CONTINUOUS_TERMS, Term
 
 #: The paper's rule of thumb for the bandwidths of the conditional density of T.
 CONDITIONAL_DENSITY_RULE = 0.7344
@@ -218,6 +220,17 @@ class PublishedPlan(ContinuousPlan):
 
     scales: Scales = field(kw_only=True)
 
+    def laid_out(
+        self, sides: Sides, bandwidths: Bandwidths, declared: Sequence[Pair] | None
+    ) -> PublishedPlan:
+        """The paper has no runs, and pools nothing."""
+        layout = Layout.found(sides, self.kernel, bandwidths, self.ranks, None)
+        return replace(self, bandwidths=bandwidths, pooling=layout.pooling)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return CONTINUOUS_TERMS.on(self.ranks)
+
     def _jump(self, first: FirstStage, density: FloatArray) -> Marginals:
         rows = self.scales.nobs * self.scales.running_density * np.array(first.bandwidths.main)
         noise = self.kernel.variance_constant * first.ranks * (1 - first.ranks)
@@ -252,7 +265,7 @@ class PublishedPlan(ContinuousPlan):
             np.array([f(r) for r in rho]) for f in (rank_variance_factor, average_variance_factor)
         ]
         return Effects(
-            CONTINUOUS_TERMS.on(self.ranks),
+            self.terms,
             Effect(Marginals.of(values, variances(np.ones(2), np.ones(2)))),
             Effect(Marginals.of(values - bias, variances(*factors))),
             units,

@@ -36,6 +36,11 @@ def _check(options: ContinuousOptions, sample: Sample) -> None:
             "method='plugin' pools no ranks: the paper has no formula for a block of them. Use the "
             "default method, or pool='none'."
         )
+    if options.which != "grid":
+        raise OptionError(
+            f"method='plugin' averages the grid's Q-LATEs, and has no average={options.which!r}. "
+            "Use the default method."
+        )
     if options.trim.rule == "joint":
         raise OptionError(
             "method='plugin' has no joint test of the first stage to trim by. Use the default "

@@ -9,12 +9,10 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.dependence import Dependence
-from rdcont.core.hypotheses import all_zero
-from rdcont.core.inference import Inference
-from rdcont.core.linear import Effect, Linear, Marginals, ratios
+from rdcont.core.linear import Effect, Linear, ratios
 from rdcont.core.products import combine
 from rdcont.core.units import Units
-from rdcont.designs.continuous.tuning import JOINT_TEST_SIZE, TRIM_Z
+from rdcont.designs.continuous.tuning import TRIM_Z
 
 #: Which estimates get an influence: True for the bias-corrected, False for the conventional.
 Corrections = tuple[bool, ...]
@@ -80,59 +78,66 @@ class Jumps:
         """Return a view of each influence's rows, for terms that follow one another."""
         return {key: each[terms[0] : terms[-1] + 1] for key, each in self.influence.items()}
 
-    def fill_average(self, weights: FloatArray) -> None:
-        """Make term 0 this combination of the others."""
-        used = np.flatnonzero(weights)
-        span = slice(used[0], used[-1] + 1)
-        self.values[0] = weights[used] @ self.values[1 + used]
-        self.bias[0] = weights[used] @ self.bias[1 + used]
-        for influence in self.influence.values():
-            flat = influence.reshape(len(influence), -1)
-            flat[0] = combine(weights[None, span], flat[1:][span])[0]
+    def mean(self, weights: FloatArray) -> Jumps:
+        """Return one term, which is this combination of those after term 0; NaN if it is empty."""
+        if not len(used := np.flatnonzero(weights)):
+            blank = {key: np.zeros_like(each[:1]) for key, each in self.influence.items()}
+            return Jumps(np.nan * self.values[:1], np.nan * self.bias[:1], blank, self.dependence)
+        span, influence = slice(used[0], used[-1] + 1), {}
+        for key, each in self.influence.items():
+            flat = each[1:][span].reshape(len(weights[span]), -1)
+            influence[key] = combine(weights[None, span], flat).reshape(1, *each.shape[1:])
+        values, bias = (weights[None, used] @ each[1 + used] for each in (self.values, self.bias))
+        return Jumps(values, bias, influence, self.dependence)
 
 
 def average_weights(jump: FloatArray, kept: BoolArray, average: Average) -> FloatArray:
     """Return weights on the jumps, with which their ratio is the average of the kept ratios.
 
-    The weighted first stage is then the mean size of their jumps.
+    The weighted first stage is then the mean size of their jumps, and is negative if they all are.
     """
     shares = average.shares(jump, kept)
     size = np.average(np.abs(jump[kept]), weights=average.weights[kept]) if shares.any() else 0
-    return shares / np.where(shares > 0, jump, 1) * size
+    return (
+        shares / np.where(shares > 0, jump, 1) * (-size if (jump[shares > 0] < 0).all() else size)
+    )
 
 
 def rank_effects(
-    outcome: Jumps, treatment: Jumps, average: Average, degrees: float
+    outcome: Jumps, treatment: Jumps, averages: list[Average], index: IntArray, degrees: float
 ) -> tuple[Sequence[Effect], FloatArray]:
-    """Return the conventional and the corrected ratios, and their shares in term 0.
+    """Return the conventional and the corrected ratios, and their shares in the first average.
 
-    A term whose outcome has no jump, marked by NaN, stays out of that average.
+    That average leads. Then come the terms that `index` picks, and the other averages. A term whose
+    outcome has no jump, marked by NaN, stays out of them all.
     """
     jump, kept = treatment.values[1:, 0], np.isfinite(outcome.values[1:, 0])
-    shares = average.shares(jump, kept)
-    for jumps in (outcome, treatment) if shares.any() else ():
-        jumps.fill_average(average_weights(jump, kept, average))
-    tops, bottoms = (
-        [replace(jumps.estimates(each), degrees=degrees) for each in (False, True)]
-        for jumps in (outcome, treatment)
-    )
-    effects = ratios(tops, bottoms)
-    if shares.any() and average.name != "jump":  # only that average is itself a ratio
+    weights = [average_weights(jump, kept, each) for each in averages]
+    shares, size = averages[0].shares(jump, kept), index.max() + 1
+
+    def arranged(jumps: Jumps) -> list[Linear]:
+        means, pair = [jumps.mean(each) for each in weights], []
+        for corrected in (False, True):
+            first, *others = (each.estimates(corrected) for each in means)
+            grid = jumps.estimates(corrected)[1 : 1 + size]
+            grid = grid if size == len(index) else grid[index]
+            pair.append(replace(Linear.stack([first, grid, *others]), degrees=degrees))
+        return pair
+
+    effects = ratios(arranged(outcome), arranged(treatment))
+    if shares.any() and averages[0].name != "jump":  # only that average is itself a ratio
+        on_grid = shares[index] / np.bincount(index)[index]
         for effect in effects:
-            effect[:1] = effect[1:].average(shares)
+            effect[:1] = effect[1 : 1 + len(index)].average(on_grid)
     return effects, shares
-
-
-#: A jump with this |z| passes the joint test on any grid, so the test need not be simulated.
-SURE_Z = 5
 
 
 @dataclass(frozen=True)
 class TrimRule:
     """Which jumps are too small to divide by."""
 
-    #: "joint", "pointwise", "max", "none", or the threshold itself. "joint" is "pointwise", but
-    #: keeps nothing unless the jumps are jointly significant.
+    #: "joint", "pointwise", "max", "none", or the threshold itself. "joint" is "pointwise", among
+    #: the ranks of a run.
     rule: str | float = "joint"
     min_jump: float = 0.0
     z: float = TRIM_Z
@@ -150,26 +155,10 @@ class TrimRule:
         return f"within {self.z:.2f} {errors}{self.errors_at}{extra} of zero"
 
 
-def _any_moves(jump: Linear, std_err: FloatArray) -> bool:
-    """Test the jumps jointly. Among many ranks, one would often pass its own test by luck."""
-    if isinstance(jump, Marginals) or (np.abs(jump.values) > SURE_Z * std_err).any():
-        return True
-    if not (std_err > 0).any():
-        return False
-    jumps = Inference.of(jump.thinned()).varying()
-    # The p-value lies between that of the largest z alone and Bonferroni's, which mostly decide.
-    least = jumps.pvalues.min()
-    if least * len(jumps.values) < JOINT_TEST_SIZE or least >= JOINT_TEST_SIZE:
-        return bool(least < JOINT_TEST_SIZE)
-    return all_zero(jumps, "").pvalue < JOINT_TEST_SIZE
-
-
 def moving_ranks(jump: Linear, trim: TrimRule) -> BoolArray:
     """Mark the ranks whose treatment moves enough to divide by."""
     threshold: FloatArray | float
     std_err = jump.std_err()
-    if trim.rule == "joint" and not _any_moves(jump, std_err):
-        return np.zeros(len(std_err), dtype=bool)
     if trim.rule in ("joint", "pointwise"):
         threshold = trim.z * std_err
     elif trim.rule == "max":

@@ -29,6 +29,7 @@ from rdcont.designs.continuous.diagnostics import (
     averaged_ranks,
     first_stage_panel,
     plan_of,
+    ranks_text,
     runs_panel,
 )
 from rdcont.designs.continuous.estimator import ContinuousPlan, Levels, details_of, levels_of
@@ -40,7 +41,9 @@ from rdcont.designs.continuous.exceedance import (
 from rdcont.designs.continuous.first_stage import FirstStage
 from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.outcome_quantiles import outcome_quantile_frame
+from rdcont.designs.continuous.plan import AVERAGES
 from rdcont.designs.continuous.ratios import average_weights
+from rdcont.designs.continuous.runs import Runs
 from rdcont.designs.continuous.stages import Stages
 from rdcont.designs.continuous.ties import mass_frame
 from rdcont.errors import EstimationError
@@ -56,21 +59,22 @@ class RankRefit:
 
     def __init__(self, spec: Specification, plan: ContinuousPlan) -> None:
         assert plan.kept is not None
-        if not (plan.kept.any() or plan.runs):
+        if not (plan.kept.any() or plan.averaged()):
             raise EstimationError("The fit kept no rank, so there is no effect to falsify.")
         plan = plan.distinct()[0]
         average = replace(plan.average, weights=plan.average.weights[plan.kept])
         plan = replace(plan, ranks=plan.ranks[plan.kept], average=average)
-        layout, self._average = plan.with_runs()
+        own = plan.averaged() or ()
+        layout, (self._average, *_) = replace(plan, runs=Runs(own, own, own)).with_runs()
         self._stages, self._corrected = Stages(spec.sides, layout), spec.corrected
         self.window, self.units = self._stages.window, self._stages.units
-        self.terms, self.ranks = [term.heading for term in plan.terms], plan.ranks
+        self.terms, self.ranks = [term.heading for term in plan.terms if term.in_params], plan.ranks
         self.spans = np.reshape(plan.spans, (-1, 2))
         self._every = np.ones(len(self._average.weights), dtype=bool)
         self._degrees = np.min(plain_jump(self.window, plan.kernel, plan.bandwidths).degrees())
         treatment = self._stages.treatment().jumps
         self._weights = average_weights(treatment.values[1:, 0], self._every, self._average)
-        treatment.fill_average(self._weights)
+        treatment.put(np.arange(1), treatment.mean(self._weights))
         self.bottoms: Sequence[Linear] | None = [
             treatment.estimates(each)[: len(self.terms)] for each in (False, True)
         ]
@@ -80,7 +84,7 @@ class RankRefit:
     ) -> tuple[FloatArray, Linear]:
         corrections, rows = (self._corrected,), slice(len(self.terms) * len(outcomes[0]))
         jumps = self._stages.outcomes(outcomes, self._every, corrections, units, present)[0]
-        jumps.fill_average(self._weights)
+        jumps.put(np.arange(1), jumps.mean(self._weights))
         reported = replace(jumps.estimates(self._corrected)[rows], degrees=self._degrees)
         return jumps.values.ravel()[rows], reported.thinned() if units is self.units else reported
 
@@ -125,10 +129,32 @@ class ContinuousResults(RDResults):
     def _drawings(self) -> list[Any]:
         return [self.plot_distributions]
 
-    def _panels(self, alpha: float) -> list[Panel]:
-        if self._record.is_misfit:
-            return super()._panels(alpha)
-        return [*super()._panels(alpha), *runs_panel(self._record), first_stage_panel(self._record)]
+    def _further_panels(self) -> list[Panel] | None:
+        return (
+            []
+            if self._record.is_misfit
+            else [*runs_panel(self._record), first_stage_panel(self._record)]
+        )
+
+    @property
+    def averages(self) -> pd.DataFrame:
+        """The averages over "all ranks" and over the "moved ranks", as in `summary_frame`.
+
+        The first is the paper's estimand, and needs rank similarity or monotonicity. The second is
+        often more precise, and needs rank similarity or that nobody crosses its edges.
+        """
+        labels = [term.label for term in self._terms]
+        found = Inference.stack(
+            [
+                self._all[np.array([labels.index(e.label)])] if e.label in labels else None
+                for e in AVERAGES.values()
+            ]
+        )
+        return found.frame([f"{each} ranks" for each in AVERAGES]).assign(df=found.degrees)
+
+    def _ranks(self) -> dict[str, str]:
+        further = {term.heading: ranks_text(self._record, each) for each, term in AVERAGES.items()}
+        return {self._terms[0].heading: ranks_text(self._record)} | further
 
     def _first_stage_jumps(self) -> Inference:
         """Return what the first stage's tests read: each rank or block once, or else the levels."""
@@ -294,7 +320,7 @@ class ContinuousResults(RDResults):
         from rdcont.report.figures.effects import draw_distributions
 
         sides, plan = self._sides, plan_of(self._record)
-        if plan.pooling.points or sides.left.cutoff_codes is not None:
+        if (plan.pooling.automatic and plan.pooling.points) or sides.left.cutoff_codes is not None:
             pair = distribution_functions(sides, plan.layout)
         else:  # quantile lines follow a treatment that tracks the running variable more closely
             limits = FirstStage(sides, plan.kernel, plan.bandwidths, DRAWN_RANKS).limits

@@ -1,8 +1,11 @@
-"""The treatment's range cut into steps, and the share of the first stage that each step holds.
+"""Runs: the stretches of ranks that a rule moves one way, out to edges that nobody crosses.
 
-With T clipped to a step [a, b], the jump in its mean is ∫ ΔP(T > t) dt over the step: the units
-that the rule carries across it, times its length. That needs no quantile and no density, so it
-serves mass points, gaps and tails alike. The steps' jumps add up to the usual fuzzy first stage.
+The treatment's range is cut into steps. With T clipped to a step [a, b], the jump in its mean is
+∫ ΔP(T > t) dt over the step: the units that the rule carries across it, times its length. That needs
+no quantile and no density, so it serves mass points, gaps and tails alike.
+
+A run starts at a step that clearly moves, and follows the steps that move the same way. Only the
+treatment decides, and by a statistic that is uncorrelated with the jumps that are then divided by.
 """
 
 from __future__ import annotations
@@ -11,29 +14,34 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.core.adaptive import MISFIT_TEST_SIZE
-from rdcont.core.inference import critical_value
+from rdcont.core.inference import WEAK_Z, critical_value
 from rdcont.core.linear import Linear
 from rdcont.core.local_fit import CorrectedFit
+from rdcont.core.products import combine
 from rdcont.core.rows import Sides
-from rdcont.designs.continuous.blocks import Block, Edge
+from rdcont.designs.continuous.blocks import Block, Edge, Pooling
 from rdcont.designs.continuous.controls import predicted_treatment, remove_imbalance
-from rdcont.designs.continuous.layout import Layout, MeanJumps, cubic_bias, local_line
+from rdcont.designs.continuous.layout import Layout, MeanJumps, cubic_bias, for_choosing
 from rdcont.designs.continuous.mass_points import carried, tie_tolerance
 from rdcont.designs.continuous.tuning import (
+    EDGE_MARGIN,
     JOINT_TEST_SIZE,
     KEPT_STRENGTH,
     LEANING_Z,
     MASS_SHARE,
     STEP_RANKS,
+    TIE_SHARE,
     TRIM_Z,
 )
+from rdcont.frequencies import marked
 
-ESTIMATORS = (local_line, cubic_bias)
+ESTIMATORS = (for_choosing, cubic_bias)
 #: A treatment that the running variable fixes has no noise, only this relative rounding.
 ROUNDING_SHARE = 1e-9
 
@@ -53,6 +61,9 @@ class Steps:
     covariance: FloatArray
     #: The largest χ² for a cubic term in x, over the steps, beyond chance.
     misfit: float
+    flipped: tuple[int, ...] = ()  # as in `Layout`
+    #: Whether each step clearly rises at some cutoff and falls at another, even so.
+    opposed: Any = False
 
     def __len__(self) -> int:
         return len(self.jumps)
@@ -105,6 +116,24 @@ def _misfit(biases: Linear, lengths: FloatArray) -> float:
     return max(float(np.max(z**2) - critical_value(MISFIT_TEST_SIZE / 2 / len(z)) ** 2), 0)
 
 
+def _directions(by_cutoff: list[Linear]) -> tuple[list[int], Any]:
+    """Return each cutoff's sign, and the steps at which cutoffs still move in opposite ways.
+
+    A cutoff's sign is −1 if its steps clearly go against those of the one that moves most clearly.
+    """
+    if len(by_cutoff) == 1 or not len(by_cutoff[0].values):
+        return [1] * len(by_cutoff), False
+    errors = np.array([e.std_err() + ROUNDING_SHARE * np.abs(e.values).max() for e in by_cutoff])
+    errors[errors == 0] = np.inf
+    z = np.array([each.values for each in by_cutoff]) / errors
+    leader, signs = z[(z * z).sum(axis=1).argmax()], []
+    for each, own, scale in zip(by_cutoff, z, errors, strict=True):
+        noise = np.sqrt(each.dependence.variances(combine((leader / scale)[None], each.influence)))
+        signs.append(-1 if own @ leader < -_beyond_luck(len(z)) * noise[0] else 1)
+    z *= np.array(signs)[:, None]
+    return signs, np.minimum(z.max(axis=0), -z.min(axis=0)) > _beyond_luck(z.size)
+
+
 def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Steps:
     """Cut each cutoff's treatments at the same ranks, and estimate the jump over each step."""
     means, pooling = MeanJumps(sides, layout), layout.pooling
@@ -128,12 +157,16 @@ def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Ste
         return np.minimum(np.maximum(heights, 0, out=heights), np.diff(knots)[:, None], out=heights)
 
     by_cutoff = zip(treatments, knots, strict=True)
-    jumps = means.of(([clipped(t, own) for t in pair] for pair, own in by_cutoff), ESTIMATORS)[0]
+    variables = ([clipped(t, own) for t in pair] for pair, own in by_cutoff)
+    parts, size = means.by_cutoff(variables, ESTIMATORS)[0], knots.shape[1] - 1
+    signs, opposed = _directions([part.estimates(corrected=False)[:size] for part in parts])
+    means.cutoffs = [replace(e, sign=s) for e, s in zip(means.cutoffs, signs, strict=True)]
+    jumps = means.pooled(parts)
     predicted = predicted_treatment(means.window, layout.cutoff_codes, means.window)
     if predicted is not None:
         by_rows = (rows.take(predicted) for rows in means.cutoffs)
         remove_imbalance(jumps, means.of(by_rows, ESTIMATORS)[0])
-    both, size = jumps.estimates(corrected=False), knots.shape[1] - 1
+    both = jumps.estimates(corrected=False)
     estimates, lengths = both[:size], shares @ np.diff(knots)
     window, limits = (shares @ found[:, 1:].swapaxes(0, 1)).reshape(2, 2, -1)
     return Steps(
@@ -147,6 +180,8 @@ def measure_steps(sides: Sides, layout: Layout, declared: Sequence[Pair]) -> Ste
         estimates.values,
         estimates.covariance() if len(estimates.values) else np.empty((0, 0)),
         _misfit(both[size:], lengths),
+        tuple(rows.code for rows in means.cutoffs if rows.sign < 0),
+        opposed,
     )
 
 
@@ -222,7 +257,10 @@ def _holding(steps: Steps, stretch: Stretch, declared: Sequence[Pair]) -> Stretc
 
 
 def _widened(steps: Steps, stretch: Stretch, lowest: int, highest: int) -> Stretch:
-    """Return the widest stretch between two knots that keeps most of this one's strength."""
+    """Return the widest stretch between two knots that keeps most of this one's strength.
+
+    Where a run fades out, a few units may cross well beyond its last significant step.
+    """
     z = steps.z
     # Whether the step that ends at each knot leans the same way; padded for the two extremes.
     leaning = np.concatenate([[True], stretch.sign * z.diagonal(1) > LEANING_Z, [True]])
@@ -237,14 +275,15 @@ def _widened(steps: Steps, stretch: Stretch, lowest: int, highest: int) -> Stret
     return replace(stretch, first=lowest + int(firsts[best]), last=stretch.last + int(lasts[best]))
 
 
-def _blocks(steps: Steps, declared: Sequence[Pair]) -> list[Block]:
-    """Return the runs, from the lowest ranks up. There are none without a first stage."""
+def _meeting(steps: Steps, lower: Stretch, upper: Stretch) -> int:
+    """Return the knot between two stretches at which the jumps change sign."""
+    gains = np.append(0, lower.sign * steps.jumps[lower.last : upper.first].cumsum())
+    return lower.last + int(gains.argmax())
+
+
+def _blocks(steps: Steps, stretches: list[Stretch], declared: Sequence[Pair]) -> tuple[Block, ...]:
+    """Return the stretches' ranks, from the lowest up, without cutting a declared block."""
     z = steps.z
-    stretches = _joined(steps, _moving(z))
-    # Neighbours may widen until they meet halfway.
-    meetings = [(lower.last + upper.first) // 2 for lower, upper in pairwise(stretches)]
-    bounds = pairwise([0, *meetings, len(steps)])
-    stretches = [_widened(steps, s, *room) for s, room in zip(stretches, bounds, strict=False)]
     if declared:
         stretches = _joined(steps, [_holding(steps, each, declared) for each in stretches])
     edges = [[steps.edge(each.first, False), steps.edge(each.last, True)] for each in stretches]
@@ -253,7 +292,7 @@ def _blocks(steps: Steps, declared: Sequence[Pair]) -> list[Block]:
             # The units on a shared knot go with the run that more of them move in.
             above = abs(z[knot - 1, knot]) > abs(z[knot, knot + 1])
             edges[at][1] = edges[at + 1][0] = steps.edge(knot, above)
-    return [Block(lower, upper) for lower, upper in edges if upper.rank > lower.rank]
+    return _with_signs(steps, (Block(low, high) for low, high in edges if high.rank > low.rank))
 
 
 def _with_signs(steps: Steps, blocks: Iterable[Block]) -> tuple[Block, ...]:
@@ -261,15 +300,66 @@ def _with_signs(steps: Steps, blocks: Iterable[Block]) -> tuple[Block, ...]:
     z, marked = steps.z.diagonal(1), []
     ranks = (steps.ranks[1, :-1] + steps.ranks[0, 1:]) / 2
     for block in blocks:
-        inside = z[(ranks > block.lower.rank + 1e-9) & (ranks < block.upper.rank - 1e-9)]
-        mixed = min(inside.max(initial=0), -inside.min(initial=0)) > _beyond_luck(len(steps))
-        marked.append(replace(block, mixed=bool(mixed)))
+        inside = (ranks > block.lower.rank + 1e-9) & (ranks < block.upper.rank - 1e-9)
+        mixed = min(z[inside].max(initial=0), -z[inside].min(initial=0)) > _beyond_luck(len(steps))
+        marked.append(replace(block, mixed=bool(mixed or (inside & steps.opposed).any())))
     return tuple(marked)
 
 
-def find_runs(steps: Steps, declared: Sequence[Pair]) -> tuple[Block, ...]:
-    """Return the runs, none of which cuts a declared block."""
-    return _with_signs(steps, _blocks(steps, declared)) if len(steps) else ()
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Three choices of runs, each wider than the last. There are none without a first stage."""
+
+    clear: tuple[Block, ...] = ()  # the ranks that clearly move, which may have Q-LATEs
+    moved: tuple[Block, ...] = ()  # with those into which they fade
+    whole: tuple[Block, ...] = ()  # widened to meet each other, and to reach 0 and 1
+    is_strong: bool = False  # whether the first stage of `whole` is
+
+    def under(self, rank: float) -> Runs:
+        """Return the runs' parts under a rank."""
+
+        def cut(runs: tuple[Block, ...]) -> tuple[Block, ...]:
+            kept = (run for run in runs if run.lower.rank < rank - EDGE_MARGIN)
+            return tuple(replace(e, upper=Edge(rank)) if e.upper.rank > rank else e for e in kept)
+
+        return Runs(cut(self.clear), cut(self.moved), cut(self.whole), self.is_strong)
+
+
+def find_runs(steps: Steps, declared: Sequence[Pair]) -> Runs:
+    clear = _joined(steps, _moving(steps.z)) if len(steps) else []
+    if not clear:
+        return Runs()
+    meetings = [_meeting(steps, *pair) for pair in pairwise(clear)]
+    rooms = list(zip(clear, pairwise([0, *meetings, len(steps)]), strict=True))
+    moved = [_widened(steps, each, *room) for each, room in rooms]
+    whole = [Stretch(*room, each.sign) for each, room in rooms]
+    signs = np.concatenate([np.full(each.last - each.first, each.sign) for each in whole])
+    is_strong = signs @ steps.jumps >= WEAK_Z * np.sqrt(abs(signs @ steps.covariance @ signs))
+    found = [_blocks(steps, each, declared) for each in (clear, moved, whole)]
+    return Runs(found[0], found[1], found[2], bool(is_strong))
+
+
+def top_coding(window: Sides, pooling: Pooling) -> tuple[float, float] | None:
+    """Return a largest value that both sides pile up at, and the rank at which the piles start.
+
+    A file may have recorded larger values as that one. It matters if the rule changes the pile.
+    """
+    tops, counts = [side.treatment.max() for side in window], window.counts
+    if tops[0] != tops[1] or tops[0] == 0:
+        return None
+    treatment = window.joined("treatment")
+    on_top = treatment == tops[0]
+    # The last value of a coarse scale holds rows too, but no more than the value under it.
+    under_it = treatment == treatment[~on_top].max(initial=-np.inf)
+    shares = [marked(side.treatment == tops[0], side.counts) / side.size for side in window]
+    error = np.sqrt(sum(p * (1 - p) / side.size for p, side in zip(shares, window, strict=True)))
+    is_pile = marked(on_top, counts) > 2 * marked(under_it, counts) and max(shares) >= TIE_SHARE
+    if not (is_pile and abs(shares[1] - shares[0]) > TRIM_Z * error):
+        return None
+    piles = [
+        point.first for point in pooling.points if abs(point.value - tops[0]) <= point.tolerance
+    ]
+    return float(tops[0]), min([1 - max(shares), *piles]) - EDGE_MARGIN
 
 
 def split_blocks(

@@ -199,8 +199,9 @@ class Stages:
         found = [
             each.treatment(corrections, at) for each, at in zip(self.cutoffs, local, strict=True)
         ]
-        parts, shares = [jumps for jumps, _ in found], [each.share for each in self.rows_by_cutoff]
-        limits = np.stack([limits for _, limits in found], axis=-1) @ shares
+        parts, ends = map(list, zip(*found, strict=True))
+        pairs = zip(self.rows_by_cutoff, ends, strict=True)
+        limits = np.sum([rows.share * each[:, :: rows.sign] for rows, each in pairs], axis=0)
         return TreatmentJumps(
             share_weighted(self.rows_by_cutoff, parts, local, units), limits, parts
         )
@@ -235,7 +236,7 @@ class Stages:
             parts: dict[bool, list[tuple[IntArray, FloatArray]]] = {each: [] for each in BOTH}
             for cutoff_rows, cutoff in zip(self.rows_by_cutoff, self.cutoffs, strict=True):
                 for corrected, rows, weights in cutoff.row_weights(index):
-                    parts[corrected].append((rows, cutoff_rows.share * weights))
+                    parts[corrected].append((rows, cutoff_rows.sign * cutoff_rows.share * weights))
             for corrected, influence in jumps.influence.items():
                 influence[1 + index, 0] += partialled.influence(parts[corrected], self.units)
 
@@ -256,6 +257,11 @@ class Stages:
         shares = [rows.share for rows in self.rows_by_cutoff]
         drift[self.cutoffs[0].unpooled] = np.dot(shares, [e.first.drift() for e in self.cutoffs])
         return drift
+
+    def overlap(self) -> float:
+        """Return the mean `CorrectedFit.overlap` of the sides."""
+        each = [np.mean([side.fit.overlap for side in e.first.sides]) for e in self.cutoffs]
+        return float(np.dot([rows.share for rows in self.rows_by_cutoff], each))
 
     def sparsities(self) -> FloatArray:
         """Return the quantile functions' slopes: cutoffs by ranks by sides, NaN in a block."""

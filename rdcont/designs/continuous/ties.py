@@ -9,29 +9,29 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import BoolArray
 from rdcont.core.linear import Effect
 from rdcont.data.running import show_position
 from rdcont.designs.continuous.blocks import UNPOOLED
-from rdcont.designs.continuous.diagnostics import plan_of, spans_text, usual_estimate
-from rdcont.designs.continuous.estimator import ContinuousDetails, Levels, details_of
+from rdcont.designs.continuous.diagnostics import plan_of, spans_text
+from rdcont.designs.continuous.estimator import (
+    BUNCHED,
+    UNSOUND,
+    ContinuousDetails,
+    Levels,
+    details_of,
+)
 from rdcont.designs.continuous.exceedance import exceedance
-from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.mass_points import MassPoint
-from rdcont.designs.continuous.tuning import MASS_SHARE, MERGE_GAP
+from rdcont.designs.continuous.tuning import MASS_SHARE
 from rdcont.diagnostics.window import TIED_VALUE_SHARE, mass_point
 from rdcont.errors import MassPointsWarning
 from rdcont.frequencies import among, marked
 from rdcont.notes import Message, Note
 from rdcont.results.covariances import inferred
 from rdcont.results.record import Fit
-from rdcont.terms import RANKS
 
 COLUMNS = ["side", "value", "slope", "share", "rank_from", "rank_to"]
-#: Ranks are bunched where one side's quantile function is this many times flatter than the other's,
-#: at so many kept ranks.
-BUNCHING = 20
-BUNCHED_RANKS = 3
 
 
 def mass_details(fit: Fit) -> ContinuousDetails:
@@ -43,10 +43,7 @@ def mass_details(fit: Fit) -> ContinuousDetails:
             Effect(found.jumps), fit.record.allowance.of_the_treatment, fit.record.options
         )
         details = replace(details, levels=Levels(found.values, found.limits, jumps))
-    pooling = plan.pooling
-    if not _pools(fit):
-        pooling = Layout.found(fit.sides, plan.kernel, plan.bandwidths, plan.ranks, ()).pooling
-    points = [point for point in pooling.points if point.weight >= MASS_SHARE]
+    points = [point for point in plan.pooling.points if point.weight >= MASS_SHARE]
     points.sort(key=lambda point: -point.share)
     if fit.sample.cutoff_codes is not None:
         cutoffs = tuple(fit.sample.cutoffs[point.cutoff_code] for point in points)
@@ -61,10 +58,6 @@ def mass_frame(details: ContinuousDetails) -> pd.DataFrame:
     if details.point_cutoffs is None:
         return frame
     return frame.assign(cutoff=list(details.point_cutoffs))
-
-
-def _pools(fit: Fit) -> bool:
-    return getattr(fit.record.options, "declared", None) is not None
 
 
 def _found(fit: Fit, points: Sequence[MassPoint]) -> str:
@@ -84,57 +77,37 @@ def diagnose_pooling(fit: Fit) -> list[Message]:
     """Say what was found, what was pooled, and why."""
     plan, points = plan_of(fit.record), details_of(fit.record).points
     pooling, indices = plan.pooling, plan.pooling.places(plan.ranks)
-    if not (pooling.points or pooling.blocks):
+    if not (pooling.automatic and (pooling.points or pooling.blocks)):
         return []
     texts = [_found(fit, points)] if points else []
     if len(points) > 1:
         texts.append("`mass_points` lists them.")
     found = [block for block in pooling.blocks if block.points]
     if found:
-        ties = ", with the smaller ties beside them," if len(pooling.points) > len(points) else ""
-        texts.append(f"Tied units have no order, so ranks {spans_text(found)}{ties} are pooled.")
-    if any(block.upper.values for block in found):
-        texts.append("Blocks are split between two values where no units cross.")
-    declared = [block for block in pooling.blocks if block.declared]
-    if declared:
+        texts.append(f"Tied units have no order, so ranks {spans_text(found)} are pooled.")
+    if declared := [
+        each for each in pooling.blocks if each.declared and BUNCHED not in each.causes
+    ]:
         texts.append(f"Ranks {spans_text(declared)} hold what `pool` declares.")
-    unsound = [block for block in pooling.blocks if block.unsound]
-    if unsound:
-        texts.append(
-            f"Ranks {spans_text(unsound)} are pooled because some of their quantiles cannot be "
-            "estimated closely enough, as in a gap or a thin tail of the treatment."
-        )
-    if pooling.is_whole and (plan.runs is None or (0, 1) in [r.span for r in plan.runs]):
-        texts.append(
-            f"One block holds all ranks, so the WQ-LATE is {usual_estimate(fit)}. The first stage "
-            "and its tests come from `first_stage_distribution`."
-        )
-    elif pooling.blocks:
-        texts.append("A block has one Q-LATE: the effect over its ranks, weighted by their jumps.")
-    else:
+    for cause in (UNSOUND, BUNCHED):
+        if blocks := [block for block in pooling.blocks if cause in block.causes]:
+            texts.append(f"Ranks {spans_text(blocks)} are pooled because {cause}.")
+    if not pooling.blocks:
         texts.append("That covers too few ranks to pool, and those rows are left out.")
     notes: list[Message] = [Note(" ".join(texts))]
     unseen = [block for index, block in enumerate(pooling.blocks) if index not in indices]
-    if unseen and plan.runs is None:
+    if unseen and plan.choice == "grid":
         spans = spans_text(unseen)
         text = f"No rank of the grid is in {spans}, so the WQ-LATE leaves those ranks out."
         notes.append(Note(text))
     return notes
 
 
-def _declare(ranks: FloatArray, bunched: BoolArray, margin: float) -> str:
-    """Write the `pool` for the bunched ranks and a margin, out to 0 or 1 at the grid's end."""
-    indices = np.flatnonzero(bunched)
-    first = 0 if indices[0] == 0 else max(ranks[indices[0]] - margin, 0)
-    last = 1 if indices[-1] == len(ranks) - 1 else min(ranks[indices[-1]] + margin, 1)
-    return f"pool=[({first:.2g}, {last:.2g})]"
-
-
 def diagnose_ties(fit: Fit) -> list[Message]:
     """Warn of ties, or tight bunching, at ranks that are not pooled."""
     record, plan = fit.record, plan_of(fit.record)
     treatment, points = fit.sample.names.treatment, details_of(record).points
-    pools, ranks = _pools(fit), plan.ranks
+    pools, ranks = plan.pooling.automatic, plan.ranks
     unpooled = record.columns["kept"] & (plan.pooling.places(ranks) == UNPOOLED)
     if points and not pools:
         text = (
@@ -156,7 +129,7 @@ def diagnose_ties(fit: Fit) -> list[Message]:
             "usual fuzzy estimate."
         )
         return [Note(text, MassPointsWarning)]
-    return _diagnose_bunching(fit, unpooled)
+    return []
 
 
 def _small_tie(fit: Fit, unpooled: BoolArray) -> str | None:
@@ -169,7 +142,7 @@ def _small_tie(fit: Fit, unpooled: BoolArray) -> str | None:
             share = point[1] * marked(free, rows.counts) / rows.size
             if share >= TIED_VALUE_SHARE:
                 found.append((share, point[0], rows.name))
-    if _pools(fit) and len(plan.cutoff_codes) == 1:
+    if plan.pooling.automatic and len(plan.cutoff_codes) == 1:
         limits, reach = fit.record.limits[unpooled], max(plan.bandwidths.level)
         near = [np.abs(limits[:, int(side == "right")] - at).min() < reach for _, at, side in found]
         found = list(compress(found, near))
@@ -177,27 +150,6 @@ def _small_tie(fit: Fit, unpooled: BoolArray) -> str | None:
         return None
     share, value, side = max(found)
     return f"it is {value:g} on {share:.0%} of the window on the {side}"
-
-
-def _diagnose_bunching(fit: Fit, unpooled: BoolArray) -> list[Message]:
-    slopes, ranks = details_of(fit.record).sparsities, plan_of(fit.record).ranks
-    if slopes is None:
-        return []
-    for column, side in enumerate(("left", "right")):
-        ratios = slopes[..., 1 - column] / np.maximum(slopes[..., column], 1e-300)
-        bunched = unpooled & (ratios > BUNCHING)
-        worst = bunched.sum(axis=1).argmax()
-        if bunched[worst].sum() >= min(BUNCHED_RANKS, len(ranks)):
-            # The bunch fades out, and a block must hold all of it.
-            pool = _declare(ranks, unpooled & (ratios[worst] > BUNCHING / 4), 4 * MERGE_GAP)
-            text = (
-                f"The treatment '{fit.sample.names.treatment}' bunches tightly on the {side}: at "
-                f"{RANKS.listed(ranks, bunched[worst])} it is over {BUNCHING} times as dense as "
-                "on the other side. The fit cannot tell those ranks apart, so selection can pass "
-                f"for an effect that varies. Pool them, as in {pool}."
-            )
-            return [Note(text, MassPointsWarning)]
-    return []
 
 
 def _is_set_by_group(fit: Fit) -> bool:

@@ -19,7 +19,7 @@ NARROWEST_TREATMENT_SHARE = 0.25
 #: A rank is kept if its jump's |z| exceeds this. Dong, Lee and Gou trim at 1.96 with a preliminary
 #: bandwidth of 3h/4, whose standard errors are √(4/3) times larger.
 TRIM_Z = 1.96 * (4 / 3) ** 0.5
-#: No rank is kept unless a test of this size rejects that none moves.
+#: A run starts at a step that is significant at this level, given the number of steps.
 JOINT_TEST_SIZE = 0.05
 
 # Runs of ranks
@@ -50,6 +50,10 @@ MOST_DRIFT = 1.0
 MIN_SURFACE_ROWS = 10
 
 # Mass points, and their blocks of ranks
+
+#: Units bunch where one side's quantile function is this many times flatter than the other's, at so
+#: many ranks. Their block reaches this far beyond the ranks that show it.
+BUNCHING, BUNCHED_RANKS, BUNCH_MARGIN = 20, 3, 0.2
 
 #: A mass point holds this share of its side's kernel weight: two steps of the default grid.
 MASS_SHARE = 0.1
