@@ -44,7 +44,6 @@ FORMULA_SCATTER = 0.01
 NEAR_SHARE = 1 / 3
 #: A chosen window holds so many rows and clusters on each side, if it can.
 MIN_WINDOW_ROWS, MIN_WINDOW_CLUSTERS = 40, 10
-WIDENED = "The bandwidth was widened to hold enough rows and running values."
 
 
 def least_values(order: int) -> int:
@@ -60,10 +59,10 @@ def running_spread(sides: Sides) -> float:
     return spread
 
 
-def wide_enough(sides: Sides, bandwidth: float, order: int = 2) -> float:
+def wide_enough(sides: Sides, bandwidth: float, order: int = 2, values: int | None = None) -> float:
     """Return `bandwidth`, cut to the data's range and widened to hold enough of the data."""
     bandwidth = max(min(bandwidth, sides.extent), reach_of_clusters(sides, MIN_WINDOW_CLUSTERS))
-    return usable(sides, bandwidth, least_values(order), MIN_WINDOW_ROWS)
+    return usable(sides, bandwidth, values or least_values(order), MIN_WINDOW_ROWS)
 
 
 def misfit(side: Side, variables: FloatArray, tested: range, tests: int = 1) -> float:
@@ -136,7 +135,7 @@ def narrowing(excess: float, power: int = 7, least: float = NARROWEST_SHARE) -> 
 
 
 def adaptive_bandwidth(sides: Sides, order: int = 2, tests: int = 1) -> float:
-    """Return h, before `wide_enough`, for rows with no controls. It reads both Y and T."""
+    """Return h for rows with no controls. It reads both Y and T."""
     spread, power = running_spread(sides), 2 * order + 3
 
     def misfit_at(bandwidth: float, reach: float, formula: float = 0.0) -> float:
@@ -156,24 +155,26 @@ def adaptive_bandwidth(sides: Sides, order: int = 2, tests: int = 1) -> float:
         probe = sides.within(UNIFORM, both(wide_enough(sides, reach, order)))
         return sum(map_tasks(of, probe, len(probe)))
 
-    bandwidth = min(START * order / 2 * sides.nobs**START_RATE * spread, sides.extent)
-    reach = max(PROBE * sides.nobs ** (-1 / 8) * spread, NEAR_PROBE * bandwidth)
+    start = min(START * order / 2 * sides.nobs**START_RATE * spread, sides.extent)
+    bandwidth = wide_enough(sides, start, order)
+    # A window that starts at its least values may still narrow for a bend, to one spare value.
+    least = wide_enough(sides, 0, order, order + 2 if bandwidth > start else None)
+    reach = max(PROBE * sides.nobs ** (-1 / 8) * spread, NEAR_PROBE * start)
     if not (far := misfit_at(bandwidth, reach)):
         return bandwidth
     bandwidth *= narrowing(far / TOLERATED_MISFIT, power)
     formula = FORMULA_SCATTER * robust_spread(sides.joined("treatment"), sides.counts)
-    while True:
+    share = 0.0
+    while share <= NARROWEST_SHARE and bandwidth > least:
         near = misfit_at(bandwidth, NEAR_PROBE * bandwidth, formula)
         share = narrowing(near / TOLERATED_NEAR_MISFIT, power)
         bandwidth *= share
-        if share > NARROWEST_SHARE or wide_enough(sides, bandwidth, order) > bandwidth:
-            return bandwidth
+    return max(bandwidth, least)
 
 
-def adaptive_bandwidths(sides: Sides, polynomial: Polynomial) -> tuple[Bandwidths, list[str]]:
-    """Return h = b for a mean's fit, and notes on any departure from the rule."""
+def adaptive_bandwidths(sides: Sides, polynomial: Polynomial) -> Bandwidths:
+    """Return h = b for a mean's fit."""
     order = polynomial.order + 1
     chosen = adaptive_bandwidth(without_any_controls(sides, order + 2), order)
-    main = both(wide_enough(sides, chosen, order))
-    notes = [WIDENED] if main[0] > chosen else []
-    return Bandwidths(main, main, selector="adaptive"), notes
+    main = both(max(chosen, wide_enough(sides, 0, order, polynomial.bias_order + 2)))
+    return Bandwidths(main, main, selector="adaptive")

@@ -6,6 +6,7 @@ Both are measured once, on the mean's fit, and every estimate of the design take
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from scipy.linalg import orth
 from scipy.special import chdtri
 
 from rdcont.arrays import FloatArray, IntArray, renumber
-from rdcont.core.adaptive import least_values
 from rdcont.core.bandwidths import as_pair
 from rdcont.core.dependence import counted_twice
+from rdcont.core.honest import margin
 from rdcont.core.inference import (
     DOUBTS,
     NO_ALLOWANCE,
@@ -42,6 +43,8 @@ WAVE_TEST_SIZE = 0.05
 CELLS = 128
 #: A wave needs this many rows.
 ROWS_PER_WAVE = 3
+#: With no more running values than this on a side, a window cannot narrow smoothly as bias appears.
+FEW_VALUES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,39 +155,46 @@ def apart(fit: LocalFit, variables: FloatArray) -> tuple[FloatArray, FloatArray,
     return (mixing * varying[:, None]) @ residuals, mixing, np.sqrt(np.abs(variances) * varying)
 
 
-def has_few_values(window: Sides, order: int) -> bool:
-    """Tell whether a window is no wider, in running values, than a rule may choose."""
-    least = least_values(order)
-    return any(side.reach(least) == side.distance[-1] and side.size > 2 * least for side in window)
+def _wider(jump: Jump, sides: Sides) -> Sides | None:
+    """Return the rows of twice the window's running values, if those are few; without controls."""
+    window = jump.window
+    if not any(e.reach(FEW_VALUES) == e.distance[-1] and e.size > 2 * FEW_VALUES for e in window):
+        return None
+    reach = as_pair(side.reach(2 * e.distinct()) for side, e in zip(sides, window, strict=True))
+    return without_any_controls(sides.within(UNIFORM, reach), jump.polynomial.order + 3)
 
 
-def _further_bias(jump: Jump, sides: Sides) -> FloatArray:
-    """Return the bias that the next two powers of x leave in the jumps of Y and T: 2 by DOUBTS.
+def _further_terms(jump: Jump, wide: Sides, mixing: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Fit two more powers of x. Return the bias that they leave in each jump, and the residuals."""
+    order, weights = jump.polynomial.order + 1, jump.raw_weights(corrected=True)
+    biases, residuals = np.zeros((len(mixing), DOUBTS)), []
+    for at, (side, near, rows) in enumerate(zip(wide, jump.window, jump.halves, strict=True)):
+        variables = mixing @ np.array([side.outcome, side.treatment][: len(mixing)])
+        variables -= variables[:, :1]
+        fit = SideCurve(side, min(order + 2, side.distinct() - 1))
+        biases[:, at] = [
+            _worst_bias(weights[rows], near, fit.through(e), order + 1) for e in variables
+        ]
+        residuals.append(fit.residuals(variables))
+    return biases, np.hstack(residuals)
 
-    They are fitted over twice the running values that the least window holds.
-    """
-    order = jump.polynomial.order + 1
-    reach = as_pair(
-        max(side.reach(2 * least_values(order)), own.distance[-1])
-        for side, own in zip(sides, jump.window, strict=True)
+
+def _worst_bias(weights: FloatArray, side: Side, curve: Any, power: int) -> float:
+    """Return the weights' bias if a derivative were everywhere a curve's largest in the window."""
+    ends = curve.deriv(power)(np.array([0, side.distance[-1]]))
+    return float(
+        ends[np.abs(ends).argmax()] * dot(weights, side.distance**power) / factorial(power)
     )
-    wide = without_any_controls(sides.within(UNIFORM, reach), order + 2)
-    weights, found = jump.raw_weights(corrected=True), np.zeros((2, 2, 2))
-    for side, near, rows, out in zip(wide, jump.window, jump.halves, found, strict=True):
-        orders = range(order + 1, min(order + 3, side.distinct()))
-        curves = [SideCurve(side, each) for each in orders]
-        for values, biases in zip((side.outcome, side.treatment), out, strict=True):
-            fitted = (curve.through(values - values[0]) for curve in curves)
-            totals = [_beyond(weights[rows], near, curve, order) for curve in fitted]
-            biases[: len(totals)] = np.diff(totals, prepend=0)
-    return found.swapaxes(0, 1).reshape(2, DOUBTS)
 
 
-def _beyond(weights: FloatArray, side: Side, curve: Any, order: int) -> float:
-    """Return what the weights make of a curve's terms beyond this order."""
-    terms = curve.convert(domain=(0, side.distance[-1]), window=(0, 1))
-    terms.coef[: order + 1] = 0
-    return float(dot(weights, terms(side.distance)))
+def _as_errors(biases: FloatArray) -> FloatArray:
+    """Rescale each row of biases, in standard errors, to count as further errors.
+
+    The 95% interval is then the one that allows for their sum (Armstrong and Kolesár, 2020).
+    """
+    ratios = margin(np.ones(len(biases)), np.abs(biases).sum(axis=1), 0.05) / critical_value(0.025)
+    sizes = np.linalg.norm(biases, axis=1)
+    return biases * (np.sqrt(np.maximum(ratios**2 - 1, 0)) / np.where(sizes > 0, sizes, 1))[:, None]
 
 
 def allowance_for(jump: Jump, sides: Sides | None = None, fit: LocalFit | None = None) -> Allowance:
@@ -195,17 +205,23 @@ def allowance_for(jump: Jump, sides: Sides | None = None, fit: LocalFit | None =
     """
     window, order, fit = jump.window, jump.polynomial.order + 1, fit or jump
     measures_noise = window.variance == ROBUST  # errors that the user names are used as given
-    few = not window.variance.normal and has_few_values(window, order)
-    if not (measures_noise or few):
+    wide = None if window.variance.normal else _wider(jump, sides or jump.sides)
+    if not measures_noise and wide is None:
         return NO_ALLOWANCE
     variables = np.array([jump.outcome] if window.sharp else [jump.outcome, jump.treatment])
     residuals, mixing, std_err = apart(fit, variables)
+    doubts, scales = np.zeros((len(variables), DOUBTS)), np.ravel(fit.scales())
+    if wide is not None:  # what the further terms explain is bias, and must not count as noise too
+        biases, residuals = _further_terms(jump, wide, mixing)
+        doubts = _as_errors(biases / np.where(std_err > 0, std_err, np.inf)[:, None])
+        window, order, scales, residuals = (
+            wide,
+            order + 2,
+            np.ones(1),
+            residuals * (std_err > 0)[:, None],
+        )
     found = [Widening()] * len(variables)
     if measures_noise:
-        waves = Waves.along(window, order)
-        found = shared_noise(waves.powers(window, residuals, np.ravel(fit.scales())))
-    if few:
-        biases = mixing @ _further_bias(jump, sides or jump.sides)[: len(mixing)]
-        doubts = biases / np.where(std_err > 0, std_err, np.inf)[:, None]
-        found = [replace(e, doubt=tuple(d)) for e, d in zip(found, doubts.tolist(), strict=True)]
-    return Allowance(*found)
+        found = shared_noise(Waves.along(window, order).powers(window, residuals, scales))
+    pairs = zip(found, doubts.tolist(), strict=True)
+    return Allowance(*(replace(each, doubt=tuple(doubt)) for each, doubt in pairs))

@@ -31,8 +31,8 @@ WEAK_Z = 3.2
 #: The errors behind each term: of its estimate, of the ratio of its two jumps, and of its first
 #: stage as a share of that first stage. The test reads the last two.
 ESTIMATE, RATIO, FIRST_STAGE = range(3)
-#: Columns of possible bias: two further powers of the running variable, on each side.
-DOUBTS = 4
+#: Columns of possible bias: one for each side.
+DOUBTS = 2
 
 Shape = Literal["interval", "outside", "all"]
 

@@ -293,7 +293,7 @@ def select_mean_bandwidths(
     if rule in RULES:
         bandwidths, notes = _optimal(sides, polynomial, rule, selection)
     else:
-        bandwidths, notes = adaptive_bandwidths(sides, polynomial)
+        bandwidths, notes = adaptive_bandwidths(sides, polynomial), []
     kernel = polynomial.kernel
     many = sides.controlled and not as_few_covariates(sides, sides.within(kernel, bandwidths.main))
     if many and (factor := room_for_controls(sides, kernel, bandwidths.main)) > 1:

@@ -202,6 +202,19 @@ class Distribution:
         stretch = float(points[-1] - points[0])
         return stretch if 2 * (points[1:] - points[:-1]).max() > stretch else 0.0
 
+    def slope_beside_atom(self, level: float, error: float) -> float:
+        """Return the slope on the steeper side of a level, if a mass point is near it; else 0.
+
+        The usual slope takes in the mass point's flat stretch, and so is too small.
+        """
+        low, high = self.cdf.searchsorted([level - 2 * NEARBY, level + 2 * NEARBY])
+        if np.diff(
+            self.cdf[max(low - 1, 0) : high + 1], prepend=self.cdf[low - 1] * (low > 0)
+        ).max() < max(NEARBY / 2, 2 * error):
+            return 0.0
+        levels = np.clip(level + GAP_Z * error * np.arange(-1, 2), level / 2, (1 + level) / 2)
+        return float((np.diff(self.quantile(levels)) / np.diff(levels)).max())
+
     def at(self, values: FloatArray) -> FloatArray:
         """Return the distribution function at `values`, within [0, 1]."""
         steps = np.append(0, np.cumsum(self.masses()))

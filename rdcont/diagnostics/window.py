@@ -62,14 +62,15 @@ def require_window(window: Sides, outcome: str) -> None:
 
 def diagnose_window(fit: Fit) -> list[Message]:
     """Warn of a window with so few running values that it barely supports a fit."""
-    count, name = min((side.distinct(), side.name) for side in fit.window)
     options, order = fit.record.options, fit.record.plan.polynomial.order + 1
+    rows = fit.sides if options.method.is_default else fit.window
+    count, name = min((side.distinct(), side.name) for side in rows)
     # The default's allowance needs two further powers of x, and another method has none.
     if count > order + 1 + options.method.is_default:
         return []
     text = (
-        f"On the {name}, '{fit.sample.names.running}' takes only {count} distinct values inside the "
-        "bandwidth. That is too few to show a bend, so the estimate rests on the polynomial's shape."
+        f"On the {name}, '{fit.sample.names.running}' takes only {count} distinct values near the "
+        "cutoff. That is too few to show a bend, so the estimate rests on the polynomial's shape."
     )
     return [Note(text + honest_advice(fit.record), MassPointsWarning)]
 

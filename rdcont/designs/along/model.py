@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
-from rdcont.core.adaptive import adaptive_bandwidth, wide_enough
+from rdcont.core.adaptive import adaptive_bandwidth
 from rdcont.core.bandwidths import Bandwidths, both, require_fit, times
 from rdcont.core.effects import MeanPlan
 from rdcont.core.products import combine, cross, dot
@@ -113,7 +113,7 @@ def _for_all_terms(sides: Sides, mean: MeanPlan, options: AlongOptions) -> Bandw
     least = min(
         adaptive_bandwidth(bare.with_values("outcome", e), order, len(slopes)) for e in slopes
     )
-    chosen = both(min(main, wide_enough(sides, least, order)))
+    chosen = both(min(main, least))
     return replace(mean.bandwidths, main=chosen, bias=options.bias_for(chosen) or chosen)
 
 

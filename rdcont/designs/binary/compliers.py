@@ -58,7 +58,8 @@ class Arm:
         self.steps = Distribution.from_weights(values, shares)
         counts = among(counts, rows)
         self.size = effective_size(shares, counts)
-        #: Whether most rows share their outcome with others.
+        #: Whether a twentieth of the rows repeat another's outcome, and whether most do.
+        self.has_atom = 0.95 * size(values, counts) > len(self.steps.points)
         self.is_tied = size(values, counts) > 2 * len(self.steps.points)
         #: How many rows the steps rest on. Unlike `size`, it does not fall with the take-up.
         self.support = effective_size(np.abs(shares, out=shares), counts)
@@ -133,6 +134,9 @@ class Compliers:
                 self._slopes[arm, level] = max(gap / (Z_95 * error), self._slopes[arm, level])
                 self._gaps.add((arm, level))
                 found = True
+            elif fits[False].has_atom:
+                steeper = fits[False].steps.slope_beside_atom(level, error)
+                self._slopes[arm, level] = max(steeper, self._slopes[arm, level])
         return found
 
     @property

@@ -10,6 +10,8 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray, Pair
 from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.inference import pooled_degrees
+from rdcont.core.jump import Jump
 from rdcont.core.kernels import Kernel
 from rdcont.core.rows import Side, Sides
 from rdcont.core.units import Units
@@ -141,3 +143,10 @@ def share_weighted(
     for influence in total.values():
         influence[np.isnan(values)] = 0
     return Jumps(values, bias, total, shared.dependence)
+
+
+def mean_degrees(cutoffs: Sequence[CutoffRows], fits: Sequence[Jump]) -> float:
+    """Return the degrees of freedom of the cutoffs' mean jump."""
+    shares, each = [rows.share for rows in cutoffs], [np.min(fit.degrees()) for fit in fits]
+    independent = fits[0].window.total_clusters is None
+    return float(pooled_degrees(np.array(shares), np.array(each), independent))

@@ -15,7 +15,6 @@ from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.effects import Effects
 from rdcont.core.inference import Inference
 from rdcont.core.jump import Jump
-from rdcont.core.linear import Linear
 from rdcont.core.partialling import Prepared
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
@@ -169,12 +168,7 @@ class ContinuousPlan(RankPlan):
         size, moving = len(self.ranks), treatment.values[1:, 0] != 0
         jump, kept = treatment.estimates(corrected=False)[1 : 1 + size], self.kept
         if kept is None and self.trim.rule == "joint" and self.choice != "grid":
-            overlap, corrected = stages.overlap(), treatment.estimates(corrected=True)[1 : 1 + size]
-            jump = Linear(
-                (jump.values - overlap * corrected.values) / (1 - overlap),
-                (jump.influence - overlap * corrected.influence) / (1 - overlap),
-                jump.dependence,
-            )
+            jump = stages.for_choosing(treatment)
             kept = moving_ranks(jump, self.trim) & self.in_runs()
         elif kept is None:  # the paper's rule, on the jumps themselves
             kept = moving_ranks(jump, self.trim) & (

@@ -16,6 +16,7 @@ from rdcont.core.jump import Polynomial, side_fit
 from rdcont.core.linear import ROUNDING, Effect, Linear
 from rdcont.core.quantiles import Distribution
 from rdcont.core.rows import Sides
+from rdcont.designs.continuous.cutoffs import mean_degrees
 from rdcont.designs.continuous.layout import Layout, MeanJumps
 from rdcont.designs.continuous.mass_points import MassPoint, along_points
 from rdcont.designs.continuous.tuning import MASS_SHARE
@@ -64,7 +65,9 @@ def exceedance(sides: Sides, layout: Layout, values: FloatArray | None = None) -
         values = _default_values([e for pair in levels for e in pair], counts, pooling.points)
     thresholds = values[:, None] + max((point.tolerance for point in pooling.points), default=0.0)
     found, limits = means.of([1.0 * (t > thresholds) for t in pair] for pair in levels)
-    jumps = replace(found.estimates(corrected=False), degrees=means.degrees()).thinned()
+    jumps = replace(
+        found.estimates(corrected=False), degrees=mean_degrees(means.cutoffs, means.jumps)
+    ).thinned()
     # A share that is 0 or 1 throughout has residuals that are mere rounding.
     jumps.influence[jumps.std_err() < ROUNDING] = 0
     return Exceedance(

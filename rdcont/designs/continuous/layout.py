@@ -9,7 +9,6 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.core.bandwidths import Bandwidths, require_fit, robust_spread
-from rdcont.core.inference import pooled_degrees
 from rdcont.core.jump import plain_jump
 from rdcont.core.kernels import Kernel
 from rdcont.core.least_squares import COLLINEAR
@@ -132,12 +131,6 @@ class MeanJumps:
         ]
         #: By cutoff, and then by side.
         self.fits = [[fit for _, fit in jump.blocks] for jump in self.jumps]
-
-    def degrees(self) -> float:
-        """Return the degrees of freedom of a mean's jump."""
-        shares = np.array([rows.share for rows in self.cutoffs])
-        each = np.array([np.min(jump.degrees()) for jump in self.jumps])
-        return float(pooled_degrees(shares, each, independent=self.window.total_clusters is None))
 
     def by_cutoff(
         self, variables: Iterable[list[FloatArray]], estimators: Sequence[Estimator] = (local_line,)

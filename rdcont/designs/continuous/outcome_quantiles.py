@@ -11,7 +11,6 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.detrending import narrowest_share
-from rdcont.core.jump import plain_jump
 from rdcont.core.linear import Effect, Linear
 from rdcont.core.quantiles import Distribution, effective_size, rows_needed, slope_levels
 from rdcont.core.rows import Side, Sides
@@ -172,7 +171,7 @@ def outcome_quantiles(
             )
         jumps = stages.outcomes(variables, kept, (corrected,))[0]
         found.append(stages.units.estimates(values, side.sign * jumps.influence[corrected][1]))
-    degrees = np.min(plain_jump(sides, plan.kernel, plan.bandwidths).degrees())
+    degrees = stages.degrees()
     stacked = replace(Linear.stack([*found, found[1] - found[0]]), degrees=degrees)
     return [Effect(stacked.thinned())]
 

@@ -18,7 +18,6 @@ from rdcont.core.adaptive import (
     NEAR_PROBE,
     TOLERATED_MISFIT,
     TOLERATED_NEAR_MISFIT,
-    WIDENED,
     adaptive_bandwidth,
     curve_misfit,
     narrowing,
@@ -173,7 +172,7 @@ def complete_plan(
         chosen *= sides.nobs ** (-1 / 20) if rule == "cer" else 1
         main, selector = both(wide_enough(sides, chosen)), default_rule if rule == "auto" else rule
         if main[0] > chosen:
-            notes.append(Note(WIDENED))
+            notes.append(Note("The bandwidth was widened to hold enough rows and running values."))
     else:
         main, selector = rule, "manual"
 

@@ -71,7 +71,7 @@ class RankRefit:
         self.terms, self.ranks = [term.heading for term in plan.terms if term.in_params], plan.ranks
         self.spans = np.reshape(plan.spans, (-1, 2))
         self._every = np.ones(len(self._average.weights), dtype=bool)
-        self._degrees = np.min(plain_jump(self.window, plan.kernel, plan.bandwidths).degrees())
+        self._degrees = self._stages.degrees()
         treatment = self._stages.treatment().jumps
         self._weights = average_weights(treatment.values[1:, 0], self._every, self._average)
         treatment.put(np.arange(1), treatment.mean(self._weights))

@@ -20,7 +20,7 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
 from rdcont.core.adaptive import MISFIT_TEST_SIZE
-from rdcont.core.inference import WEAK_Z, critical_value
+from rdcont.core.inference import critical_value
 from rdcont.core.linear import Linear
 from rdcont.core.local_fit import CorrectedFit
 from rdcont.core.products import combine
@@ -313,7 +313,7 @@ class Runs:
     clear: tuple[Block, ...] = ()  # the ranks that clearly move, which may have Q-LATEs
     moved: tuple[Block, ...] = ()  # with those into which they fade
     whole: tuple[Block, ...] = ()  # widened to meet each other, and to reach 0 and 1
-    is_strong: bool = False  # whether the first stage of `whole` is
+    strengths: Pair = 0.0, 0.0  # the z of the first stage of `moved`, and of `whole`
 
     def under(self, rank: float) -> Runs:
         """Return the runs' parts under a rank."""
@@ -322,7 +322,7 @@ class Runs:
             kept = (run for run in runs if run.lower.rank < rank - EDGE_MARGIN)
             return tuple(replace(e, upper=Edge(rank)) if e.upper.rank > rank else e for e in kept)
 
-        return Runs(cut(self.clear), cut(self.moved), cut(self.whole), self.is_strong)
+        return Runs(cut(self.clear), cut(self.moved), cut(self.whole), self.strengths)
 
 
 def find_runs(steps: Steps, declared: Sequence[Pair]) -> Runs:
@@ -333,10 +333,17 @@ def find_runs(steps: Steps, declared: Sequence[Pair]) -> Runs:
     rooms = list(zip(clear, pairwise([0, *meetings, len(steps)]), strict=True))
     moved = [_widened(steps, each, *room) for each, room in rooms]
     whole = [Stretch(*room, each.sign) for each, room in rooms]
-    signs = np.concatenate([np.full(each.last - each.first, each.sign) for each in whole])
-    is_strong = signs @ steps.jumps >= WEAK_Z * np.sqrt(abs(signs @ steps.covariance @ signs))
     found = [_blocks(steps, each, declared) for each in (clear, moved, whole)]
-    return Runs(found[0], found[1], found[2], bool(is_strong))
+    strengths = _strength(steps, moved), _strength(steps, whole)
+    return Runs(found[0], found[1], found[2], strengths)
+
+
+def _strength(steps: Steps, stretches: list[Stretch]) -> float:
+    signs = np.zeros(len(steps))
+    for each in stretches:
+        signs[each.first : each.last] = each.sign
+    variance = max(signs @ steps.covariance @ signs, (ROUNDING_SHARE * steps.lengths.sum()) ** 2)
+    return float(signs @ steps.jumps / np.sqrt(variance))
 
 
 def top_coding(window: Sides, pooling: Pooling) -> tuple[float, float] | None:

@@ -13,11 +13,12 @@ import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.compiled import map_tasks
+from rdcont.core.linear import Linear
 from rdcont.core.partialling import Partialled
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.designs.continuous.blocks import UNPOOLED
-from rdcont.designs.continuous.cutoffs import CutoffRows, share_weighted
+from rdcont.designs.continuous.cutoffs import CutoffRows, mean_degrees, share_weighted
 from rdcont.designs.continuous.first_stage import FirstStage, stacks
 from rdcont.designs.continuous.integrals import BlockMeans, SideRanks, rows_outside_blocks
 from rdcont.designs.continuous.layout import Layout
@@ -258,10 +259,21 @@ class Stages:
         drift[self.cutoffs[0].unpooled] = np.dot(shares, [e.first.drift() for e in self.cutoffs])
         return drift
 
-    def overlap(self) -> float:
-        """Return the mean `CorrectedFit.overlap` of the sides."""
+    def degrees(self) -> float:
+        """Return the degrees of freedom of a mean's jump."""
+        return mean_degrees(self.rows_by_cutoff, [each.first.local for each in self.cutoffs])
+
+    def for_choosing(self, treatment: Jumps) -> Linear:
+        """Return the grid's jumps as estimates that are uncorrelated with the corrected ones."""
         each = [np.mean([side.fit.overlap for side in e.first.sides]) for e in self.cutoffs]
-        return float(np.dot([rows.share for rows in self.rows_by_cutoff], each))
+        overlap = np.dot([rows.share for rows in self.rows_by_cutoff], each)
+        plain, corrected = (
+            treatment.estimates(e)[1 : 1 + len(self._layout.ranks)] for e in (False, True)
+        )
+        influence = plain.influence - overlap * corrected.influence
+        influence /= 1 - overlap
+        values = (plain.values - overlap * corrected.values) / (1 - overlap)
+        return Linear(values, influence, plain.dependence)
 
     def sparsities(self) -> FloatArray:
         """Return the quantile functions' slopes: cutoffs by ranks by sides, NaN in a block."""
