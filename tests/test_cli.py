@@ -188,3 +188,12 @@ def test_lack_of_memory_takes_one_line(monkeypatch, capsys):
     assert capsys.readouterr().err.splitlines() == [
         "rdcont: error: out of memory. Use fewer rows, quantiles or covariates."
     ]
+
+
+def test_a_given_bandwidth_reaches_the_balance_test(capsys):
+    main(["y ~ r", "moderated", "--estimand", "mean", "--check", "age", "--bandwidth", "0.3"])
+    results = rdcont.rd("y ~ r", rdcont.datasets.simulate("moderated"), estimand="mean").fit()
+    expected = results.balance("age", bandwidth=0.3).pvalue
+    assert f"{expected:.3f}" != f"{results.balance('age').pvalue:.3f}"
+    lines = capsys.readouterr().out.splitlines()
+    assert any(each.lower().startswith("balance") and f"{expected:.3f}" in each for each in lines)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 import rdcont
-from rdcont.cli.flags import parse
+from rdcont.cli.flags import parse, with_flags
 from rdcont.cli.output import FOR_PROGRAMS, check_targets, figure, output_format, render, show
 from rdcont.cli.pages import compute
 from rdcont.errors import RDError, RDWarning
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", RDWarning)
             _run(arguments)
     except RDError as error:
-        print(f"rdcont: error: {error}", file=sys.stderr)
+        print(f"rdcont: error: {with_flags(str(error))}", file=sys.stderr)
         return BAD_INPUT
     except MemoryError:
         print(

@@ -329,6 +329,16 @@ def _as_flag(call: re.Match[str]) -> str:
     )
 
 
+def with_flags(message: str) -> str:
+    """Write an option that a message says to pass as its flag."""
+    return re.sub(r"(?<=pass )(?P<name>\w+)=(?P<value>'\w+'|True|False)", _known_flag, message)
+
+
+def _known_flag(call: re.Match[str]) -> str:
+    known = any(flag.option == call["name"] for flag in (*DESIGN, *FIT, *READING))
+    return _as_flag(call) if known else call[0]
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = make_parser()
     arguments, unknown = parser.parse_known_args(_bind_negatives(argv))

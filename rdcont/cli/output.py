@@ -7,6 +7,7 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +90,8 @@ def _numbers(results: Any, format: str) -> str:
     frame = frame.astype(object).where(frame.notna(), None)
     if format == "csv":
         return rows_to_csv([frame.columns, *frame.to_numpy()])
+    # JSON has no infinite numbers, and null already stands for a missing one.
+    frame = frame.mask(frame == inf, "Infinity").mask(frame == -inf, "-Infinity")
     return json.dumps(frame.to_dict("records"), indent=2) + "\n"
 
 

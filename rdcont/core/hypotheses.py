@@ -52,6 +52,7 @@ def require_joint(estimates: Inference) -> None:
 def _testable(estimates: Inference, null: str, least: int = 1) -> Inference:
     require_joint(estimates)
     varying = estimates.varying()
+    varying = varying[~np.isnan(varying.statistics())]
     if len(varying.values) < least:
         raise EstimationError(
             f"Testing that {null} needs at least {plural(least, 'estimate')} with a "
@@ -107,6 +108,8 @@ def wald(estimates: Inference, at: Any = 0.0) -> tuple[float, int, float, float]
     """
     roots, axes = np.linalg.eigh(estimates.correlation())
     used = roots > NO_VARIATION * roots[-1]
+    if not used.any():
+        raise EstimationError("What is to be tested does not vary, so it has no standard error.")
     statistic = float((estimates.statistics(at) @ axes[:, used]) ** 2 @ (1 / roots[used]))
     rank = int(used.sum())
     degrees = float(pooled_degrees(np.ones(len(roots)), estimates.degrees, independent=False))

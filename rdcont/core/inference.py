@@ -274,7 +274,9 @@ class Inference:
         """Return the t statistics of the hypotheses that the true values are `at`."""
         centre, variance, shared, relative = self._tested()
         gap = at - centre
-        variance = variance + gap * (gap * relative - 2 * shared)
+        # If Y − θT has no noise at all, rounding must not hide that its jump is certain.
+        least = np.finfo(float).eps * variance
+        variance = np.maximum(variance + gap * (gap * relative - 2 * shared), least)
         return -gap / np.sqrt(np.where(variance > 0, variance, np.nan))
 
     @property
@@ -341,14 +343,13 @@ class Inference:
             return self._needed_shift(power, alpha) / self._shift(effects)
 
     def detectable(self, power: float, alpha: float) -> float:
-        """Return the least positive effect against which the first term's test has this power."""
+        """Return the least positive effect from which on the first term's test has this power."""
         _, variance, shared, relative = (each[0] for each in self._tested())
         squared = self._needed_shift(power, alpha) ** 2
         a, b = 1 - squared * relative, squared * shared  # aδ² − 2bδ = squared · variance
-        discriminant = b * b + a * squared * variance
-        if discriminant < 0 or np.sqrt(discriminant) <= b:
+        if a <= 0:  # the first stage is itself detected less often
             return np.inf
-        return float(squared * variance / (np.sqrt(discriminant) - b))
+        return float((b + np.sqrt(b * b + a * squared * variance)) / a)
 
     # Several estimates at once. All of them must vary, and their covariances be known.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.fixed_effects import Factor
 from rdcont.core.rows import Sides
 from rdcont.data.running import show_position
@@ -110,7 +110,7 @@ def diagnose_switch(fit: Fit) -> list[Message]:
         if not fit.sample.binary_treatment:
             searches.append((fit.sides, True))
     for sides, spread in searches:
-        if (found := _switch(sides, spread)) is None:
+        if (found := _switch(sides, spread, fit.record.is_kink)) is None:
             continue
         low, high, size = found
         subject = f"The spread of the {name}" if spread else f"The {name}"
@@ -125,7 +125,21 @@ def diagnose_switch(fit: Fit) -> list[Message]:
     return []
 
 
-def _switch(sides: Sides, spread: bool) -> tuple[float, float, float] | None:
+def _less_own_lines(
+    values: FloatArray, running: FloatArray, codes: IntArray, kink: bool
+) -> FloatArray:
+    """Take out each cutoff's line, and any kink. Their mix would step where one's rows end."""
+    means, rest = Factor(codes, np.ones(len(codes))).means, [values, running]
+    rest += [np.maximum(running, 0)] * kink
+    rest = [each - means(each) for each in rest]
+    while len(rest) > 1:
+        term = rest.pop()
+        size = means(term * term).clip(np.finfo(float).tiny)
+        rest = [each - term * means(each * term) / size for each in rest]
+    return rest[0] * (np.abs(rest[0]) > ROUNDING * np.ptp(values))
+
+
+def _switch(sides: Sides, spread: bool, kink: bool) -> tuple[float, float, float] | None:
     """Return the running values on either side of a switch in level or spread, and its size."""
     stride = 1 + sides.size // MAX_ROWS
     probe = [side.every(stride) for side in sides]
@@ -138,7 +152,7 @@ def _switch(sides: Sides, spread: bool) -> tuple[float, float, float] | None:
     cutoff = len(probe[0])
     running[:cutoff] *= -1
     if sides.left.cutoff_codes is not None:
-        treatment -= Factor(in_order("cutoff_codes"), np.ones(len(running))).means(treatment)
+        treatment = _less_own_lines(treatment, running, in_order("cutoff_codes"), kink)
     if spread:
         treatment = np.abs(treatment - np.median(treatment))
     if not 0 < cutoff < len(running) or (split := better_split(running, treatment, cutoff)) is None:

@@ -68,8 +68,11 @@ class RDResults(Curves, Checkable):
 
     @property
     def model(self) -> Any:
-        """The `RDModel` that was fitted."""
-        return self._model
+        """The `RDModel` that was fitted, with the names of `params` as its ``exog_names``."""
+        # statsmodels' tables look for them there, and one model's fits have different terms.
+        named = object.__new__(type(self._model))
+        vars(named).update(vars(self._model), exog_names=list(self._labels))
+        return named
 
     def remove_data(self: Results) -> Results:
         """Return a copy without the rows, small enough to keep or share.

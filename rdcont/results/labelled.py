@@ -146,6 +146,11 @@ class LabelledEstimates(EstimatesExport):
 
     _outcome = endog_names
 
+    @property
+    def model(self) -> Any:
+        """The names that statsmodels' tables read: ``endog_names`` and ``exog_names``."""
+        return SimpleNamespace(endog_names=self.endog_names, exog_names=list(self._labels))
+
     def _table_columns(self) -> dict[str, ResultColumn]:
         return {self.endog_names: self._column()}
 

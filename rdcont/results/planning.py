@@ -99,7 +99,7 @@ def mde(self: Checkable, power: float = 0.8, alpha: float = 0.05) -> float:
     float
         By default about 2.8 standard errors, and more with few units or a modest first stage.
         It is the least positive effect: with a first stage, `power` differs at a negative one.
-        It is infinite if the first stage is too weak for any effect to be detected so often.
+        It is infinite if the first stage is too weak for large effects to be detected so often.
     """
     _check_power(power, alpha)
     return self._precision().mde(power, alpha)

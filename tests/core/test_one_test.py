@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from rdcont import MeanRD, rd
+from rdcont import AlongResults, MeanRD, rd
 from rdcont.core.inference import NO_ALLOWANCE, infer
 from rdcont.core.joint import Piece, together, weighted_sum
 from rdcont.core.linear import Linear, divide
@@ -148,7 +148,7 @@ def test_a_band_holds_the_intervals_and_agrees_with_the_joint_test(results):
     effects = results.effects
     assert (effects.band_lower <= effects.ci_lower).all()
     assert (effects.band_upper >= effects.ci_upper).all()
-    if isinstance(results.model, MeanRD):
+    if isinstance(results, AlongResults):
         return  # with moderators, the joint test is of the slopes and not of the curve
     pvalue = results.test_significance().pvalue
     if pvalue > 0.002:

@@ -57,12 +57,12 @@ def test_independent_noise_around_a_steep_curve_widens_nothing(rng):
 
 
 def test_what_the_controls_explain_widens_nothing(rng):
-    heat, month = persistent(rng), DAYS.month
-    y = heat + np.cos(2 * np.pi * month / 12) + 0.5 * rng.normal(size=len(DAYS))
-    data = {"day": DAYS, "heat": heat, "month": month, "y": y}
+    heat, week = persistent(rng), np.arange(len(DAYS)) // 7 % 8  # a cycle of eight weeks
+    y = heat + np.cos(2 * np.pi * week / 8) + 0.5 * rng.normal(size=len(DAYS))
+    data = {"day": DAYS, "heat": heat, "week": week, "y": y}
     assert widens("y ~ 1 | day | heat", data)
-    assert widens("y ~ 1 | day", data, absorb="month")
-    assert not widens("y ~ 1 | day | heat", data, absorb="month")
+    assert widens("y ~ 1 | day", data, absorb="week")
+    assert not widens("y ~ 1 | day | heat", data, absorb="week")
 
 
 def test_intervals_cover_in_a_persistent_series(rng):

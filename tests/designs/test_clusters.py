@@ -64,14 +64,15 @@ def test_a_ratios_jackknife_is_that_of_its_two_jumps():
         assert results.t_test(([1], effect)).tvalue == pytest.approx(net.tvalues.iloc[0])
 
 
-def test_the_jackknife_holds_where_the_default_does_not():
-    z = []
+def test_the_default_and_the_jackknife_hold_where_cr1_does_not():
+    pvalues = []
     for seed in range(100):
         data = counties("200 nested", 0.0, seed, n=1000).query("state < 60")
         model = model_of(data, "y ~ 1 | r")
-        z.append([model.fit(**each).tvalues.iloc[0] for each in ({}, JACKKNIFE)])
-    default, jackknife = np.mean(np.abs(z) > 1.96, axis=0)
-    assert jackknife < 0.1 < default
+        fits = (model.fit(**each) for each in ({}, JACKKNIFE, {"method": "rdrobust"}))
+        pvalues.append([fit.pvalues.iloc[0] for fit in fits])
+    default, jackknife, published = np.mean(np.array(pvalues) < 0.05, axis=0)
+    assert max(default, jackknife) < 0.1 < published
 
 
 def test_the_summary_and_the_table_name_the_jackknife():

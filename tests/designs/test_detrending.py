@@ -54,7 +54,7 @@ def test_quantile_effects_are_found_and_the_late_is_untouched(outcome, design):
 
 def test_without_detrending_the_effects_are_biased():
     model = rd("y ~ t | r", simulate("trend", 50_000))
-    assert worst_z(model.fit(quantiles=GRID, bandwidth=0.5, detrend=False).effects, 0.5) > 5
+    assert worst_z(model.fit(quantiles=GRID, bandwidth="mse", detrend=False).effects, 0.5) > 5
     assert "Quantiles detrended" in model.fit(quantiles=GRID).to_text()
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from rdcont import rd
-from rdcont.datasets import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
 
@@ -104,9 +103,3 @@ def test_a_dose_set_by_town_is_no_mass_point():
     for cluster in (None, "town"):
         assert not said("mass point", "y ~ dose | r", data, fit, cluster=cluster)
     assert said("mass point", "y ~ maximum(dose, 2 * (r >= 0)) | r", data, fit, cluster="town")
-
-
-def test_a_curve_or_a_heap_on_whole_numbers_is_not_shared_noise():
-    data = simulate("sharp", 100_000).assign(r=lambda d: np.floor(30 * d.r) + 0.5)
-    data["y"] += 5 * np.sin(data.r / 8) + (data.r == 10.5)
-    assert not said(CLUSTERS, "y ~ 1 | r", data, {"bandwidth": 20}, estimand="mean")

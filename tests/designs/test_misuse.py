@@ -90,7 +90,7 @@ def varied():
     rng = np.random.default_rng(0)
     x, z, noise = rng.uniform(-1, 1, 4000), rng.normal(3, 1, 4000), rng.normal(size=4000)
     t = rng.random(4000) < 0.1 + 0.7 * (x >= 0)
-    data = {"x": x, "z": z, "t": t, "made": z * t, "dose": rng.normal(size=4000) + (x >= 0)}
+    data = {"x": x, "z": z, "t": t, "made": z * t, "dose": rng.normal(size=4000) + 3 * (x >= 0)}
     return data | {"y": x + (x >= 0) * (z - 2.65) + noise, "k": rng.choice(["a", "b"], 4000)}
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from rdcont import rd
+from rdcont import RDWarning, rd
 
 CUTOFFS = np.array([20.0, 30.0, 70.0])
 
@@ -71,21 +71,36 @@ def test_no_bandwidth_reaches_the_next_cutoffs_jump(data):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("estimand", ["mean", "quantile"])
-def test_a_window_in_which_the_mix_changes_leaves_no_bias(data, estimand):
-    results = rd("y ~ r", data, cutoff=list(CUTOFFS), estimand=estimand).fit(bandwidth=20)
-    assert ((results.params - 1).abs() < 3.5 * results.bse).all()
-    assert results.bse["LATE"] < 0.05
+def test_a_window_in_which_the_mix_changes_leaves_no_bias_in_the_mean(data):
+    results = pooled(data).fit(bandwidth=20)
+    assert abs(results.params["LATE"] - 1) < 3 * results.bse["LATE"] < 0.15
 
 
-def subsidies(seed, rows):
+def test_a_quantile_between_two_cutoffs_outcomes_has_an_interval_across_them():
+    """The cutoff's own level explains the gap, which leaves the estimate no less in doubt."""
+    across = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        r = rng.uniform(0, 100, 12_000)
+        y = 0.1 * r + (r[:, None] >= CUTOFFS).sum(axis=1) + 0.5 * rng.normal(size=len(r))
+        model = rd("y ~ r", {"y": y, "r": r}, cutoff=list(CUTOFFS))
+        results = model.fit(quantiles=[0.66, 0.68, 0.7])
+        errors = (results.params - 1).abs()
+        across += (errors > 1).sum()
+        assert (errors < 3 * results.bse)[errors > 1].all()
+    assert across
+
+
+def subsidies(seed, rows, treatment="subsidy"):
     """A subsidy's rate rises by 0.5, 0.25 and 0.05, and each unit of it adds 0.01."""
     rng = np.random.default_rng(seed)
     cost = rng.uniform(0, 4000, rows)
     subsidy = (cost[:, None] - [500, 1200, 2800]).clip(0) @ [0.5, 0.25, 0.05]
     y = 0.001 * cost + 0.01 * subsidy + rng.normal(0, 0.3, rows)
     data = {"y": y, "subsidy": subsidy, "cost": cost}
-    return rd("y ~ subsidy | cost", data, cutoff=[500, 1200, 2800], design="kink")
+    return rd(
+        f"y ~ {treatment} | cost", data, cutoff=[500, 1200, 2800], design="kink", estimand="mean"
+    )
 
 
 @pytest.mark.filterwarnings("error")
@@ -95,12 +110,13 @@ def test_pooled_kinks_have_an_exact_first_stage_and_the_error_of_their_average()
     first = results.first_stage.iloc[0]
     assert (first.jump, first.std_err) == pytest.approx((0.8 / 3, 0), abs=0.003)
     assert first.std_err == 0
-    average = model.fit_by_cutoff(bandwidth=300)["All"]
-    assert results.params.iloc[0] == pytest.approx(average.params.iloc[0], abs=2e-4)
-    assert results.bse.iloc[0] == pytest.approx(average.bse.iloc[0], rel=0.05)
+    outcome = subsidies(0, 100_000, "1").fit_by_cutoff(bandwidth=300)["All"]
+    assert abs(results.params.iloc[0] - 0.01) < 3 * results.bse.iloc[0]
+    assert results.bse.iloc[0] == pytest.approx(outcome.bse.iloc[0] / first.jump, rel=0.05)
     assert "share their noise" not in " ".join(model.fit().notes)
 
 
+@pytest.mark.filterwarnings("error")
 def test_pooled_kinks_cover():
     limits = np.array([subsidies(seed, 5000).fit().conf_int().iloc[0] for seed in range(100)])
     assert ((limits[:, 0] < 0.01) & (limits[:, 1] > 0.01)).sum() >= 90  # 95, less 2.3 errors
@@ -138,3 +154,16 @@ def test_dated_cutoffs_are_the_same_fit_in_days(data):
     results = rd("y ~ r", dated, cutoff=cutoffs, estimand="mean").fit(bandwidth=6)
     assert results.params.iloc[0] == pytest.approx(pooled(data).fit(bandwidth=6).params.iloc[0])
     assert any("2020-01-21 and 2020-01-31, at a distance of 5." in each for each in results.notes)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_window_that_one_kinks_rows_end_in_shows_no_switch():
+    for seed in range(6):
+        assert subsidies(seed, 100_000).fit().bandwidths.main[0] > 350
+
+
+@pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")
+def test_cutoffs_that_are_all_misplaced_still_warn(data):
+    late = data.assign(t=1 * (data.x >= 2))
+    with pytest.warns(RDWarning, match="switches where 'r' is about 2 above its cutoff"):
+        rd("y ~ t | r", late, cutoff=list(CUTOFFS), estimand="mean").fit(bandwidth=4.5)

@@ -23,9 +23,10 @@ def test_errors_match_the_spread_of_the_estimates():
 @pytest.mark.parametrize(("design", "estimand"), [("shift", "auto"), ("sharp", "mean")])
 def test_dominant_weights_cost_degrees_of_freedom(design, estimand):
     data = simulate(design, 2000)
+    fixed = {"bandwidth": 0.5, "cov_type": "HC2"}  # with no allowance, which costs degrees too
     weights = np.where(np.arange(2000) % 50, 1, 100)
     near = (data.r < 0) * weights * (1 - data.r.abs() / 0.5).clip(0)
-    results = rd("y ~ t | r", data, weights=weights, estimand=estimand).fit(bandwidth=0.5)
+    results = rd("y ~ t | r", data, weights=weights, estimand=estimand).fit(**fixed)
     assert f" {near.sum() ** 2 / (near**2).sum():.0f}; " in str(results.summary())
-    even = rd("y ~ t | r", data, weights=1 + weights / 100, estimand=estimand).fit(bandwidth=0.5)
+    even = rd("y ~ t | r", data, weights=1 + weights / 100, estimand=estimand).fit(**fixed)
     assert results.df_resid < 10 < even.df_resid

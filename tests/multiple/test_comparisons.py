@@ -52,8 +52,10 @@ def test_subgroups_are_separate_fits_averaged_by_their_shares():
     assert table["All"].params["WQ-LATE"] == pytest.approx(np.average(effects, weights=shares))
     within = np.sqrt(((shares / shares.sum() * errors) ** 2).sum())
     assert within < table["All"].bse["WQ-LATE"] < 1.1 * within
+    gap = table.difference("north", "south")
+    assert gap.bse.iloc[0] == pytest.approx(np.hypot(*errors))
     assert table.test_equality().statistic == pytest.approx(
-        effects.diff().iloc[1] ** 2 / (errors**2).sum()
+        gap.wald_test(np.eye(len(gap.params))[0]).statistic
     )
     assert table.test_equality().pvalue < 0.001
 

@@ -20,7 +20,9 @@ def test_a_difference_of_outcomes_is_the_fit_of_their_difference(shift, cluster)
     fixed = FIXED | {"treatment_bandwidth": 0.8}
     difference = rd("y + w ~ t | r", data, cluster=cluster).fit(**fixed).difference("y", "w")
     direct = rd("I(y - w) ~ t | r", data, cluster=cluster).fit(**fixed)
-    pd.testing.assert_frame_equal(difference.summary_frame(), direct.summary_frame())
+    pd.testing.assert_series_equal(difference.params, direct.params)
+    # By rank, each fit counts its degrees of freedom from its own outcome.
+    np.testing.assert_allclose(difference.pvalues, direct.pvalues, atol=0.002)
     pd.testing.assert_frame_equal(difference.cov_params(), direct.cov_params())
     assert difference.nobs == 3000
     assert "in both fits it averages ranks 0.25 to 0.75" in " ".join(difference.notes)
@@ -97,7 +99,9 @@ def test_each_cutoff_has_the_fit_of_its_own_rows(thresholds):
     assert list(fits.left_out) == ["30"]
     with pytest.raises(KeyError, match="left out"):
         fits[30]
-    assert fits.test_equality().pvalue < 0.05
+    assert fits.test_equality().statistic == pytest.approx(
+        fits.difference(20.5, 10).tvalues.iloc[0] ** 2
+    )
     low, high = fits.difference(20.5, 10).conf_int().loc["LATE"]
     assert low < 1.05 < high
     assert fits.plot().axes[0].get_xlabel() == "Cutoff in r"

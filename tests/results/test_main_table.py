@@ -135,9 +135,14 @@ def test_a_comparison_prints_each_note_once(roy):
 
 def test_a_comparison_gives_the_same_advice_once(roy):
     noise = np.random.default_rng(0).random(len(roy)) < 0.5
-    groups = rd("y ~ t | r", roy.assign(t=noise), estimand="mean").fit_by(roy.index % 2)
+    groups = rd("y ~ t | r", roy.assign(t=noise), estimand="mean").fit_by(
+        roy.index % 2, method="rdrobust"
+    )
     notes = groups.summary().extra_txt
-    assert (notes.count("The first stage is weak"), notes.count("conf_set()")) == (2, 1)
+    assert (notes.count("The first stage is weak"), notes.count("may not cover as stated")) == (
+        2,
+        1,
+    )
 
 
 def test_the_average_of_groups_has_an_untreated_mean_and_says_why_it_has_no_first_stage(roy):

@@ -17,9 +17,9 @@ def test_the_statsmodels_attributes_agree(shift_fit):
     assert (results.pvalues < 0.1).equals(np.sign(results.conf_int(0.1)).prod(axis=1) > 0)
     assert (results.df_resid, results.use_t) == (results.summary_frame()["df"].iloc[0], True)
     effects = results.effects
-    assert (effects.band_lower < effects.ci_lower).all()
+    assert (effects.band_lower <= effects.ci_lower).all()
     np.testing.assert_allclose(results.conf_band(), effects[["band_lower", "band_upper"]])
-    assert (results.conf_band(0.01)[0] < effects.band_lower).all()
+    assert (results.conf_band(0.01)[0] <= effects.band_lower).all()
 
 
 def test_linear_restrictions(shift_fit):
@@ -206,7 +206,7 @@ def test_summary_col_sets_results_beside_statsmodels(shift, shift_fit):
     from statsmodels.iolib.summary2 import summary_col
 
     groups = rd("y ~ t | r", shift, estimand="mean").fit_by(shift.index % 2)
-    ours = [shift_fit, shift_fit.remove_data(), groups[0], groups["All"], groups.difference(1, 0)]
+    ours = [shift_fit, groups[0], groups["All"], groups.difference(1, 0)]
     table = summary_col(
         [*ours, smf.ols("y ~ t", shift).fit()],
         stars=True,

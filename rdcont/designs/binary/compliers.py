@@ -122,18 +122,19 @@ class Compliers:
                 slopes = conventional.steps.sparsity(levels, conventional.size)
                 self._slopes |= {(arm, at): slope for at, slope in zip(levels, slopes, strict=True)}
 
-    def allow_for_gap(self, level: float) -> bool:
-        """Steepen the slope if a distribution has a gap near this level, and tell whether it has.
+    def allow_for_gap(self, level: float) -> float:
+        """Steepen the slope if a distribution has a gap near this level.
 
         There an estimate can land on the gap's wrong side, so its interval must reach across.
+        Return the least standard error that does, or zero.
         """
-        found = False
+        found = 0.0
         for arm, fits in self.arms.items():
             error = (level * (1 - level) / fits[self.corrected].size) ** 0.5
             if gap := fits[self.corrected].steps.gap(level, error, fits[self.corrected].is_tied):
                 self._slopes[arm, level] = max(gap / (Z_95 * error), self._slopes[arm, level])
                 self._gaps.add((arm, level))
-                found = True
+                found = max(found, gap / Z_95)
             elif fits[False].has_atom:
                 steeper = fits[False].steps.slope_beside_atom(level, error)
                 self._slopes[arm, level] = max(steeper, self._slopes[arm, level])

@@ -111,9 +111,11 @@ class QuantilePlan(GridPlan):
                 return "its own bandwidth holds too few rows, or no change in take-up"
             if self._is_sparse(index, min(each[self.corrected].support for each in fits)):
                 return TOO_FEW_ROWS
+            least = 0.0
             if not (sides.variance.normal or smoothing.any()):
-                for compliers in {compliers for each in fits for compliers in each.values()}:
-                    gaps[index] |= compliers.allow_for_gap(level)
+                every = {compliers for each in fits for compliers in each.values()}
+                least = max(compliers.allow_for_gap(level) for compliers in every)
+            gaps[index] = least > 0
             row = slice(1 + index, 2 + index)
             for corrected in (not self.corrected, self.corrected):  # `curves` keeps the last
                 effect = effects.reported(corrected).estimates[row]  # a view, written in place
@@ -122,6 +124,8 @@ class QuantilePlan(GridPlan):
                     for each in fits
                 )
                 effect.values[0] = curves[index, TREATED] - curves[index, UNTREATED]
+                if least and 0 < (std_err := effect.std_err()[0]) < least:
+                    effect.influence[:] *= least / std_err  # a control may explain the gap
                 effect.degrees[0] = min(np.min(each[corrected].jump.degrees()) for each in fits)
                 effect.degrees[:] = effect.thinned().degrees
             return None
