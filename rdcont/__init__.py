@@ -17,7 +17,7 @@ from rdcont.designs.continuous.model import ContinuousRD
 from rdcont.designs.continuous.results import ContinuousResults
 from rdcont.designs.kink.model import ContinuousRKD
 from rdcont.designs.mean import MeanRD
-from rdcont.designs.outcomes import MultipleOutcomes
+from rdcont.designs.outcomes import MultipleOutcomes, OutcomesResults
 from rdcont.errors import (
     DataError,
     EstimationError,
@@ -29,9 +29,10 @@ from rdcont.errors import (
     WeakFirstStageWarning,
 )
 from rdcont.io.read import read_data
-from rdcont.multiple.comparison import Comparison, compare
+from rdcont.multiple.comparison import Comparison
 from rdcont.multiple.difference import Difference
 from rdcont.multiple.groups import GroupAverage
+from rdcont.multiple.specifications import Specifications, compare
 from rdcont.report.text import Latex
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval
@@ -57,6 +58,7 @@ __all__ = [
     "MeanRD",
     "MultipleOutcomes",
     "OptionError",
+    "OutcomesResults",
     "QuantileRD",
     "QuantileRKD",
     "QuantileResults",
@@ -64,6 +66,7 @@ __all__ = [
     "RDModel",
     "RDResults",
     "RDWarning",
+    "Specifications",
     "WeakFirstStageWarning",
     "compare",
     "datasets",

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
 from rdcont.data.binary import two_values
 from rdcont.data.build import build_samples, data_options
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source, capture_scope
-from rdcont.designs.base import data_notes
+from rdcont.designs.base import as_one, data_notes, written
 from rdcont.designs.binary.model import QuantileRD, QuantileRKD
 from rdcont.designs.boundary.locate import Locator, Rule, with_one_running_variable
 from rdcont.designs.boundary.model import BoundaryRD
@@ -64,6 +65,7 @@ def rd(
     subset: Any = None,
     at_cutoff: AtCutoff | None = None,
     missing: Missing = "drop",
+    labels: Mapping[str, str] | None = None,
     eval_env: Any = 0,
     rule: Rule | None = None,
     side: Any = None,
@@ -102,6 +104,9 @@ def rd(
         stops if their treatment is plainly that of the left.
     missing : {"drop", "raise"}
         Dropped rows are counted in the summary.
+    labels : dict, optional
+        What every table and figure calls the variables, as in ``{"y": "Log assets"}``. The default
+        is a Stata or SPSS file's variable labels. Results are still indexed by the names.
     eval_env : int
         How many frames above the caller to look for names.
     rule : {"all", "any"}, optional
@@ -116,7 +121,7 @@ def rd(
     Returns
     -------
     ContinuousRD, ContinuousRKD, QuantileRD, QuantileRKD, MeanRD or BoundaryRD
-        With several outcomes, a `MultipleOutcomes`, whose ``fit`` gives a `Comparison`.
+        With several outcomes, a `MultipleOutcomes`, whose ``fit`` gives `OutcomesResults`.
 
     Examples
     --------
@@ -125,6 +130,7 @@ def rd(
     >>> rdcont.rd("assets ~ capital | population", banks, cutoff=3000)
     <ContinuousRD: assets ~ capital | population, cutoff 3000, 5,000 rows>
     """
+    call = written("rd", rd, locals())
     design = choice("design", design, get_args(Design))
     estimand = choice("estimand", estimand, get_args(Estimand))
     source = Source(data, capture_scope(eval_env, depth=2))
@@ -146,4 +152,4 @@ def rd(
             estimand = "mean" if estimand == "auto" else estimand
         model, reason = _model_for(sample, design, estimand)
         models.append(model._of(sample, source, design, data_notes(data), (*why, *reason)))
-    return models[0] if len(models) == 1 else MultipleOutcomes(models)
+    return as_one(models, call)

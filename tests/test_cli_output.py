@@ -81,7 +81,7 @@ def test_flags_that_do_not_go_together_are_refused(flags, message, capsys, tmp_p
 
 def test_limits_adds_the_reduced_form_and_any_covariates(results, capsys):
     assert main([*CALL, "--limits"]) == 0
-    _, page = capsys.readouterr().out.split("Reduced form and first stage")
+    _, page = capsys.readouterr().out.split("Reduced form\n")
     assert f"{results.limits.loc['outcome', 'left']:.3f}" in page
     assert "Covariates" not in page
     assert main(["assets ~ 1 | population | age", "banks", "--cutoff", "3000", "--limits"]) == 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,8 +20,7 @@ from rdcont.data.sample import Names
 from rdcont.errors import EstimationError
 from rdcont.frequencies import marked
 from rdcont.report.exports import FrameExport
-from rdcont.report.frames import heading
-from rdcont.report.table import Table
+from rdcont.report.text import label_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,6 +95,10 @@ class DrawnTable(FrameExport):
     def _draw(self, ax: Any) -> Figure:
         raise NotImplementedError
 
+    def _draw_small(self, ax: Any) -> Figure:
+        """Draw it in one panel, as a report does."""
+        return self._draw(ax)
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 
@@ -114,17 +117,20 @@ class Check(DrawnTable):
     title: str
     table: pd.DataFrame
     notes: tuple[str, ...]
+    _variables: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+
+    def _labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return a frame by variable, with their labels for a figure."""
+        labels = [label_of(name, self._variables) for name in frame.index]
+        return frame.set_axis(pd.Index(labels, dtype=object, tupleize_cols=False))
 
     def _shown(self) -> pd.DataFrame:
         """Return the table as it is printed."""
         return self.table
 
-    def _lay_out(self, labels: Any = None, **options: Any) -> Table:
-        if isinstance(labels, Mapping):  # it may rename a column of `table` that is not printed
-            hidden = self.table.columns.difference(self._shown().columns)
-            unused = {*hidden, *map(heading, hidden)} - set(self._shown().index.get_level_values(0))
-            labels = {old: new for old, new in labels.items() if old not in unused}
-        return super()._lay_out(labels=labels, **options)
+    def _panels(self) -> dict[str, Check]:
+        """Return the checks that its figure draws, by the titles of their panels."""
+        return {"": self}
 
     def _verdicts(self) -> tuple[str, ...]:
         return ()

@@ -250,10 +250,10 @@ class DensityTest(TestedCheck):
     def _shown(self) -> pd.DataFrame:
         return self.table[["estimate", "std_err", "pvalue", "bandwidth", "nobs_effective"]]
 
-    def _lay_out(self, labels: Any = None, **options: Any) -> Table:
+    def _lay_out(self, **options: Any) -> Table:
         # The two sides and their difference are read together, so they have the same decimals.
         least = self.table["std_err"].to_numpy().reshape(-1, 3).min(axis=1)
-        return super()._lay_out(labels, scales=least.repeat(3), **options)
+        return super()._lay_out(scales=least.repeat(3), **options)
 
     def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.cutoff import draw_density
@@ -336,7 +336,7 @@ def _by_polynomial(
     if not densities.std_err()[2] > 0:
         raise EstimationError("The density's jump has no measurable error. Give a wider bandwidth.")
     table = _rows(densities, fits, SIDES)
-    running = spec.names.running
+    running = spec.names.label(spec.names.running)
     null = f"the density of '{running}' is continuous at the cutoff"
     test = HypothesisTest(null, float(table["z"].iloc[2]), float(table["pvalue"].iloc[2]))
     if spec.polynomial.derivative:
@@ -386,5 +386,5 @@ def density_test(spec: Specification, bandwidth: Pair | None) -> DensityTest:
         ),
         pd.concat([_curve(spec, fit) for fit in fits] or [pd.DataFrame({"side": []})]),
         spec.cutoff,
-        spec.names.running,
+        spec.names.label(spec.names.running),
     )

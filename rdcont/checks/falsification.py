@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
-from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any
+from rdcont.checks.base import ALPHA, Specification, TestedCheck, draw_in_errors, require_any
 from rdcont.core.allowances import allowance_for
 from rdcont.core.detrending import flattened_covariate
 from rdcont.core.hypotheses import (
@@ -32,6 +32,7 @@ from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.errors import EstimationError
 from rdcont.frequencies import Counts, among, ranked, size
+from rdcont.report.text import label_of
 from rdcont.terms import BINARY_TERMS
 from rdcont.wording import quoted
 
@@ -266,13 +267,18 @@ class Falsification(TestedCheck):
         return self.table.xs(self.table.index[0][1], level="term")
 
     def _shown(self) -> pd.DataFrame:
-        average = self._averages()
-        least = self.table["adjusted_pvalue"].groupby(level="variable", sort=False).min()
-        shown = average[["estimate", "std_err", "pvalue"]]
-        return shown.assign(adjusted_pvalue=least, nobs=average["nobs"])
+        """Return each variable's average and, where that hides a rejection, its worst rank."""
+        table = self.table[["estimate", "std_err", "pvalue", "adjusted_pvalue", "nobs"]]
+        rejected = table.loc[table["adjusted_pvalue"] < ALPHA, "pvalue"]
+        worst = table.index.isin(list(rejected.groupby(level="variable").idxmin()))
+        average = table.index.get_level_values("term") == table.index[0][1]
+        return table[average | worst] if (worst & ~average).any() else table[average].droplevel(1)
 
     def _verdicts(self) -> tuple[str, ...]:
         return str(self.test), str(self.distribution_test)
+
+    def _draw_small(self, ax: Any) -> Figure:
+        return draw_in_errors(self._labelled(self._averages()), "Effect", ax)
 
     def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.effects import draw_effects
@@ -280,7 +286,7 @@ class Falsification(TestedCheck):
 
         names = self.table.index.unique("variable")
         if not len(self.ranks) or len(names) > MAX_PANELS:
-            return draw_in_errors(self._averages(), "Effect", ax)
+            return self._draw_small(ax)
         figure, axes = panels(len(names), ax)
         for name, panel in zip(names, axes, strict=True):
             rows = self.table.xs(name, level="variable")[["estimate", "ci_lower", "ci_upper"]]
@@ -292,7 +298,7 @@ class Falsification(TestedCheck):
                 average_label=rows.index[0],
                 xlabel="Treatment rank",
                 ylabel="Effect",
-                title=name,
+                title=label_of(name, self._variables),
                 ax=panel,
             )
         return figure
@@ -324,10 +330,10 @@ def falsification(
     if detrend:
         covariates, said = _without_trends(spec, refit, covariates)
         notes += said
-    least = ", and is the least over the ranks" if len(refit.ranks) else ""
+    ranks = ", at every rank; a rank is listed if it rejects" if len(refit.ranks) else ""
     what = (
         f"The estimate is the {refit.terms[0]} with the covariate as the outcome, at the fit's "
-        f"bandwidths. The adjusted p-value allows for all the tests made{least}."
+        f"bandwidths. The adjusted p-value allows for all the tests made{ranks}."
     )
     return Falsification(
         "Falsification tests",
@@ -337,4 +343,5 @@ def falsification(
         _distribution_test(refit, covariates, draws),
         refit.ranks,
         refit.spans,
+        _variables=spec.names.labels,
     )

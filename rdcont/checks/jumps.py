@@ -25,7 +25,7 @@ from rdcont.errors import EstimationError
 from rdcont.frequencies import marked
 from rdcont.report.frames import heading
 from rdcont.report.table import Table
-from rdcont.report.text import typeset
+from rdcont.report.text import join_text, typeset
 from rdcont.tuning import MIN_SIDE_ROWS
 from rdcont.wording import quoted
 
@@ -103,7 +103,7 @@ class Balance(TestedCheck):
         return super()._lay_out(labels=labels, **options)
 
     def _draw(self, ax: Any) -> Figure:
-        return draw_in_errors(self.table, "Change at the cutoff", ax)
+        return draw_in_errors(self._labelled(self.table), "Change at the cutoff", ax)
 
 
 def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
@@ -136,6 +136,7 @@ def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
         table.assign(bandwidth=bandwidth, nobs=counts, **limits, nobs_effective=inside),
         (note, _bandwidth_note(spec), *_factor_notes(spec.sides, absorbed), *failures, *spec.notes),
         all_zero(together([part for part in parts if part]), null),
+        _variables=spec.names.labels,
     )
 
 
@@ -278,8 +279,9 @@ def placebo(
         float(critical_value(smallest / 2)),
         float(min(count * smallest, 1)),
     )
+    outcome, running = map(spec.names.label, (spec.names.outcome, spec.names.running))
     method = (
-        f"The estimate is the {change} in '{spec.names.outcome}', from one side of the real "
+        f"The estimate is the outcome's {change}, from one side of the real "
         f"cutoff only. The joint p-value is Bonferroni's, over {count} tests."
     )
     return Placebo(
@@ -287,7 +289,7 @@ def placebo(
         table,
         (method, *notes, *failures, *spec.notes),
         test,
-        f"Cutoff in {spec.names.running}",
-        f"{change.capitalize()} in {spec.names.outcome}",
+        join_text("Cutoff in ", running),
+        join_text(f"{change.capitalize()} in ", outcome),
         _real_jump(spec),
     )

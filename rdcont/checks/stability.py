@@ -17,6 +17,7 @@ from rdcont.core.inference import Inference
 from rdcont.core.joint import Piece, covariance_is_unknown, together
 from rdcont.errors import DataError, EstimationError, RDError
 from rdcont.report.numbers import format_number
+from rdcont.report.text import join_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -127,6 +128,11 @@ def _over(
     return table, (*doubt, *notes, *spec.notes), test, bool(doubt)
 
 
+def _axes(spec: Specification, setting: str, term: str) -> tuple[str, str]:
+    running, outcome = map(spec.names.label, (spec.names.running, spec.names.outcome))
+    return join_text(setting, running), join_text(f"{term} on ", outcome)
+
+
 def sensitivity(
     spec: Specification, refit: Callable[[float], Refitted], grid: FloatArray | None, term: str
 ) -> Stability:
@@ -142,7 +148,7 @@ def sensitivity(
         f"Each row is the {term}. The fit's bandwidth is {main:.4g}; its other bandwidths stay in "
         "proportion."
     )
-    labels = f"Bandwidth in {spec.names.running}", f"{term} on {spec.names.outcome}"
+    labels = _axes(spec, "Bandwidth in ", term)
     return Stability(
         "Sensitivity to the bandwidth", table, (method, *notes), test, doubt, main, *labels
     )
@@ -166,5 +172,5 @@ def donut(
     method = (
         f"Each row is the {term} without the rows nearer than the radius, at the fit's bandwidths."
     )
-    labels = f"Radius left out, in {spec.names.running}", f"{term} on {spec.names.outcome}"
+    labels = _axes(spec, "Radius left out, in ", term)
     return Stability("Donut estimates", table, (method, *notes), test, doubt, 0.0, *labels)

@@ -5,12 +5,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-import rdcont
 from rdcont.cli.flags import parse, with_flags
 from rdcont.cli.output import FOR_PROGRAMS, check_targets, figure, output_format, render, show
 from rdcont.cli.pages import compute
-from rdcont.errors import RDError, RDWarning
+from rdcont.errors import OptionError, RDError, RDWarning
+from rdcont.multiple.specifications import single_fits
 from rdcont.report.exports import FilePath, write_together
+from rdcont.results.reporting import report_files
 
 OUT_OF_MEMORY, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -22,8 +23,7 @@ def _run(arguments: argparse.Namespace) -> None:
     content = render(results, further, format, arguments)
     # A table for a program has no room for notes or checks, so a person gets them on stderr.
     if format in FOR_PROGRAMS:
-        shown = results.values() if isinstance(results, rdcont.Comparison) else [results]
-        for note in dict.fromkeys(note for fit in shown for note in fit.notes):
+        for note in dict.fromkeys(note for fit in single_fits(results) for note in fit.notes):
             if not note.startswith("Warning"):
                 print(f"rdcont: note: {note}", file=sys.stderr)
         for page in further:
@@ -33,6 +33,11 @@ def _run(arguments: argparse.Namespace) -> None:
         files[arguments.plot] = figure(results, arguments)
     if arguments.output is not None:
         files[arguments.output] = content
+    if arguments.report is not None:
+        if not hasattr(results, "report"):
+            raise OptionError("--report is for a fit of one outcome or several, and not of groups.")
+        title, covariates = arguments.caption, arguments.check or None
+        files |= report_files(results, arguments.report, covariates, title, (), arguments.progress)
     write_together(files)
     if arguments.output is None and isinstance(content, str):
         show(content, format)

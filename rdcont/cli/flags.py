@@ -221,6 +221,7 @@ FILES = (
     ),
     Flag("--output FILE", "write here, once the run has succeeded"),
     Flag("--plot FILE", f"save a figure: {', '.join(FIGURE_FORMATS)}"),
+    Flag("--report FILE", "write the whole study as .html or .tex, with the covariates of --check"),
 )
 PLANNING = (
     Flag(
@@ -251,12 +252,17 @@ RANDOMIZATION = (
 )
 TABLE = (
     Flag("--estimate KIND", "corrected (default) or conventional"),
-    Flag("--below A,B", "beneath an estimate: se, ci, p, or none", words),
+    Flag("--below A,B", "beneath an estimate: se, ci, p, adjusted, or none", words),
     Flag("--stars P,P,..", "levels (default 0.1,0.05,0.01), or none", levels),
     Flag("--digits N", "decimals (default 3)", int),
     Flag("--foot A,B,..", "the foot's rows; or default, all or none", words),
     Flag("--extra-rows NAME=A,B", "a row of your own; repeatable", row, action="append"),
-    Flag("--labels OLD=NEW", "rename a row or column; repeatable", assignment, action="append"),
+    Flag(
+        "--labels OLD=NEW",
+        "label a variable, or rename a row or column; repeatable",
+        assignment,
+        action="append",
+    ),
     Flag("--caption TEXT", "the title"),
     Flag("--label KEY", "for cross-references"),
     Flag("--notes TEXT", "a further note, or none; repeatable", action="append"),
@@ -266,6 +272,7 @@ FIGURE = (
     Flag("--bins N", "N, LEFT,RIGHT, or es, esmv, qs or qsmv", value),
     Flag("--plot-order P", "a polynomial through each whole side", int),
     Flag("--adjusted", "take the controls out"),
+    Flag("--scatter", "draw the rows too"),
 )
 SECTIONS = {
     "design": DESIGN,

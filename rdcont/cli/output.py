@@ -6,40 +6,39 @@ import io
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 from pathlib import Path
 from typing import Any
 
-import rdcont
 from rdcont.cli.flags import FIGURE, FIGURE_FORMATS, FORMATS_BY_SUFFIX, TABLE, given
 from rdcont.errors import DataError, OptionError
-from rdcont.report.exports import check_writable, same_file
+from rdcont.report.exports import check_target, same_file
 from rdcont.report.latex import latex_document
 from rdcont.report.markup import html_document, rows_to_csv
 from rdcont.report.office import render_docx, render_excel
+from rdcont.report.table import FIGURE_DPI
+from rdcont.results.reporting import report_targets
 
-FIGURE_DPI = 200
 #: Formats that hold the estimates alone, at full precision.
 FOR_PROGRAMS = ("csv", "json")
 _BINARY = {"docx": render_docx, "excel": render_excel}
-_DOCUMENTS = {"latex": latex_document, "html": html_document}
+_DOCUMENTS: dict[str, Callable[[str], str]] = {"latex": latex_document, "html": html_document}
 
 
 def check_targets(arguments: argparse.Namespace) -> None:
     """Refuse, before any work, a file that could not be written or must not be."""
     taken = {"the data": arguments.data}
-    for flag, target in (("--output", arguments.output), ("--plot", arguments.plot)):
+    reports = [] if arguments.report is None else report_targets(arguments.report)
+    targets = [("--output", arguments.output), ("--plot", arguments.plot)]
+    for flag, target in (*targets, *(("--report", each) for each in reports)):
         if target is None:
             continue
         for what, other in taken.items():
             if same_file(target, other):
                 raise OptionError(f"{flag} {target} would overwrite {what}, {other}.")
-        path = Path(os.path.realpath(os.path.expanduser(target)))
-        if os.path.isdir(path) or not os.path.isdir(path.parent):
-            raise OptionError(f"{flag} {target} must name a file in a folder that exists.")
-        check_writable(target)
-        taken["the other output"] = target
+        check_target(target)
+        taken["the other output" if len(taken) == 1 else f"the file of {flag}"] = target
 
 
 def _table_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -75,7 +74,9 @@ def output_format(arguments: argparse.Namespace) -> str:
         flag = "--standalone" if arguments.standalone else "--label"
         raise OptionError(f"{flag} is for LaTeX and HTML, and the format is {format}.")
     if arguments.plot is None and given(arguments, FIGURE):
-        raise OptionError("--bins, --plot-order and --adjusted need a figure. Give --plot.")
+        raise OptionError(
+            "--bins, --plot-order, --adjusted and --scatter need a figure. Give --plot."
+        )
     if arguments.plot is not None and Path(arguments.plot).suffix[1:].lower() not in FIGURE_FORMATS:
         raise OptionError(
             f"--plot {arguments.plot} must end in one of {', '.join(FIGURE_FORMATS)}."
@@ -148,8 +149,10 @@ def figure(results: Any, arguments: argparse.Namespace) -> bytes:
     options = {
         name.removeprefix("plot_"): value for name, value in given(arguments, FIGURE).items()
     }
-    if options and not isinstance(results, rdcont.RDResults):
-        raise OptionError("--bins, --plot-order and --adjusted draw one fit, and here are several.")
+    if options and not hasattr(results, "plot_data"):
+        raise OptionError(
+            "--bins, --plot-order and --adjusted draw a fit's data, not those of groups."
+        )
     drawn, image = results.plot_data(**options) if options else results.plot(), io.BytesIO()
     drawn.savefig(image, format=Path(arguments.plot).suffix[1:].lower(), dpi=FIGURE_DPI)
     return image.getvalue()

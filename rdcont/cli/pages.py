@@ -19,24 +19,29 @@ from rdcont.options.values import named
 
 #: `--calibrate` takes these too.
 _OF_ANY_DRAWS = ("n_jobs", "progress")
-_LIMITS = "The standard error and the p-value are those of the bias-corrected jump."
 
 
 def compute(arguments: argparse.Namespace) -> list[Any]:
     """Return the main result, and then the further pages."""
     data = _load(arguments)
-    model = rdcont.rd(arguments.formula, data, eval_env={}, **given(arguments, flags.DESIGN))
+    design, labels = given(arguments, flags.DESIGN), dict(arguments.labels or ())
+    model = rdcont.rd(arguments.formula, data, labels=labels, eval_env={}, **design)
     if arguments.randomization_test is not None or arguments.select_window is not None:
         return _randomize(model, arguments)
     if arguments.statistic is not None:
         raise OptionError("--statistic needs --randomization-test or --select-window.")
     fits = _fit(model, data, arguments)
-    pages = [_difference(fits, arguments)]
-    for name, fit in fits.items() if isinstance(fits, rdcont.Comparison) else [(None, fits)]:
-        if isinstance(fit, rdcont.RDResults):
-            suffix = "" if name is None else f": {name}"
-            pages += [replace(page, title=page.title + suffix) for page in _further(fit, arguments)]
-    return pages
+    return [_difference(fits, arguments), *_of_each(fits, arguments, ())]
+
+
+def _of_each(fits: Any, arguments: argparse.Namespace, names: tuple[str, ...]) -> Iterator[Any]:
+    """Yield the further pages of every single fit, with its `names` in their titles."""
+    if isinstance(fits, rdcont.Comparison):
+        for name, fit in fits.items():
+            yield from _of_each(fit, arguments, (*names, name))
+    elif isinstance(fits, rdcont.RDResults):
+        suffix = f": {', '.join(map(fits._names.label, names))}" if names else ""
+        yield from (replace(page, title=page.title + suffix) for page in _further(fits, arguments))
 
 
 def _load(arguments: argparse.Namespace) -> pd.DataFrame:
@@ -56,7 +61,8 @@ def _refuse(options: Iterable[str], why: str) -> None:
 def _fit(model: Any, data: Any, arguments: argparse.Namespace) -> Any:
     options = given(arguments, flags.FIT)
     if not named("cov_type", options.get("cov_type", "robust"), VARIANCES).resampled:
-        idle = ("reps",) if arguments.calibrate is not None else ("reps", *_OF_ANY_DRAWS)
+        idle = ["reps"] if arguments.calibrate is not None else ["reps", *_OF_ANY_DRAWS]
+        idle = [name for name in idle if name != "progress" or arguments.report is None]
         why = "is for errors from refits. Add --cov-type bootstrap or jackknife, or leave it out."
         _refuse((name for name in idle if name in options), why)
     if arguments.along is not None:
@@ -87,7 +93,7 @@ def _difference(fits: Any, arguments: argparse.Namespace) -> Any:
 
 def _further(fit: Any, arguments: argparse.Namespace) -> Iterator[Any]:
     if arguments.limits:
-        yield Check("Reduced form and first stage", fit.limits, (_LIMITS,))
+        yield fit.reduced_form_table()
         if len(getattr(fit, "covariate_params", ())):  # a boundary has no one set of them
             table = fit.covariate_params.to_frame("coefficient")
             yield Check("Covariates in the reduced form", table, ())

@@ -143,6 +143,27 @@ def step_down(observed: FloatArray, simulated: FloatArray) -> FloatArray:
     return adjusted
 
 
+def holm(pvalues: FloatArray) -> FloatArray:
+    """Return family-wise p-values that hold under any dependence (Holm, 1979). NaN stays NaN."""
+    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
+    adjusted = np.full(len(pvalues), np.nan)
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def family_wise(estimates: Inference) -> FloatArray:
+    """Return p-values that allow for testing every estimate: `step_down`'s, or else Holm's."""
+    raw = estimates.pvalues
+    adjusted, known = holm(raw), ~np.isnan(raw)
+    if estimates.joint is not None and known.sum() > 1:
+        # With no effect, a ratio's statistic is its numerator's, however weak the first stage.
+        tested = estimates[known].numerators() if estimates.inverted else estimates[known]
+        simulated = step_down(np.abs(estimates.scores[known]), np.abs(tested.simulated_z()).T)
+        # The true value lies between these, and the draws cannot resolve a very small one.
+        adjusted[known] = np.clip(simulated, raw[known], adjusted[known])
+    return adjusted
+
+
 #: Units are added into this many sums first. That blurs each correlation by about ±0.06, which
 #: hardly moves the law of a maximum, and it makes the cost free of the sample's size.
 POOLED_UNITS = 256

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
@@ -39,7 +40,7 @@ Locate = Callable[[Sequence[Column], Namespace], Placement]
 #: The arguments that describe the data, which every way of making a model takes.
 DATA_OPTIONS = (
     *("cutoff", "absorb", "cluster", "weights", "freq_weights"),
-    *("subset", "at_cutoff", "missing"),
+    *("subset", "at_cutoff", "missing", "labels"),
 )
 
 
@@ -193,6 +194,7 @@ def _inputs(
     subset: Any = None,
     at_cutoff: str | None = None,
     missing: str = "drop",
+    labels: Any = None,
 ) -> Inputs:
     """Read the options that describe the data. `rd` explains them."""
     side = choice("at_cutoff", "right" if at_cutoff is None else at_cutoff, ("right", "left"))
@@ -222,8 +224,19 @@ def _inputs(
         missing=missing,
         query=subset if isinstance(subset, str) else None,
         as_is=[column.as_is for column in running],
-        labels=namespace.table.labels,
+        labels=_labels(namespace.table.labels, {} if labels is None else labels),
     )
+
+
+def _labels(own: Mapping[str, str], given: Any) -> dict[str, str]:
+    """Lay the user's labels over a file's, in which several variables may share one."""
+    if not isinstance(given, Mapping) or not all(isinstance(v, str) for v in given.values()):
+        raise OptionError(
+            f"labels must be a dict of texts, such as {{'y': 'Log assets'}}, not {given!r}."
+        )
+    uses = Counter(own.values())
+    distinct = {name: text if uses[text] == 1 else f"{text} ({name})" for name, text in own.items()}
+    return distinct | dict(given)
 
 
 def _assemble(column: Column, inputs: Inputs) -> Sample:
@@ -288,11 +301,11 @@ def _assemble(column: Column, inputs: Inputs) -> Sample:
             cutoff=_name(placement.column),
             meanings=tuple(meanings),
             coordinates=tuple(each.name for each in coordinates),
+            labels=inputs.labels,
         ),
         notes=(*notes, *factor_notes),
         cautions=tuple(cautions),
         missing=inputs.missing,
-        labels=inputs.labels,
     )
     sample = placement.locate(sample) if placement.locate else _without_empty_cutoffs(sample)
     if unused := _unused_cutoffs(placement, sample):

@@ -40,6 +40,11 @@ class Names:
     meanings: tuple[str, ...] = field(default=(), compare=False)
     #: Two running variables, if `running` is the distance from a boundary in them.
     coordinates: tuple[str, ...] = ()
+    #: What tables and figures call any variable: the user's labels, over those of a data file.
+    labels: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    def label(self, name: str | None) -> str:
+        return self.labels.get(name or "", name or "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +77,6 @@ class Sample:
     #: With two running variables, the `Boundary` among these rows, and what finds it among others.
     boundary: Any = None
     locate: Any = None
-    #: What a Stata, SPSS, SAS or R file calls its columns, by their names.
-    labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def nobs(self) -> int:

@@ -105,6 +105,9 @@ def capture_scope(eval_env: Any = 0, depth: int = 1) -> Scope:
         frame = sys._getframe(int(eval_env) + depth + 1)
     except (ValueError, OverflowError):
         raise OptionError(f"eval_env={eval_env} is deeper than the call stack.") from None
+    # A call on several outcomes reaches each one's method through frames of the package's own.
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("rdcont."):
+        frame = frame.f_back
     local_names = frame.f_locals
     if local_names is frame.f_globals:
         return local_names

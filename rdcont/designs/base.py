@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
+from datetime import date
 from functools import cache, cached_property
+from numbers import Number
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args
 
 from rdcont.arrays import BoolArray
@@ -27,7 +29,7 @@ from rdcont.options.values import check_keywords, in_days, strict
 from rdcont.randomization import effect, windows
 from rdcont.results.checking import record_of
 from rdcont.results.fitted import RDResults
-from rdcont.results.record import Fit
+from rdcont.results.record import Fit, Record
 
 if TYPE_CHECKING:
     from rdcont.designs.along.results import AlongResults
@@ -37,12 +39,35 @@ Model = TypeVar("Model", bound="RDModel")
 Diagnostic = Callable[[Fit], list[Message]]
 
 SIMULATED = "The data are simulated."
+#: A longer list in a call is data.
+MAX_SPELT = 20
 
 
 def data_notes(data: Any) -> tuple[str, ...]:
     attributes = getattr(data, "attrs", None)
     simulated = isinstance(attributes, dict) and attributes.get("simulated") is True
     return (SIMULATED,) if simulated else ()
+
+
+def written(name: str, function: Callable[..., Any], given: Mapping[str, Any]) -> str:
+    """Return a call as it was made, for a report. Data and arrays are named, and not spelt out."""
+    parts = []
+    for key, parameter in inspect.signature(function).parameters.items():
+        value = given.get(key, parameter.default)
+        plain = isinstance(value, str | Number | date | None) or (
+            isinstance(value, list | tuple | dict) and len(value) <= MAX_SPELT and key != "data"
+        )
+        text = repr(value) if plain else key
+        if key not in ("self", "cls", "eval_env", "labels") and text != repr(parameter.default):
+            parts.append(f"{key}={text}" if parameter.kind is parameter.KEYWORD_ONLY else text)
+    return f"{name}({', '.join(parts)})"
+
+
+def as_one(models: Sequence[Model], call: str) -> Model | MultipleOutcomes:
+    """Return what a formula made, given the `written` call."""
+    for model in models:
+        model._call = call
+    return models[0] if len(models) == 1 else MultipleOutcomes(models)
 
 
 @cache
@@ -59,7 +84,9 @@ class RDModel:
     endog, treatment, running : array_like
         The outcome, the treatment (None in a sharp design) and the running variable.
     covariates : DataFrame or array_like, optional
-    cutoff, design, absorb, cluster, weights, freq_weights, subset, at_cutoff, missing : optional
+    cutoff, design, absorb, cluster, weights, freq_weights : optional
+        As in `rd`.
+    subset, at_cutoff, missing, labels : optional
         As in `rd`.
     """
 
@@ -80,6 +107,8 @@ class RDModel:
 
     #: Why `rd` chose this model, if a user might expect another.
     _why: tuple[str, ...] = ()
+    #: The call that made it.
+    _call = ""
 
     @strict
     def __init__(
@@ -98,8 +127,9 @@ class RDModel:
         subset: Any = None,
         at_cutoff: AtCutoff | None = None,
         missing: Missing = "drop",
+        labels: Mapping[str, str] | None = None,
     ) -> None:
-        source = Source(None)
+        self._call, source = written(type(self).__name__, RDModel.__init__, locals()), Source(None)
         sample = sample_from_arrays(
             endog,
             treatment,
@@ -126,6 +156,7 @@ class RDModel:
         subset: Any = None,
         at_cutoff: AtCutoff | None = None,
         missing: Missing = "drop",
+        labels: Mapping[str, str] | None = None,
         eval_env: Any = 0,
     ) -> Model | MultipleOutcomes:
         """Build this model from a formula.
@@ -134,7 +165,7 @@ class RDModel:
         ----------
         formula, data, cutoff, design, absorb, cluster, weights, freq_weights : optional
             As in `rd`.
-        subset, at_cutoff, missing, eval_env : optional
+        subset, at_cutoff, missing, labels, eval_env : optional
             As in `rd`.
 
         Returns
@@ -145,7 +176,7 @@ class RDModel:
         source = Source(data, capture_scope(eval_env, depth=2))
         samples = build_samples(formula, source, **data_options(locals()))
         models = [cls._of(sample, source, design, data_notes(data)) for sample in samples]
-        return models[0] if len(models) == 1 else MultipleOutcomes(models)
+        return as_one(models, written(f"{cls.__name__}.from_formula", cls.from_formula, locals()))
 
     @classmethod
     def _of(
@@ -243,7 +274,24 @@ class RDModel:
     def _along(self, moderators: Any, center: Any, scope: Any) -> RDModel:
         from rdcont.designs.along.model import AlongRD  # which is a subclass of this one
 
-        return AlongRD._around(self, moderators, center, scope)
+        along = AlongRD._around(self, moderators, center, scope)
+        along._call = f"{self._call}  # along {', '.join(along._moderators.variables)}"
+        return along
+
+    def _as_rdrobust(self, record: Record) -> RDResults:
+        """Fit the mean effect as rdrobust would, with what a fit was told of its local fit."""
+        from rdcont.designs.mean import MeanRD  # which is a subclass of this one
+
+        model = MeanRD._of(self._sample, self._source, self.design, self._notes)
+        plan = record.plan
+        given: dict[str, Any] = {"scale": getattr(record.options, "scale", 1.0)}
+        if plan.bandwidths.selector == "manual":
+            given |= {"bandwidth": plan.bandwidths.main}
+        if isinstance(self, MeanRD):
+            given |= {"order": plan.polynomial.order}
+        if not record.is_published:  # whose kernel is its paper's, and no choice of the user's
+            given |= {"kernel": record.options.kernel.name}
+        return model._results(model._estimate(model._options(method="rdrobust", **given)))
 
     def _check_sample(self) -> None:
         """Refuse a sample that this model is not for."""
@@ -298,5 +346,6 @@ class RDModel:
         """Return the same model on some of the rows."""
         part = copy(self)
         part._sample = take(self._sample, rows, alone)
+        part._call = f"{self._call}  # on one group of its rows"
         part._check_sample()
         return part

@@ -9,6 +9,7 @@ from rdcont.core.controls import as_few_covariates
 from rdcont.core.fixed_effects import accompanied, is_absorbed
 from rdcont.core.inference import RATIO
 from rdcont.core.rows import Side, Sides
+from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, MassPointsWarning, RDWarning
 from rdcont.frequencies import Counts, marked, size, tally, thinned
 from rdcont.notes import Fact, Message, Note
@@ -144,13 +145,13 @@ def diagnose_controls(fit: Fit) -> list[Message]:
             f"'{fit.sample.names.outcome}': near the cutoff it does not vary within their groups. "
             "Absorb a coarser factor, or cluster by this one instead."
         )
-    messages = _fixed_effects(window) if window.factor_names else []
+    messages = _fixed_effects(window, fit.record.names) if window.factor_names else []
     if as_few_covariates(fit.sides.within(plan.polynomial.kernel, plan.window), window) is None:
         messages.append(Fact("Controls", "many; errors allow for them", "method"))
     return messages
 
 
-def _fixed_effects(window: Sides) -> list[Message]:
+def _fixed_effects(window: Sides, variables: Names) -> list[Message]:
     factors, names = window.factor_codes(), window.factor_names
     groups = map(count_groups, factors)
     listed = ", ".join(f"{name} ({count:,})" for name, count in zip(names, groups, strict=True))
@@ -158,7 +159,7 @@ def _fixed_effects(window: Sides) -> list[Message]:
     messages: list[Message] = [
         Fact("Fixed effects", f"{listed} in bandwidth"),
         Fact("Groups of one row", f"{alone:,}"),
-        *fixed_effect_rows(names),
+        *fixed_effect_rows(variables),
     ]
     if alone:
         rows = f"{plural(alone, 'row')} inside the bandwidth {'is' if alone == 1 else 'are'}"
@@ -181,8 +182,9 @@ def _fixed_effects(window: Sides) -> list[Message]:
     return messages
 
 
-def fixed_effect_rows(names: tuple[str, ...]) -> list[Fact]:
-    return [Fact(f"{_heading(name)} fixed effects", "Yes", "table", "No") for name in names]
+def fixed_effect_rows(names: Names) -> list[Fact]:
+    headings = (names.labels.get(name) or _heading(name) for name in names.factors)
+    return [Fact(f"{each} fixed effects", "Yes", "table", "No") for each in headings]
 
 
 def _heading(name: str) -> str:

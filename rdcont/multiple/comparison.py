@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
+from rdcont.arrays import FloatArray
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.errors import OptionError, UnknownColumnError, choice, suggestion
 from rdcont.multiple.difference import Difference, require_subtractable
 from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn
-from rdcont.report.effects_table import CLUSTERS_NOTE, estimates_table, shared_notes
+from rdcont.report.effects_table import ADJUSTED_NOTE, estimates_table, shared_notes
 from rdcont.report.exports import EstimatesExport
-from rdcont.report.text import as_label
+from rdcont.report.foot import CLUSTERS_NOTE
+from rdcont.report.grid_table import Place, row_names
+from rdcont.report.table import Table
+from rdcont.report.text import as_label, join_text
 from rdcont.results.checking import rows_of
 from rdcont.results.fitted import RDResults
 from rdcont.results.labelled import LabelledEstimates, column_of
@@ -28,6 +32,9 @@ if TYPE_CHECKING:
 
 
 ALL = "All"
+#: An interval this many times shorter than an axis is no longer than its marker.
+INVISIBLE = 30
+_DRAWN = ["estimate", "ci_lower", "ci_upper"]
 
 
 def column_name(key: object) -> str:
@@ -39,7 +46,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
 
     def __init__(
         self,
-        results: Mapping[str, LabelledEstimates],
+        results: Mapping[str, LabelledEstimates | Comparison],
         notes: Sequence[str] = (),
         equality: HypothesisTest | None = None,
         *,
@@ -47,7 +54,8 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         left_out: Mapping[str, str] | None = None,
         untreated: Mapping[str, Model] | None = None,
     ) -> None:
-        self._results, self._notes, self._equality = dict(results), tuple(notes), equality
+        self._results: dict[str, Any] = dict(results)
+        self._notes, self._equality = tuple(notes), equality
         # The columns' names by their groups' values. Only columns from one model have them.
         self._keys, self._left_out = dict(keys or {}), dict(left_out or {})
         # The groups that are left out because their treatment is constant.
@@ -158,15 +166,21 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         """
         from rdcont.report.summary import RDSummary, SummaryTable
 
-        notes = shared_notes(list(self), [results.notes for results in self.values()])
         if alpha is None:
-            table = estimates_table(self._table_columns(), stars=None, below="se")
+            table = self._summary_table(0.05, stars=None, below=["se", "adjusted"])
             method = "Standard errors are in parentheses."
         else:
-            table = estimates_table(self._table_columns(alpha), stars=None, below="ci")
+            table = self._summary_table(alpha, stars=None, below=["ci", "adjusted"])
             method = f"{100 * (1 - alpha):g}% confidence intervals are in brackets."
-        counted = [CLUSTERS_NOTE] if CLUSTERS_NOTE in table.notes else []
-        return RDSummary([SummaryTable(table)], [method, *counted, *self._table_extras(), *notes])
+        explained = [note for note in (CLUSTERS_NOTE, ADJUSTED_NOTE) if note in table.notes]
+        notes = [method, *explained, *self._table_extras(), *self._summary_notes()]
+        return RDSummary([SummaryTable(table)], notes)
+
+    def _summary_table(self, alpha: float, **options: Any) -> Table:
+        return estimates_table(self._table_columns(alpha), **options)
+
+    def _summary_notes(self) -> list[str]:
+        return shared_notes(self._headings(), [results.notes for results in self.values()])
 
     @property
     def left_out(self) -> dict[str, str]:
@@ -178,7 +192,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         small = copy(self)
         small._untreated = {}
         small._results = {
-            name: fit.remove_data() if isinstance(fit, RDResults) else fit
+            name: fit.remove_data() if isinstance(fit, RDResults | Comparison) else fit
             for name, fit in self.items()
         }
         return small
@@ -244,8 +258,6 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
     def plot_effects(self, ax: Any = None, *, alpha: float = 0.05) -> Figure:
         """Draw each fit's effects in its own panel.
 
-        For groups and cutoffs, ``plot`` draws their main effects instead.
-
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
@@ -258,14 +270,100 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures.style import panels
+        from rdcont.report.figures.style import draw_each
 
-        figure, axes = panels(len(self), ax)
-        for (name, results), panel in zip(self.items(), axes, strict=True):
-            results.plot_effects(ax=panel, alpha=alpha, title=name)
-        return figure
+        return draw_each(self._drawings("plot_effects", alpha=alpha), ax)
 
-    plot = plot_effects
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        kind: Literal["effects", "coefficients", "event"] | None = None,
+        horizons: Sequence[float] | None = None,
+        rescale: bool = True,
+        alpha: float = 0.05,
+    ) -> Figure:
+        """Draw the fits.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            Where to draw; by default a new figure.
+        kind : {"effects", "coefficients", "event"}, optional
+            "effects" is `plot_effects`, the default for fits with effects by quantile.
+            "coefficients" has every fit's first estimate in one panel, and "event" sets those from
+            left to right. The default for groups and cutoffs sets them against their average.
+        horizons : sequence of float, optional
+            For an event study, the time of each outcome. Names that are numbers serve without it.
+        rescale : bool
+            Whether "coefficients" multiplies by a power of ten an outcome whose effects would be
+            too small to see beside the others. Its name then says so.
+        alpha : float
+            One less the intervals' coverage.
+
+        Returns
+        -------
+        Figure
+            It is not shown.
+        """
+        from rdcont.report.figures.checks import draw_coefficients
+
+        kind = None if kind is None else choice("kind", kind, ("effects", "coefficients", "event"))
+        if kind == "effects" or (kind is None and horizons is None):
+            if horizons is not None:
+                raise OptionError("horizons are for kind='event'.")
+            if (
+                figure := self.plot_effects(ax, alpha=alpha)
+                if kind
+                else self._usual_plot(ax, alpha)
+            ):
+                return figure
+        cells = self._table_cells(alpha)
+        rows = row_names(cells)
+        times = _times(list(rows), horizons)
+        across = kind == "event" or times is not None
+        outcomes = {fit.heading(fit.outcome) for fit in cells.values()}
+        series = {at.column: np.full((len(rows), len(_DRAWN)), np.nan) for at in cells}
+        for at, fit in cells.items():
+            series[at.column][list(rows).index(at[:2])] = fit.frame[_DRAWN].iloc[0]
+        names = list(rows.values())
+        if len(set(names)) < len(names):
+            names = [
+                join_text(panel, ": " if panel else "", name) for (panel, _), name in rows.items()
+            ]
+        if flag("rescale", rescale) and not across and len(outcomes) > 1:
+            series, names = _rescaled(series, names)
+        index = pd.Index(names, dtype=object) if times is None else pd.Index(times)
+        return draw_coefficients(
+            {name: pd.DataFrame(values, index, _DRAWN) for name, values in series.items()},
+            across=across,
+            xlabel="Horizon" if kind == "event" or horizons is not None else "",
+            ylabel=join_text("Effect on ", *outcomes) if len(outcomes) == 1 else "Effect",
+            level=1 - alpha,
+            ax=ax,
+        )
+
+    def _usual_plot(self, ax: Any, alpha: float) -> Figure | None:
+        """Draw what `plot` does by default, unless that is the coefficients."""
+        curves = any(getattr(fit, "_on_grid", ()) for fit in self.values())
+        return self.plot_effects(ax, alpha=alpha) if curves or np.size(ax) > 1 else None
+
+    def _drawings(self, method: str, *arguments: Any, **options: Any) -> dict[str, Any]:
+        """Return what draws each fit on given axes, by its title."""
+
+        def drawing(fit: Any) -> Any:
+            return lambda ax: getattr(fit, method)(*arguments, ax=ax, **options)
+
+        return dict(zip(self._headings(), map(drawing, self.values()), strict=True))
+
+    def _headings(self) -> list[str]:
+        """Return what tables and figures call the fits. Names that look alike would merge."""
+        found = [column.heading(name) for name, column in self._table_columns().items()]
+        return found if len(set(found)) == len(found) else list(self)
+
+    def _table_cells(self, alpha: float = 0.05) -> dict[Place, ResultColumn]:
+        """Return the fits as the rows of one column."""
+        return {Place("", name, ""): fit for name, fit in self._table_columns(alpha).items()}
 
     def _table_columns(self, alpha: float = 0.05) -> dict[str, ResultColumn]:
         return {name: column_of(results, alpha) for name, results in self.items()}
@@ -274,42 +372,25 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         return self._notes if self._equality is None else (*self._notes, str(self._equality))
 
 
-def compare(results: Mapping[Any, LabelledEstimates] | Sequence[LabelledEstimates]) -> Comparison:
-    """Set fits side by side.
+def _times(rows: list[tuple[str, str]], horizons: Any) -> FloatArray | None:
+    """Return where the rows stand along an axis of numbers, if they do."""
+    if horizons is None:
+        times = pd.to_numeric([name for _, name in rows], errors="coerce").astype(float)
+        return times if np.isfinite(times).all() and len(set(times)) == len(times) else None
+    times = pd.to_numeric(np.ravel(horizons), errors="coerce").astype(float)
+    if len(times) != len(rows) or not np.isfinite(times).all():
+        listed = ", ".join(name for _, name in rows)
+        raise OptionError(f"horizons={horizons!r} must have a number for each of {listed}.")
+    return times
 
-    Parameters
-    ----------
-    results : dict or list of results
-        The keys name the columns. A list is named by its outcomes, with a number where they repeat.
 
-    Returns
-    -------
-    Comparison
-        The fits by name, with one table and one figure for them all.
-
-    Examples
-    --------
-    >>> import rdcont
-    >>> model = rdcont.rd("y ~ t | r", rdcont.datasets.simulate("shift"))
-    >>> list(rdcont.compare({"Default": model.fit(), "Narrow": model.fit(bandwidth=0.3)}))
-    ['Default', 'Narrow']
-    """
-    if not isinstance(results, Mapping | list | tuple) or not results:
-        raise OptionError("compare takes a dict or a list with one or more fitted results.")
-    fits = list(results.values() if isinstance(results, Mapping) else results)
-    for each in fits:
-        if not isinstance(each, LabelledEstimates):
-            hint = " Call fit() on it first." if hasattr(each, "fit") else ""
-            raise OptionError(
-                f"compare takes the results of single fits, not a {type(each).__name__}.{hint}"
-            )
-    names = (
-        [as_label(name) for name in results]
-        if isinstance(results, Mapping)
-        else [each.endog_names for each in fits]
-    )
-    counts = Counter(names)
-    names = [
-        name if counts[name] == 1 else f"{name} ({number})" for number, name in enumerate(names, 1)
-    ]
-    return Comparison(dict(zip(names, fits, strict=True)))
+def _rescaled(
+    series: dict[str, FloatArray], names: list[str]
+) -> tuple[dict[str, FloatArray], list[str]]:
+    """Magnify the rows that would be drawn as a dot at zero, and say so in their names."""
+    sizes = np.abs(np.nan_to_num(np.hstack(list(series.values())), posinf=0, neginf=0)).max(axis=1)
+    ratios = sizes.max() / np.where(sizes > 0, sizes, np.inf)
+    factors = 10 ** np.floor(np.log10(np.where(ratios > INVISIBLE, ratios, 1)))
+    marked = zip(names, factors, strict=True)
+    names = [join_text(name, f" (× {by:,.0f})") if by > 1 else name for name, by in marked]
+    return {name: values * factors[:, None] for name, values in series.items()}, names

@@ -26,6 +26,7 @@ from rdcont.errors import EstimationError, OptionError, RDWarning, WeakFirstStag
 from rdcont.multiple.joint import Combination, aligned, in_all, total_rows
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.report.column import ResultColumn
+from rdcont.report.text import keeping
 from rdcont.results import tables
 from rdcont.results.checking import record_of, rerun
 from rdcont.results.covariances import inferred, with_errors
@@ -142,7 +143,10 @@ class Difference(Combination):
             one, other = (fit.conventional["estimate"] for fit in fits.values())
             conventional, notes = one - other, _difference_notes(fits)
         outcome = " less ".join(dict.fromkeys([first.names.outcome, second.names.outcome]))
-        super().__init__(terms, estimates, replace(first.names, outcome=outcome))
+        shown = dict.fromkeys(each.names.label(each.names.outcome) for each in (first, second))
+        labels = {**second.names.labels, **first.names.labels}
+        labels[outcome] = keeping(" less ".join(shown), *shown)
+        super().__init__(terms, estimates, replace(first.names, outcome=outcome, labels=labels))
 
         if independent:
             notes.append(Note("The two fits are taken to be independent."))
@@ -171,7 +175,7 @@ class Difference(Combination):
     def _facts(self) -> list[tuple[str, str]]:
         return [
             ("Difference", self._name),
-            ("Outcome", self._outcome),
+            ("Outcome", self._names.label(self._outcome)),
             ("Observations", f"{self.nobs:,}"),
             ("Inside bandwidth", "{:,}; {:,}".format(*self.nobs_effective)),
             *((f"Bandwidth, {name}", pair_text(main)) for name, main in self._bandwidths.items()),

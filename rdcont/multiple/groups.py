@@ -18,6 +18,7 @@ from rdcont.multiple.comparison import ALL, Comparison
 from rdcont.multiple.joint import Combination, aligned, in_all, total_rows
 from rdcont.notes import Panel
 from rdcont.report.column import ResultColumn
+from rdcont.report.text import join_text
 from rdcont.results import tables
 from rdcont.results.checking import record_of
 from rdcont.results.fitted import RDResults
@@ -111,7 +112,7 @@ class GroupAverage(Combination):
 
     @property
     def _facts(self) -> list[tuple[str, str]]:
-        return [("Outcome", self._outcome), ("Observations", f"{self.nobs:,}")]
+        return [("Outcome", self._names.label(self._outcome)), ("Observations", f"{self.nobs:,}")]
 
     def _panels(self, alpha: float) -> list[Panel]:
         return [Panel("Shares at the cutoff", self.shares.to_frame("share"))]
@@ -134,7 +135,7 @@ class GroupComparison(Comparison):
             columns[ALL] = replace(columns[ALL], statistics=(average,))
         return columns
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Figure:
+    def _usual_plot(self, ax: Any, alpha: float) -> Figure:
         from rdcont.report.figures.checks import draw_by_group
 
         columns = ["estimate", "ci_lower", "ci_upper"]
@@ -142,12 +143,12 @@ class GroupComparison(Comparison):
         names = record.names
         rows = {name: fit.summary_frame(alpha).iloc[0][columns] for name, fit in self.items()}
         frame = pd.DataFrame(rows).T.reindex(list(self._keys.values()))
-        groups, xlabel = self._axis(names.running)
+        groups, xlabel = self._axis(names.label(names.running))
         return draw_by_group(
             frame.set_axis(groups),
             average=tuple(rows[ALL]),
-            xlabel=xlabel,
-            ylabel=f"{record.terms[0].label} on {names.outcome}",
+            xlabel=names.label(xlabel),
+            ylabel=join_text(f"{record.terms[0].label} on ", names.label(names.outcome)),
             level=1 - alpha,
             ax=ax,
         )
@@ -157,4 +158,4 @@ class CutoffComparison(GroupComparison):
     """Each cutoff's fit, and their average."""
 
     def _axis(self, running: str) -> tuple[list[Any], str]:
-        return list(self._keys), f"Cutoff in {running}"
+        return list(self._keys), join_text("Cutoff in ", running)

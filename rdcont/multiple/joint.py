@@ -57,6 +57,8 @@ class Combination(Curves):
             self._tabled(alpha, self._conventional),
             terms,
             sets=self._unbounded(alpha),
+            outcome=self._names.outcome,
+            labels=self._names.labels,
             **self._foot,
         )
 

@@ -1,12 +1,15 @@
 """What a fit hands to a table."""
 
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from rdcont.arrays import Pair
 from rdcont.notes import Fact
+from rdcont.report.text import as_label, join_text
 from rdcont.terms import Term
 
 
@@ -40,7 +43,7 @@ class ResultColumn:
     frame: pd.DataFrame
     terms: tuple[Term, ...]  # with those of the grid that have no estimate, and so no row
     nobs: int
-    nobs_effective: tuple[int, int]  # inside the bandwidth, left and right
+    nobs_effective: tuple[int, int] | None  # inside the bandwidth, left and right; None for OLS
     bandwidth: Pair | None = None
     bias_bandwidth: Pair | None = None
     treatment_bandwidth: Pair | None = None
@@ -53,6 +56,18 @@ class ResultColumn:
     corrected: bool = True  # whether `frame` is corrected for bias
     #: Two running variables. Pairs of bandwidths are then by variable, and not by side.
     coordinates: tuple[str, ...] = ()
+    grid_notes: tuple[str, ...] = ()  # for a table that shows the effects on the grid
+    outcome: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)  # of the model's variables
+    adjusted_pvalue: float = math.nan  # of the first estimate, as one of several outcomes
+
+    def heading(self, name: str) -> str:
+        """Return a column's name, with the outcome's label if it is named for its outcome."""
+        numbered = re.fullmatch(re.escape(self.outcome) + r"( \(\d+\))?", name)
+        if numbered is None or self.outcome not in self.labels:
+            return as_label(name)
+        label = self.labels[self.outcome]
+        return join_text(label, numbered[1]) if numbered[1] else label
 
     @property
     def bandwidths(self) -> dict[str, Pair | None]:

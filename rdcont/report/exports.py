@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import pandas as pd
@@ -130,7 +131,8 @@ class Exports:
             digits : int, default 3
                 Decimals. Very large numbers get fewer, very small ones more or a power of ten.
             labels : dict or list
-                New names for rows and columns, or a list with a name for each column.
+                New names for rows and columns, over any that the model was given; or a list
+                with a name for each column.
                 Names are printed as typed; wrap one in `Latex` to pass it on raw.
             caption : str
                 The title. In LaTeX, a table with a title or a label is a float.
@@ -148,8 +150,9 @@ class Exports:
             estimate : {"corrected", "conventional"}
                 "conventional" shows the estimate without bias correction, above the robust
                 interval and p-value, as rdrobust's users report it.
-            below : {"se", "ci", "p"}, a list of them, or None
-                What stands beneath each estimate: its error, its 95% interval or its p-value.
+            below : {"se", "ci", "p", "adjusted"}, a list of them, or None
+                What stands beneath each estimate: its error, its 95% interval, its p-value, or
+                its p-value adjusted for several outcomes.
             quantiles : sequence of float
                 The quantiles to show; by default all that have an estimate.
             foot : list of str or False
@@ -273,13 +276,16 @@ class EstimatesExport(Exports):
 class FrameExport(Exports):
     """Tables of a check, or of any other frame. A subclass supplies `_table_parts`."""
 
+    #: The labels of the model's variables.
+    _variables: Mapping[str, str] = MappingProxyType({})
+
     def _table_parts(self) -> tuple[pd.DataFrame, str, tuple[str, ...]]:
         """Return the frame, its title and its notes."""
         raise NotImplementedError
 
     def _lay_out(self, **options: Any) -> Table:
         frame, title, notes = self._table_parts()
-        return frame_table(frame, title=title, notes=notes, **options)
+        return frame_table(frame, title=title, notes=notes, variables=self._variables, **options)
 
     def summary(self) -> Summary:
         """Return the table and its notes as a statsmodels ``Summary``."""
@@ -317,6 +323,14 @@ def write_together(contents: Mapping[FilePath, str | bytes]) -> None:
         for path, draft in drafts.items():
             with _writing(path) as target:
                 os.replace(draft, os.path.realpath(target))
+
+
+def check_target(path: FilePath) -> None:
+    """Refuse, before any work, a file that could not be written."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if os.path.isdir(target) or not os.path.isdir(target.parent):
+        raise OptionError(f"{os.fspath(path)} must name a file in a folder that exists.")
+    check_writable(path)
 
 
 def check_writable(path: FilePath) -> None:

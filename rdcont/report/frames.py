@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from rdcont.arrays import FloatArray
-from rdcont.errors import OptionError, suggestion
+from rdcont.errors import OptionError
 from rdcont.report.numbers import (
     DASH,
     SCIENTIFIC_FROM,
@@ -23,7 +23,7 @@ from rdcont.report.numbers import (
     format_pvalue,
 )
 from rdcont.report.table import Row, Table
-from rdcont.report.text import Latex, as_label, typeset
+from rdcont.report.text import Latex, as_label, label_of, typeset
 
 Labels = Mapping[Any, str] | Sequence[str] | None
 
@@ -37,10 +37,20 @@ _HEADINGS = {
 }
 _WORDS = {"pvalue": "p-value", "nobs": "obs.", "ci": "CI", "std": "std. dev.", "sd": "std. dev."}
 #: Columns in the units of the estimate, whose precision its standard error sets.
-_ESTIMATE_COLUMNS = {"estimate", "jump", "ci_lower", "ci_upper", "band_lower", "band_upper"}
+_ESTIMATE_COLUMNS = {
+    "estimate",
+    "std_err",
+    "jump",
+    "ci_lower",
+    "ci_upper",
+    "band_lower",
+    "band_upper",
+}
 #: Columns without units, in which a tiny value is as good as zero.
 _UNITLESS_COLUMNS = {"z", "statistic", "weight"}
 _COUNT_COLUMNS = {"df", "count", "clusters"}
+#: Levels of an index that hold the names of variables.
+_NAME_VARIABLES = {"variable", "outcome"}
 _SMALLEST_GROUP = 3
 
 
@@ -52,24 +62,28 @@ def frame_table(
     digits: int = 3,
     labels: Labels = None,
     scales: FloatArray | None = None,
+    variables: Mapping[str, str] | None = None,
 ) -> Table:
     """Lay out a DataFrame. Its index names the rows, unless that is the default one.
 
-    Each row's standard error sets the decimals of its estimates, unless `scales` does.
+    Each row's standard error sets the decimals of its estimates, unless `scales` does. The model's
+    labels, `variables`, serve only where variables are named: a column called "z" is not one.
     """
     digits = check_digits(digits)
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
     depth = 0 if numbered and len(frame.columns) else frame.index.nlevels
     levels = [frame.index.get_level_values(level) for level in range(depth)]
-    names = [*frame.columns, *(level.name for level in levels)]
-    known = [*names, *map(heading, names), *(value for level in levels for value in level)]
-    renamed = check_labels(labels, list(frame.columns), known)
+    renamed = check_labels(labels, list(frame.columns))
     row_names = renamed if isinstance(labels, Mapping) else {}
+    of_variables = {**(variables or {}), **row_names}
 
     def rename(name: Any) -> str:
         return renamed.get(name, renamed.get(heading(name), heading(name)))
 
-    stubs = [_stub(level, digits, row_names) for level in levels]
+    stubs = [
+        _stub(level, digits, of_variables if level.name in _NAME_VARIABLES else row_names)
+        for level in levels
+    ]
     body = [_column(frame, position, digits, scales) for position in range(frame.shape[1])]
     columns = stubs + body
     rows = zip(zip(*columns, strict=True), _group_starts(stubs, len(frame)), strict=True)
@@ -119,7 +133,8 @@ def _stub(level: pd.Index, digits: int, renamed: Mapping[Any, str]) -> list[str]
         cells = [
             str(name) if types.is_integer(name) else format_value(name, digits) for name in level
         ]
-    return [renamed.get(name, cell) for name, cell in zip(level, cells, strict=True)]
+    labels = {name: label for name in level if (label := label_of(name, renamed)) is not name}
+    return [labels.get(name, cell) for name, cell in zip(level, cells, strict=True)]
 
 
 def _group_starts(stubs: list[list[str]], count: int) -> list[bool]:
@@ -133,7 +148,7 @@ def _group_starts(stubs: list[list[str]], count: int) -> list[bool]:
 def _column(frame: pd.DataFrame, position: int, digits: int, given: FloatArray | None) -> list[str]:
     name, values = str(frame.columns[position]), frame.iloc[:, position]
     scales = np.full(len(frame), 1.0 if name in _UNITLESS_COLUMNS else math.nan)
-    if given is not None and name in {*_ESTIMATE_COLUMNS, "std_err"}:
+    if given is not None and name in _ESTIMATE_COLUMNS:
         scales = given
     elif name in _ESTIMATE_COLUMNS and list(frame.columns).count("std_err") == 1:
         scales = pd.to_numeric(frame["std_err"], errors="coerce").to_numpy(float, na_value=math.nan)
@@ -183,18 +198,11 @@ def check_digits(digits: Any) -> int:
     return int(digits)
 
 
-def check_labels(labels: Any, columns: Sequence[Any], rows: Iterable[Any]) -> dict[Any, str]:
-    """Return the new name of each row or column that is renamed."""
+def check_labels(labels: Any, columns: Sequence[Any]) -> dict[Any, str]:
+    """Return the new name of each row or column. A dict may have more, and so serve any table."""
     if labels is None:
         return {}
     if isinstance(labels, Mapping):
-        known = [*columns, *rows]
-        for name in labels:
-            if name not in known:
-                raise OptionError(
-                    f"labels renames {name!r}, which is no row or column of the table."
-                    + (suggestion(name, known) or f" Its columns are {list(columns)}.")
-                )
         return {name: as_label(label) for name, label in labels.items()}
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise OptionError(

@@ -4,13 +4,25 @@ The page is not known here. So a table is wrapped and split until it would fit t
 page of the standard classes in a small font, and LaTeX picks the largest font that does fit.
 """
 
+import io
 import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from rdcont.report.numbers import EXPONENT, Interval, Number, split_number
-from rdcont.report.table import Panel, Row, Ruler, Table, fit_columns
+from rdcont.report.table import (
+    FIGURE_DPI,
+    Block,
+    Heading,
+    Panel,
+    Plate,
+    Row,
+    Ruler,
+    Table,
+    fit_columns,
+)
 from rdcont.report.text import Latex, Stacked, Typeset, escape_latex, text_width, wrap
 
 #: The line of the article class holds this many ems in \scriptsize.
@@ -45,8 +57,6 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=1in]{geometry}
 \usepackage{amsmath,amssymb}
 \usepackage{booktabs}
-\pagestyle{empty}
-\begin{document}
 """
 
 
@@ -60,13 +70,51 @@ class _Line:
     height: float
 
 
-def latex_document(fragment: str) -> str:
-    """Return a whole document around `fragment`."""
-    return f"{_PREAMBLE}{fragment}\\end{{document}}\n"
+def latex_document(fragment: str, setup: str = "\\pagestyle{empty}") -> str:
+    """Return a whole document around `fragment`. `setup` ends the preamble."""
+    return f"{_PREAMBLE}{setup}\n\\begin{{document}}\n{fragment}\\end{{document}}\n"
+
+
+_REPORT_SETUP = r"""\usepackage{graphicx,textcomp}
+\setlength{\parindent}{0pt}\setlength{\parskip}{0.4em}\sloppy\raggedbottom"""
+
+
+def latex_report(title: str, blocks: Iterable[Block], figures: str) -> tuple[bytes, str]:
+    """Return the figures, as the pages of one PDF file with this name, and the document."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    drawn, escape = io.BytesIO(), partial(escape_latex, breakable=True)
+    parts = [rf"{{\LARGE\raggedright {escape(title)}\par}}\bigskip"]
+    with PdfPages(drawn, metadata={"CreationDate": None}) as pdf:
+        for block in blocks:
+            if isinstance(block, Table):
+                parts.append(_fragment(replace(block, standalone=True), floating=False))
+            elif isinstance(block, Plate):
+                lines = [rf"\begin{{center}}\textbf{{{escape(block.title)}}}\par\nopagebreak"]
+                for figure in block.panels:
+                    pdf.savefig(figure, dpi=FIGURE_DPI)
+                    options = rf"width=0.48\linewidth,page={pdf.get_pagecount()}"
+                    lines.append(rf"\includegraphics[{options}]{{{figures}}}")
+                parts.append("\n".join([*lines, r"\end{center}"]))
+            elif isinstance(block, Heading):
+                parts.append(rf"\section*{{{escape(block.text)}}}")
+            elif block.code:  # one character at a time, so that no quote is curled
+                text = "".join(r"\textquotesingle{}" if c == "'" else escape(c) for c in block.text)
+                parts.append(rf"{{\raggedright\small\ttfamily {text}\par}}")
+            else:
+                lead = rf"\textbf{{{escape(block.lead)}}} " if block.lead else ""
+                parts.append(lead + escape(block.text))
+    return drawn.getvalue(), latex_document("\n\n".join(parts) + "\n", _REPORT_SETUP)
 
 
 def render_latex(table: Table, *, floating: bool = True) -> str:
     """Return the table as LaTeX: a float if it has a title or label, else a centred block."""
+    fragment = _fragment(table, floating)
+    return latex_document(fragment) if table.standalone else fragment
+
+
+def _fragment(table: Table, floating: bool) -> str:
+    """A `standalone` table is fitted to the page of `latex_document`, and any other to any page."""
     floating = floating and bool(table.title or table.label)
     table, ruler, panels = _fitted(table)
     width = max(map(ruler.total, panels))
@@ -86,8 +134,7 @@ def render_latex(table: Table, *, floating: bool = True) -> str:
         ]
         blocks.append("\n".join(lines) + "\n")
     # LaTeX can hold back only so many floats, so each page is put out before the next.
-    fragment = ("\\clearpage\n" if floating else "").join(blocks)
-    return latex_document(fragment) if table.standalone else fragment
+    return ("\\clearpage\n" if floating else "").join(blocks)
 
 
 def _fitted(table: Table) -> tuple[Table, Ruler, list[Panel]]:

@@ -1,16 +1,28 @@
 """Tables as fixed-width text, HTML, Markdown and CSV."""
 
+import base64
 import csv
 import html
 import io
 import re
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
+from typing import Any
 
 from pandas.api.types import is_number
 
 from rdcont.report.numbers import DASH, Number, typographic
-from rdcont.report.table import Panel, Row, Ruler, Table, fit_columns
+from rdcont.report.table import (
+    FIGURE_DPI,
+    Block,
+    Heading,
+    Panel,
+    Plate,
+    Row,
+    Ruler,
+    Table,
+    fit_columns,
+)
 from rdcont.report.text import Latex, display_width, one_line, wrap
 
 LINE_WIDTH = 80
@@ -159,13 +171,54 @@ def render_html(table: Table) -> str:
     return html_document(fragment, table.title) if table.standalone else fragment
 
 
-def html_document(fragment: str, title: str | None = None) -> str:
+def html_document(fragment: str, title: str | None = None, head: str = "") -> str:
     """Return a whole page around `fragment`."""
     title = html.escape(one_line(title or "Table"))
     return (
         f'<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8"><title>{title}</title>'
-        f"</head>\n<body>\n{fragment}</body>\n</html>\n"
+        f"{head}</head>\n<body>\n{fragment}</body>\n</html>\n"
     )
+
+
+_REPORT_HEAD = """<meta name="viewport" content="width=device-width, initial-scale=1"><style>
+body {max-width:60em; margin:2em auto; padding:0 1em; font:16px/1.45 Georgia,serif}
+h1, h2, p, figcaption {overflow-wrap:anywhere}
+h2 {margin-top:1.8em; border-bottom:1px solid #bbb}
+p {margin:.5em 0}
+table {margin:1.5em auto !important; font-size:.92em}
+figure {margin:1.5em 0; text-align:center}
+figcaption {font-weight:bold; font-size:.92em; margin-bottom:.4em}
+img {width:29em; max-width:100%}
+@media (max-width:40em) {
+  table {font-size:.75em}
+  caption {text-align:left}
+  tfoot div {min-width:min(100%, 100vw - 32px) !important}
+}
+</style>"""
+
+
+def html_report(title: str, blocks: Iterable[Block]) -> str:
+    """Return one page that needs no other file."""
+
+    def image(figure: Any, name: str) -> str:
+        figure.savefig(drawn := io.BytesIO(), format="svg", dpi=FIGURE_DPI, metadata={"Date": None})
+        source = base64.b64encode(drawn.getvalue()).decode()
+        return f'<img alt="{html.escape(name)}" src="data:image/svg+xml;base64,{source}">'
+
+    lines = [f"<h1>{escape_html(title)}</h1>"]
+    for block in blocks:
+        if isinstance(block, Table):
+            lines.append(render_html(block))
+        elif isinstance(block, Plate):
+            lines.append(f"<figure><figcaption>{escape_html(block.title)}</figcaption>")
+            lines += [*(image(each, block.title) for each in block.panels), "</figure>"]
+        elif isinstance(block, Heading):
+            lines.append(f"<h2>{escape_html(block.text)}</h2>")
+        else:
+            text = escape_html(block.text)
+            lead = f"<b>{escape_html(block.lead)}</b> " if block.lead else ""
+            lines.append(f"<p><code>{text}</code></p>" if block.code else f"<p>{lead}{text}</p>")
+    return html_document("\n".join(lines) + "\n", title, _REPORT_HEAD)
 
 
 def _digits(text: str) -> float:

@@ -1,8 +1,8 @@
-"""The one table model, from which every format is rendered, and how it is fitted to a page."""
+"""The one table model from which every format is rendered, its fit to a page, and reports."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -79,6 +79,31 @@ class Table:
         frame = pd.DataFrame(cells, dtype=object).set_index(0).rename_axis(None)
         return frame.set_axis([str(name) for name in self.header[1:]], axis="columns")
 
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    lead: str = ""  # in bold, before the text
+    code: bool = False
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure. Each panel is an image of its own, so that a narrow screen can stack them."""
+
+    title: str
+    panels: Sequence[Any]  # matplotlib's figures
+
+
+#: The parts of a report.
+Block = Heading | Paragraph | Plate | Table
+#: Of the dots of a scatter. The rest of a figure is drawn as lines.
+FIGURE_DPI = 200
 
 #: Text is not wrapped more narrowly than this many characters; or than the next number, if that
 #: saves a panel; or than anything, if nothing else will fit.

@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
+from typing import Any
 
 from pylatexenc.latexencode import unicode_to_latex
 
@@ -14,6 +15,8 @@ Measure = Callable[[str], float]
 
 # Control characters, lone surrogates and line separators would break a row in every format.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
+_MADE_FROM = re.compile(r"(?P<name>.+?)(?:\^(?P<power>\d)|\[(?P<level>.+)\])")
+_POWERS = {"2": " squared", "3": " cubed"}
 _NAME_PIECE = re.compile(r"[^_./-]*[_./-]+|[^_./-]+")
 
 
@@ -39,6 +42,7 @@ class Typeset(str):
     """Plain text that carries a better spelling of itself for LaTeX."""
 
     latex: str
+    has_raw_part = False  # whether a part of the plain text is the user's own LaTeX
 
 
 def typeset(plain: str, latex: str) -> Typeset:
@@ -181,7 +185,33 @@ def join_text(*parts: str) -> str:
     """Concatenate text, keeping those parts that are LaTeX raw."""
     if not any(isinstance(part, Latex | Typeset) for part in parts):
         return "".join(parts)
-    return typeset("".join(parts), "".join(escape_latex(part, breakable=True) for part in parts))
+    text = typeset("".join(parts), "".join(escape_latex(part, breakable=True) for part in parts))
+    text.has_raw_part = any(map(has_raw_part, parts))
+    return text
+
+
+def has_raw_part(text: str) -> bool:
+    return isinstance(text, Latex) or getattr(text, "has_raw_part", False)
+
+
+def keeping(text: str, *labels: str) -> str:
+    """Return a phrase that was written around some labels, with those that are LaTeX still raw."""
+    for label in filter(has_raw_part, labels):
+        if label and label in text:
+            before, _, after = text.partition(label)
+            return join_text(keeping(before, *labels), label, keeping(after, *labels))
+    return text
+
+
+def label_of(name: Any, labels: Mapping[Any, str]) -> Any:
+    """Return a variable's label, which also serves its powers and its levels; or else its name."""
+    if name in labels:
+        return labels[name]
+    made = _MADE_FROM.fullmatch(name) if isinstance(name, str) else None
+    if made is None or (label := label_of(made["name"], labels)) == made["name"]:
+        return name
+    power = _POWERS.get(made["power"], f" to the power {made['power']}")
+    return join_text(label, power if made["power"] else f": {made['level']}")
 
 
 def text_width(text: str) -> float:

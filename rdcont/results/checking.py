@@ -21,6 +21,7 @@ from rdcont.data.build import covariate_columns
 from rdcont.errors import EstimationError, OptionError, RemovedDataError, WeakFirstStageWarning
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options import values as check
+from rdcont.report.text import join_text
 from rdcont.results.record import Fit, FitRows, Model, Record
 
 WEAK = Note(
@@ -69,16 +70,18 @@ class Checkable:
     def _specification(self, own_errors: bool = False) -> Specification:
         """`own_errors` is for a check that does not use the fit's refits or plug-in formulas."""
         record, plan, options = self._record, self._plan, self._record.options
-        cluster, default = record.names.cluster, not record.is_published
+        names, default = record.names, not record.is_published
+        cluster, running = names.label(names.cluster), names.label(names.running)
         notes = [f"Errors are clustered by {cluster}."] if cluster and own_errors else []
         sides = self._sides
         if own_errors and (options.resampled or not default):
             notes.append("This check uses the default method's errors, not those of the fit.")
             sides = replace(sides, variance=ROBUST)
-        names = record.names
         if self._model._sample.cutoff_codes is not None:
-            notes.append(f"The cutoffs are pooled: '{names.running}' is measured from each row's.")
-            names = replace(names, running=f"{names.running} less its cutoff")
+            notes.append(f"The cutoffs are pooled: '{running}' is measured from each row's.")
+            pooled = f"{names.running} less its cutoff"
+            labels = {**names.labels, pooled: join_text(running, " less its cutoff")}
+            names = replace(names, running=pooled, labels=labels)
         return Specification(
             sides,
             plan.polynomial,

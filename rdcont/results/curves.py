@@ -15,6 +15,7 @@ from rdcont.errors import OptionError, choice
 from rdcont.notes import Panel
 from rdcont.options.values import flag
 from rdcont.report.effects_table import repeated_block
+from rdcont.report.text import keeping
 from rdcont.results.labelled import LabelledEstimates
 from rdcont.results.tables import tests_panel
 from rdcont.terms import QUANTILES, RANKS, Axis, Term, grid_axis, span_text
@@ -210,12 +211,13 @@ class Curves(LabelledEstimates):
 
         average, names = self._all[:1].frame(alpha=alpha).iloc[0], self._names
         curve, shares = self._drawn(alpha)
+        outcome, treatment = names.label(names.outcome), names.label(names.treatment)
         return draw_effects(
             curve,
             average=tuple(average[["estimate", "ci_lower", "ci_upper"]]),
             average_label=self._average_label,
-            xlabel=self._axis.title(names.outcome, names.treatment),
-            ylabel=self._ylabel.format(names.outcome),
+            xlabel=keeping(names.label(self._axis.title(outcome, treatment)), outcome, treatment),
+            ylabel=keeping(self._ylabel.format(outcome), outcome),
             title=title,
             level=1 - alpha,
             shares=shares,

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
+from itertools import compress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from rdcont.checks.description import JumpTable
 from rdcont.core import hypotheses
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.core.inference import Inference
 from rdcont.errors import OptionError
 from rdcont.notes import Panel
+from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn, Statistic
-from rdcont.results import calibrating, honest, planning, plotting, tables, validity
+from rdcont.report.text import keeping
+from rdcont.results import calibrating, honest, planning, plotting, reporting, tables, validity
 from rdcont.results.checking import Checkable
 from rdcont.results.curves import Curves
 from rdcont.results.limits import covariate_params, limits_frame
 from rdcont.results.record import Model, Record
-from rdcont.terms import BINARY_TERMS, QUANTILES
+from rdcont.terms import BINARY_TERMS, QUANTILES, RANKS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,6 +61,7 @@ class RDResults(Curves, Checkable):
     power_analysis = planning.power_analysis
     sample_size = planning.sample_size
     plot_data = plotting.plot_data
+    report = reporting.report
 
     _subject = ""  # of the summary's title, if it is not that of the terms
     _no_first_stage = "the treatment does not change"
@@ -144,6 +149,55 @@ class RDResults(Curves, Checkable):
     def covariate_params(self) -> pd.Series:
         """The covariates' coefficients in the outcome's row of `limits`; NaN for one not used."""
         return covariate_params(self._sides, self._record)
+
+    def first_stage_table(self) -> JumpTable:
+        """Return `first_stage`, with 95% intervals, as a table for a paper."""
+        names, frame = self._names, self.first_stage
+        frame["ci_lower"], frame["ci_upper"] = self._record.first_stage.intervals()
+        if self._axis == RANKS:
+            frame.index = pd.Index([term.position for term in self._on_grid], name="rank")
+        elif len(frame) == 1:
+            frame.index.name = "variable"
+        treatment = names.label(names.treatment) or "the treatment"
+        note = f"The {self._record.change} in {treatment}, with its 95% interval, at the fit's "
+        notes = (
+            keeping(note + "bandwidth and without bias correction.", treatment),
+            *tables.notes(self._record),
+        )
+        return JumpTable(
+            "First stage", frame[~frame.index.duplicated()], notes, _variables=names.labels
+        )
+
+    def reduced_form_table(self, by_rank: bool = False) -> JumpTable:
+        """Return `limits` as a table for a paper.
+
+        Parameters
+        ----------
+        by_rank : bool
+            With a continuous treatment, add the outcome's jump at each rank: a Q-LATE's numerator.
+
+        Returns
+        -------
+        JumpTable
+            A row for the outcome and, unless the design is sharp, one for the treatment.
+        """
+        record, names = self._record, self._names
+        frame = self.limits.set_axis(pd.Index([names.outcome, names.treatment], name="variable"))
+        frame = frame[:1] if record.sharp else frame
+        if flag("by_rank", by_rank):
+            if self._axis != RANKS or not record.has_ratios:
+                raise OptionError("by_rank needs a continuous treatment, and the default method.")
+            rows = self._shown & self._once & [term.level is not None for term in self._terms]
+            index = [(names.outcome, term.position) for term in compress(self._terms, rows)]
+            jumps = self._all[rows].numerators().frame(pd.MultiIndex.from_tuples(index))
+            means = frame.set_index(pd.Index(["Mean"] * len(frame), name="rank"), append=True)
+            frame = pd.concat(
+                [means[:1], jumps.rename(columns={"estimate": "corrected"}), means[1:]]
+            )
+            frame = frame[means.columns].rename_axis(means.index.names)
+        note = f"The error and the p-value are those of the bias-corrected {record.change}."
+        title = "Reduced form" if record.sharp else "Reduced form and first stage"
+        return JumpTable(title, frame, (note, *tables.notes(record)), _variables=names.labels)
 
     def test_first_stage(self) -> HypothesisTest:
         """Test that the treatment, or every one of its quantiles, does not change at the cutoff."""
@@ -256,13 +310,13 @@ class RDResults(Curves, Checkable):
         return [each for each in self._record.messages if isinstance(each, Panel)]
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
-        record, notes = self._record, []
+        record, left_out = self._record, []
         grid = [term for term in self._on_grid if term.in_params]
         missing = np.array([term.label not in self._labels for term in grid])
         if missing.any():
             levels = np.array([term.level for term in grid])
-            notes.append(self._left_out.format(self._axis.listed(levels, missing)))
-        notes += [note.brief for note in record.notes if note.brief]
+            left_out.append(self._left_out.format(self._axis.listed(levels, missing)))
+        notes = [note.brief for note in record.notes if note.brief]
         nobs, left, right = tables.counts(record).tolist()
         return ResultColumn(
             frame=self._tabled(
@@ -282,6 +336,9 @@ class RDResults(Curves, Checkable):
             choices=tables.choices(record),
             corrected=record.options.corrected,
             coordinates=record.names.coordinates,
+            grid_notes=tuple(left_out),
+            outcome=record.names.outcome,
+            labels=record.names.labels,
         )
 
     @cached_property

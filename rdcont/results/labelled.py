@@ -31,7 +31,7 @@ def _maketables_foot(column: ResultColumn) -> dict[str, Any]:
     """
     rows: dict[str, Any] = {fact.label: fact.text for fact in column.facts}
     rows |= {each.label: each.value for each in column.statistics if each.by_default}
-    rows |= {"N": column.nobs, "Effective observations": sum(column.nobs_effective)}
+    rows |= {"N": column.nobs, "Effective observations": sum(column.nobs_effective or ())}
     for name, pair in column.bandwidths.items():
         if pair is not None and pair[0] == pair[1]:
             rows[name] = float(pair[0])

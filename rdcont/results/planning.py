@@ -172,7 +172,7 @@ def power_analysis(
     grid = None if effects is None else check.numbers("effects", effects)
     record, precision = self._record, self._precision(fixed_bandwidth)
     clusters = None if self._rows is None else self._sides.total_clusters
-    label = f"{record.terms[0].label} on {record.names.outcome}"
+    label = f"{record.terms[0].label} on {record.names.label(record.names.outcome)}"
     found = power_table(precision, grid, power, alpha, label, clusters, bool(record.two_way))
     least = np.inf if record.two_way else found.table["nobs_needed"].fillna(record.nobs).min()
     cautions = [WEAK] if record.is_weak else _too_small(record, precision, least)

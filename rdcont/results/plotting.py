@@ -18,6 +18,7 @@ from rdcont.data.source import capture_scope
 from rdcont.errors import DataError, OptionError, choice
 from rdcont.estimators.bin_counts import RULES, bin_counts
 from rdcont.options import values as check
+from rdcont.report.text import join_text, label_of
 from rdcont.results.binned import binned, binned_spread, fitted_curve, without_controls
 from rdcont.results.checking import Checkable
 from rdcont.results.record import Model
@@ -36,6 +37,8 @@ MAX_ORDER = 8
 MAX_APART = 8
 #: Past this many, a polynomial through each side of each one only follows the noise.
 MAX_POLYNOMIALS_APART = 3
+#: A scatter of more rows on a side would be a solid blot.
+MAX_DOTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Sketch:
     bin_alpha: float | None  # for the bins' intervals
     band_alpha: float | None  # for the fit's
     spread: bool
+    scatter: bool
 
     def _shown(self, side: Side) -> Side:
         bandwidth = self.spec.bandwidths.main[side.sign > 0]
@@ -67,7 +71,7 @@ class Sketch:
             counts = bin_counts(sides, self.bins)
         else:
             counts = [self.bins[side.sign > 0] for side in sides]
-        bins, fits, spreads, window = [], [], [], [0.0, 0.0]
+        bins, fits, spreads, rows, window = [], [], [], [], [0.0, 0.0]
         for side, count in zip(sides, counts, strict=True):
             if self.order is None:
                 kernel, order = spec.polynomial.kernel, spec.polynomial.order
@@ -81,7 +85,10 @@ class Sketch:
                 reach = side.distance[-1]
                 fits.append(fitted_curve(side, self.order, None, reach, self.band_alpha))
             bins.append(binned(side, count, self.even, self.bin_alpha))
-            if self.spread:
+            if self.scatter:
+                dots = side[:: -(-len(side) // MAX_DOTS)]
+                rows.append(pd.DataFrame({"x": side.sign * dots.distance, "value": dots.outcome}))
+            elif self.spread:
                 spreads.append(binned_spread(side, count))
 
         def placed(parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -94,6 +101,7 @@ class Sketch:
             cutoff,
             tuple(spec.positions(window)) if self.order is None else None,
             placed(spreads) if spreads else None,
+            placed(rows) if rows else None,
         )
 
 
@@ -172,6 +180,7 @@ def plot_data(
     spacing: str | None = None,
     band: bool | None = None,
     adjusted: bool = False,
+    scatter: bool = False,
 ) -> Figure:
     """Draw binned means, with the local fit on each side and the bandwidth marked.
 
@@ -207,6 +216,9 @@ def plot_data(
         Whether to take out the fit's covariates and fixed effects, so that the local fit's gap
         is the conventional estimate of the jump. With fixed effects and no `order`, only the
         rows inside the bandwidth are drawn.
+    scatter : bool
+        Whether to draw the rows themselves behind the bins, which shows a floor or a cap. Of more
+        than 10,000 on a side, it draws an even selection.
 
     Returns
     -------
@@ -235,6 +247,7 @@ def plot_data(
         alpha if check.flag("ci", ci) else None,
         alpha if check.flag("band", band) else None,
         spread=values is sample.treatment and not sample.binary_treatment,
+        scatter=check.flag("scatter", scatter),
     )
     sides = _with_variable(spec.sides, values)
     for side in sides:
@@ -245,15 +258,16 @@ def plot_data(
                 f"order={order} needs {order + 1} distinct running values on each side, and "
                 f"the {side.name} has {side.distinct()}."
             )
+    name = label_of(name, sample.names.labels)
     shares = all(np.isin(side.outcome, (0, 1)).all() for side in sides)
     label = "Local fit" if order is None else f"Polynomial of order {order}"
     if check.flag("adjusted", adjusted) and spec.sides.controlled:
-        sides, name = _adjusted_sides(spec, sides, sketch.order), f"{name}, adjusted"
+        sides, name = _adjusted_sides(spec, sides, sketch.order), join_text(name, ", adjusted")
     elif spec.sides.controlled and order is None:
         label += ", without controls"
     return draw_data(
         _by_cutoff(sketch, sides, sample.cutoffs) if apart else [sketch(sides, sample.cutoff)],
-        xlabel=sample.names.running if apart else spec.names.running,
+        xlabel=spec.names.label(sample.names.running if apart else spec.names.running),
         ylabel=name,
         fit_label=label,
         shares=shares,

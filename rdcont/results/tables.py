@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -19,7 +19,7 @@ from rdcont.errors import EstimationError, RDError
 from rdcont.notes import Panel, UnusedRows
 from rdcont.report.column import Choice, Statistic
 from rdcont.report.numbers import format_bandwidth, format_count, format_number
-from rdcont.report.text import typeset
+from rdcont.report.text import join_text, keeping, label_of, typeset
 from rdcont.results.record import Record
 
 DIGITS = 3
@@ -35,8 +35,11 @@ def pair_text(pair: Pair | None) -> str:
     return ", ".join(format_bandwidth(value, DIGITS) for value in dict.fromkeys(pair or ()))
 
 
-def covariates_text(names: tuple[str, ...]) -> str:
-    return ", ".join(names) if len(names) <= NAMED_COVARIATES else f"{len(names):,} covariates"
+def covariates_text(names: tuple[str, ...], labels: Mapping[str, str]) -> str:
+    if len(names) > NAMED_COVARIATES:
+        return f"{len(names):,} covariates"
+    shown = [label_of(name, labels) for name in names]
+    return keeping(", ".join(shown), *shown)
 
 
 def jumps_frame(limits: FloatArray, jumps: Inference, index: Any) -> pd.DataFrame:
@@ -59,11 +62,11 @@ def facts(record: Record) -> list[tuple[str, str]]:
         errors = f"two-way {errors}"
     degrees = record.reported.degrees[0] if record.reported.std_err[0] > 0 else 0
     lines = [
-        ("Outcome", names.outcome),
-        ("Treatment", names.treatment or "right of the cutoff"),
-        ("Running variable", names.running),
+        ("Outcome", names.label(names.outcome)),
+        ("Treatment", names.label(names.treatment) or "right of the cutoff"),
+        ("Running variable", names.label(names.running)),
         ("Cutoff", cutoff),
-        ("Covariates", covariates_text(names.covariates)),
+        ("Covariates", covariates_text(names.covariates, names.labels)),
         ("Weights", names.weights),
         ("Frequency weights", names.freq_weights),
         ("Observations", f"{record.nobs:,}"),
@@ -125,11 +128,11 @@ def choices(record: Record) -> tuple[Choice, ...]:
     order, kernel = record.plan.polynomial.order, options.kernel.name.replace("epa", "Epa")
     rule, cutoff = record.plan.bandwidths.selector, show_position(0, record.cutoff)
     own = {each.label: each.text for each in record.facts("sample")}
-    method = options.method.name
+    method, running = options.method.name, names.coordinates or (names.running,)
     return (
-        Choice("Outcome", names.outcome),
-        *([Choice("Treatment", names.treatment)] if names.treatment else []),
-        Choice("Running variable", ", ".join(names.coordinates) or names.running),
+        Choice("Outcome", names.label(names.outcome)),
+        *([Choice("Treatment", names.label(names.treatment))] if names.treatment else []),
+        Choice("Running variable", covariates_text(running, names.labels)),
         Choice("Cutoff", own.get("Cutoff", cutoff)),
         Choice("Side of rows at the cutoff", record.at_cutoff.capitalize()),
         Choice("Design", design, f"{design.lower()} design"),
@@ -156,11 +159,13 @@ def notes(record: Record) -> tuple[str, ...]:
     }.get(options.cov_type, options.cov_type)
     found = [f"{kind} standard errors."]
     if names.cluster:
-        found.append(f"Errors are clustered by {names.cluster}.")
+        found.append(f"Errors are clustered by {names.label(names.cluster)}.")
     if names.covariates:
-        found.append(f"Adjusted for {covariates_text(names.covariates)}.")
+        found.append(
+            join_text("Adjusted for ", covariates_text(names.covariates, names.labels), ".")
+        )
     if names.weights:
-        found.append(f"Weighted by {names.weights}.")
+        found.append(f"Weighted by {names.label(names.weights)}.")
     if names.freq_weights:
         found.append(f"Observations are counted by {names.freq_weights}.")
     return (*found, *names.meanings, *record.origin)

@@ -201,13 +201,17 @@ def placebo(self: Checkable, cutoffs: Sequence[Any] | None = None) -> jumps.Plac
     return jumps.placebo(spec, distances, self._placebo_first_stage(), at_cutoff)
 
 
-def describe(self: Checkable, variables: Any = None) -> description.Description:
-    """Return means and standard deviations on each side of the cutoff.
+def describe(
+    self: Checkable, variables: Any = None, bandwidth: bool | float | Sequence[float] = False
+) -> description.Description:
+    """Return each side's means and standard deviations, and the differences with their errors.
 
     Parameters
     ----------
     variables : str, list of str or DataFrame, optional
         By default the outcome, the treatment and the model's covariates.
+    bandwidth : bool, float or (left, right)
+        Use only the rows within this distance of the cutoff. True is the fit's bandwidth.
 
     Returns
     -------
@@ -216,7 +220,11 @@ def describe(self: Checkable, variables: Any = None) -> description.Description:
     """
     scope = capture_scope(0, depth=1)
     frame = self._own_variables() if variables is None else self._covariates(variables, scope)
-    return description.describe(self._specification(), frame)
+    spec = self._specification(own_errors=True)
+    if isinstance(bandwidth, bool):
+        return description.describe(spec, frame, spec.bandwidths.main if bandwidth else None)
+    within = check.pair("bandwidth", check.in_days("bandwidth", bandwidth, self._record.dated))
+    return description.describe(spec, frame, within)
 
 
 def diagnose(
@@ -254,7 +262,7 @@ def diagnose(
         "placebo": partial(placebo, self),
         "sensitivity": partial(sensitivity, self),
         "donut": partial(donut, self),
-        "describe": partial(description.describe, self._specification(), described),
+        "describe": lambda: description.describe(self._specification(own_errors=True), described),
     }
     if check.flag("calibrate", calibrate):
         runs["calibration"] = partial(calibrating.calibrate, self)

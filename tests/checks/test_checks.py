@@ -164,7 +164,7 @@ def test_a_placebo_uses_one_side_and_finds_a_planted_jump(data, results):
 def test_describe(data):
     table = rd("y ~ t | r", data).fit().describe().table
     expected = data.groupby(data.r >= 0).t.agg(["mean", "std", "count"])
-    np.testing.assert_allclose(table.loc["t"], expected.to_numpy().ravel())
+    np.testing.assert_allclose(table.loc["t"].iloc[:6], expected.to_numpy().ravel())
 
 
 def test_diagnose_says_why_a_check_did_not_run(results):

@@ -324,8 +324,8 @@ def test_the_labels_of_variables_reach_the_sample(kind, study, tmp_path):
         )
     data = read_data(path)
     (sample,) = build_samples("y ~ r", Source(data[data.r > -0.9].assign(z=1)))
-    assert sample.labels == take(sample, sample.running < 0.9).labels == labels
-    assert build_samples("y ~ r", Source(study))[0].labels == {}
+    assert sample.names.labels == take(sample, sample.running < 0.9).names.labels == labels
+    assert build_samples("y ~ r", Source(study))[0].names.labels == {}
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav", "por", "xport", "rds"])

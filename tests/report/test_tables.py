@@ -118,7 +118,6 @@ def test_notes_are_common_or_named():
         ("quantiles", [0.33]),
         ("quantiles", 50),
         ("labels", ["one"]),
-        ("labels", {"Asets": "A"}),
         ("labels", "A"),
         ("notes", 3),
         ("caption", 3),

@@ -40,7 +40,7 @@ def describe_terms(fit: Fit) -> list[Message]:
         "effect for one unit of that column."
     )
     messages: list[Message] = [
-        Fact("Moderators", covariates_text(tuple(moderators.variables))),
+        Fact("Moderators", covariates_text(tuple(moderators.variables), fit.sample.names.labels)),
         Note(text, in_table=True),
     ]
     if fit.sample.names.covariates and not plan.crossed:

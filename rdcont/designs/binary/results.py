@@ -336,4 +336,6 @@ class QuantileResults(RDResults):
         """
         from rdcont.report.figures.effects import draw_distributions
 
-        return draw_distributions(self.distributions, outcome=self._outcome, ax=ax)
+        return draw_distributions(
+            self.distributions, outcome=self._names.label(self._outcome), ax=ax
+        )

@@ -58,7 +58,7 @@ def diagnose_points(fit: Fit) -> list[Message]:
         messages.append(Note(text, in_table=True))
     if record.names.factors:
         messages.append(Fact("Fixed effects", ", ".join(record.names.factors)))
-        messages += fixed_effect_rows(record.names.factors)
+        messages += fixed_effect_rows(record.names)
     if not record.sharp and not fit.sample.binary_treatment:
         text = (
             "These are mean effects. For effects by the treatment's rank, on the signed distance "
@@ -117,6 +117,7 @@ def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) ->
         all_zero(
             together([part for part in parts if part]), "no covariate's mean has a jump on average"
         ),
+        _variables=spec.names.labels,
     )
 
 
@@ -315,7 +316,7 @@ class BoundaryResults(RDResults):
             boundary.lines,
             self._plan.points.places,
             np.isfinite(self._all.values[1:]),
-            names=self._names.coordinates,
+            names=[*map(self._names.label, self._names.coordinates)],
             aspect=boundary.units[1] / boundary.units[0] if boundary.degrees else None,
             ax=ax,
         )

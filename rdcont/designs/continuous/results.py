@@ -272,6 +272,7 @@ class ContinuousResults(RDResults):
     def plot_first_stage(self, ax: Any = None) -> Figure:
         """Draw the treatment's quantiles on each side, and their gap with its uniform band.
 
+        The plug-in formulas give no band, so their gap has pointwise intervals.
         If every rank is in a block, this draws `first_stage_distribution` instead.
 
         Parameters
@@ -286,7 +287,7 @@ class ContinuousResults(RDResults):
         """
         from rdcont.report.figures.effects import draw_first_stage, draw_levels
 
-        treatment = self._record.names.treatment or ""
+        treatment = self._names.label(self._names.treatment)
         if plan_of(self._record).pooling.is_coarse:
             levels = self.first_stage_distribution()
             degrees = levels_of(self._record).jumps.degrees.min()
@@ -302,6 +303,7 @@ class ContinuousResults(RDResults):
         frame = self.effects[["kept", "rank_from", "rank_to"]].assign(
             **self.first_stage[["left", "right", "jump"]], band_lower=lower, band_upper=upper
         )
+        frame["ci_lower"], frame["ci_upper"] = record.first_stage.intervals()
         return draw_first_stage(frame, treatment=treatment, ax=ax)
 
     def plot_distributions(self, ax: Any = None) -> Figure:
@@ -330,5 +332,5 @@ class ContinuousResults(RDResults):
             f"{side} of the cutoff": each.at(points)
             for side, each in zip(("left", "right"), pair, strict=True)
         }
-        treatment = self._record.names.treatment or ""
+        treatment = self._names.label(self._names.treatment)
         return draw_distributions(pd.DataFrame(shares, points), outcome=treatment, ax=ax)

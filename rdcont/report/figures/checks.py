@@ -5,6 +5,8 @@ not estimated.
 """
 
 import math
+from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from rdcont.report.figures.cutoff import cutoff_text
 from rdcont.report.figures.effects import Average, draw_average, draw_zero
 from rdcont.report.figures.style import Target, single, size_in_points
 from rdcont.report.numbers import format_pvalue
+from rdcont.report.text import join_text
 
 #: The height of a figure of named rows, in inches: its frame, each line of text, and its limits.
 FRAME_HEIGHT = 1.3
@@ -75,6 +78,60 @@ def draw_intervals(
         ax.axvline(0, ymax=top, **style.GUIDE)
     else:
         ax.axhline(0, **style.GUIDE)
+    return figure
+
+
+def draw_coefficients(
+    series: Mapping[str, pd.DataFrame],
+    *,
+    across: bool,
+    xlabel: str,
+    ylabel: str,
+    level: float,
+    ax: Target = None,
+) -> Figure:
+    """Draw the estimates of several series, whose frames share one index.
+
+    The index runs `across` the figure, as in an event study, or down it. `xlabel` is for the index,
+    and `ylabel` for the estimates. An interval with no bounds is a dotted line.
+    """
+    index = next(iter(series.values())).index
+    if across:
+        figure, ax = single(ax)
+        numbered = types.is_numeric_dtype(index)
+        places = style.floats(index) if numbered else np.arange(len(index))
+        if not numbered or len(index) <= MAX_NAMED_CUTOFFS:
+            width = style.characters(size_in_points(ax)[0], "font.size") / len(index)
+            names = [f"{each:g}" if numbered else style.plot_text(each, width) for each in index]
+            ax.set_xticks(places, names)
+        step = 0.4 * min(np.diff(np.unique(places)), default=1)
+    else:
+        figure, ax, places = _named_rows(index, ax, 0.5 + 0.6 * len(series))
+        step = -0.7
+    keys: list[Artist] = []
+    for number, ((name, frame), (colour, marker)) in enumerate(
+        zip(series.items(), cycle(style.SERIES))
+    ):
+        at = places + step * ((number + 0.5) / len(series) - 0.5)
+        look, points = (
+            {**style.POINT, "color": colour, "marker": marker},
+            style.floats(frame["estimate"]),
+        )
+        keys += ax.plot(*((at, points) if across else (points, at)), label=name, zorder=3, **look)
+        (ax.vlines if across else ax.hlines)(at, *style.limits(frame), color=colour, linewidth=1.2)
+        for place in at[np.isinf(frame["ci_lower"]) & np.isfinite(points)]:
+            (ax.axvline if across else ax.axhline)(place, color=colour, linewidth=1, linestyle=":")
+    keys = keys if len(keys) > 1 else []
+    if any(np.isinf(frame["ci_lower"]).any() for frame in series.values()):
+        keys.append(style.line_key("Unbounded", color=style.GREY, linestyle=":"))
+    ax.update_datalim([(0, 0)], updatex=not across, updatey=across)
+    ax.autoscale_view()
+    label = join_text(ylabel, f", with {style.percent(level)} interval")
+    top = style.finish(ax, *((xlabel, label) if across else (label, "")), keys)
+    if across:
+        ax.axhline(0, **style.GUIDE)
+    else:
+        ax.axvline(0, ymax=top, **style.GUIDE)
     return figure
 
 
@@ -174,7 +231,9 @@ def draw_sides(frame: pd.DataFrame, *, xlabel: str, ax: Target = None) -> Figure
     return figure
 
 
-def _named_rows(index: pd.Index, target: Target) -> tuple[Figure, Axes, np.ndarray]:
+def _named_rows(
+    index: pd.Index, target: Target, room: float = 1
+) -> tuple[Figure, Axes, np.ndarray]:
     """Return a figure tall enough for a row a name, its axes, and the rows' heights, top down."""
     names = [", ".join(map(str, name)) if isinstance(name, tuple) else name for name in index]
 
@@ -183,7 +242,7 @@ def _named_rows(index: pd.Index, target: Target) -> tuple[Figure, Axes, np.ndarr
         return labels, max((label.count("\n") + 1 for label in labels), default=1)
 
     labels, lines = wrapped(_NAME_CHARACTERS)
-    row_height = ROW_HEIGHT * (1 + 0.6 * (lines - 1))
+    row_height = ROW_HEIGHT * max(1 + 0.6 * (lines - 1), room)
     height = float(np.clip(FRAME_HEIGHT + row_height * len(names), *HEIGHT_RANGE))
     figure, ax = single(target, height=height)
     width, height = size_in_points(ax)

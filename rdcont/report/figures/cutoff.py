@@ -18,15 +18,8 @@ from rdcont.report.figures.style import Target, single
 
 _FIT: dict[str, Any] = {"color": style.INK, "linewidth": 1.6, "zorder": 4}
 _CUTOFF: dict[str, Any] = {**style.THRESHOLD, "color": style.INK}
+_ROW: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linestyle": "none", "markeredgewidth": 0}
 _SPREAD: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
-#: Okabe and Ito's colours, each with a shape, for cutoffs whose rows overlap.
-_OWN_LOOKS = tuple(
-    zip(
-        (style.BLUE, style.VERMILION, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", style.GREY, "k"),
-        "os^Dv<>p",
-        strict=True,
-    )
-)
 _BAR = "#d9d9d9"
 _BAND: dict[str, Any] = {"facecolor": style.INK, "alpha": 0.2, "linewidth": 0}
 #: More bins than this get smaller points.
@@ -44,6 +37,7 @@ class Picture:
     cutoff: Any  # a number or a date
     window: tuple[Any, Any] | None = None  # the ends of the bandwidth
     spread: pd.DataFrame | None = None  # x, lower, upper, side: the 10th and 90th percentiles
+    rows: pd.DataFrame | None = None  # x, value
 
 
 def draw_data(
@@ -69,7 +63,7 @@ def draw_data(
     point = {**style.POINT, "markersize": 3 if crowded else 4.5}
     keys: list[Artist] = [] if overlap else [style.line_key("Bin mean", **point)]
     inks = []
-    for picture, (colour, marker) in zip(pictures, cycle(_OWN_LOOKS)):
+    for picture, (colour, marker) in zip(pictures, cycle(style.SERIES)):
         look = {**point, "color": colour, "marker": marker} if overlap else point
         inks.append(colour if overlap else style.INK)
         if shares:
@@ -87,6 +81,8 @@ def draw_data(
         keys.append(style.area_key("Bandwidth", facecolor=style.SHADE))
     if any(each.spread is not None for each in pictures):
         keys.append(style.area_key("Middle 80%", color=style.VERMILION, **_SPREAD))
+    if any(each.rows is not None for each in pictures):
+        keys.append(style.line_key("Observation", color=style.VERMILION, **_ROW))
 
     centres = [_position(ax, each.cutoff) for each in pictures]
     ax.update_datalim([(centre, 0) for centre in centres], updatey=False)
@@ -126,6 +122,11 @@ def _draw_picture(ax: Axes, picture: Picture, point: dict[str, Any], ink: str, t
         ax.plot(fit["x"], style.floats(fit["fit"]), **{**_FIT, "color": ink})
         if "ci_lower" in fit:
             ax.fill_between(fit["x"], *style.limits(fit), zorder=2, **{**_BAND, "facecolor": ink})
+    if (rows := picture.rows) is not None:
+        alpha = float(np.clip((FEW_DOTS / len(rows)) ** 0.5, 0.15, 0.6))
+        ax.plot(
+            rows["x"], rows["value"], color=tint, alpha=alpha, rasterized=True, zorder=1, **_ROW
+        )
     if picture.spread is not None:
         for _, part in picture.spread.groupby("side"):
             lower, upper = style.floats(part["lower"]), style.floats(part["upper"])

@@ -286,6 +286,7 @@ def draw_first_stage(frame: pd.DataFrame, *, treatment: str, ax: Target = None) 
     """Draw the treatment's quantiles on each side of the cutoff, and the gap between them.
 
     `frame` is indexed by rank, with columns ``left, right, jump, band_lower, band_upper, kept``.
+    Where there is no band, ``ci_lower, ci_upper`` take its place.
     """
     figure, (curves, gap), stacked = pair(ax)
     ranks = RankAxis(frame)
@@ -309,7 +310,11 @@ def draw_first_stage(frame: pd.DataFrame, *, treatment: str, ax: Target = None) 
         gap.plot(ranks.places[~kept], jump[~kept], markerfacecolor="white", **style.POINT)
     if ranks.draw_blocks(gap, "jump", **BLOCK):
         keys.append(style.line_key("Pooled ranks", **BLOCK))
-    keys += ranks.draw_band(gap)
+    if band := ranks.draw_band(gap):
+        keys += band
+    elif "ci_lower" in frame and not np.isnan(ranks["ci_lower"]).all():
+        gap.vlines(ranks.places, ranks["ci_lower"], ranks["ci_upper"], color=style.BLUE, lw=1)
+        keys.append(style.whisker_key(0.95))
     ranks.finish(gap, xlabel, "Jump" if stacked else "Jump at the cutoff", keys, ~kept)
     return figure
 

@@ -4,7 +4,7 @@ Whatever differs in colour differs in shape or shade too.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib import dates, pyplot
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -24,7 +25,7 @@ from matplotlib.transforms import ScaledTranslation, Transform
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.errors import OptionError, RDError
-from rdcont.report.text import Latex, as_label, escape_latex, wrap
+from rdcont.report.text import as_label, escape_latex, has_raw_part, wrap
 
 #: Sizes in inches. One panel is about as wide as the text of a page.
 SINGLE_SIZE = (6.4, 4.2)
@@ -64,6 +65,24 @@ def panels(count: int, ax: Target = None) -> tuple[Figure, list[Axes]]:
                 f"Pass {count}, or a single one to be divided."
             )
     return _figure_of(axes[0]), axes[:count]
+
+
+def draw_each(drawings: Mapping[str, Callable[[Axes], object]], ax: Target) -> Figure:
+    """Draw a panel for each of `drawings`, under its name."""
+    figure, axes = panels(len(drawings), ax)
+    for (title, draw), panel in zip(drawings.items(), axes, strict=True):
+        draw(panel)
+        set_title(panel, title)
+    return figure
+
+
+def detached(draw: Callable[..., object], title: str | None, rows: int) -> Figure:
+    """Draw one panel in a figure that pyplot never sees, tall enough for so many named rows."""
+    figure = Figure((PANEL_SIZE[0], max(PANEL_SIZE[1], 0.2 * rows)), layout="constrained")
+    FigureCanvasAgg(figure)
+    draw(ax=(ax := figure.add_subplot()))
+    set_title(ax, title)
+    return figure
 
 
 def single(ax: Target, *, height: float = SINGLE_SIZE[1]) -> tuple[Figure, Axes]:
@@ -139,6 +158,15 @@ GREY = "#777777"
 BAND = "#bcd7ea"
 SHADE = "#eeeeee"
 
+#: Okabe and Ito's colours, each with a shape, for series that overlap.
+SERIES = tuple(
+    zip(
+        (BLUE, VERMILION, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", GREY, "k"),
+        "os^Dv<>p",
+        strict=True,
+    )
+)
+
 POINT: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "none", "color": BLUE}
 MARKED: dict[str, Any] = {**POINT, "color": VERMILION, "marker": "D", "markersize": 6}
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 1.5}
@@ -167,8 +195,8 @@ def plot_text(text: object, width: float = math.inf) -> str:
     """
     label = as_label(text)
     usetex = matplotlib.rcParams["text.usetex"]
-    if isinstance(label, Latex) and (usetex or _is_mathtext(label)):
-        return str(label)
+    if has_raw_part(label) and (usetex or _is_mathtext(label)):
+        return escape_latex(label) if usetex else str(label)
     lines = wrap(label, width)
     return "\n".join(escape_latex(line) if usetex else line.replace("$", r"\$") for line in lines)
 
@@ -197,13 +225,17 @@ def finish(
     width, height = size_in_points(ax)
     ax.set_xlabel(plot_text(xlabel, characters(width, "axes.labelsize")))
     ax.set_ylabel(plot_text(ylabel, characters(height, "axes.labelsize")))
-    if title:
-        shown = plot_text(title, characters(width, "axes.labelsize"))
-        ax.set_title(shown, fontsize=_font_size("axes.labelsize") + 1)
+    set_title(ax, title)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     _thin_ticks(ax, width)
     return _add_legend(ax, keys) if keys else 1.0
+
+
+def set_title(ax: Axes, title: str | None) -> None:
+    if title:
+        shown = plot_text(title, characters(size_in_points(ax)[0], "axes.labelsize"))
+        ax.set_title(shown, fontsize=_font_size("axes.labelsize") + 1)
 
 
 def _thin_ticks(ax: Axes, width: float) -> None:
