@@ -182,6 +182,13 @@ class DegreesOfFreedom(Sandwich):
         return ((rows - 1) / spare * count / max(count - 1, 1)) ** 0.5
 
 
+class BothFactors(DegreesOfFreedom):
+    """CR1's factor times HC1's, which is what rd2d has for clusters by default."""
+
+    def _scale(self, fit: LeastSquares, clusters: IntArray | None) -> FloatArray | float:
+        return super()._scale(fit, clusters) * super()._scale(fit, None)
+
+
 class ClusterLeverage(Sandwich):
     """CR2 (Bell and McCaffrey, 2002) and CR3, which scale a cluster's residuals by a matrix."""
 
@@ -195,6 +202,7 @@ class ClusterLeverage(Sandwich):
 NEAREST = Variance("robust", two_way=True, normal=True)
 ROBUST = SmallSample("robust", two_way=True)
 CR1 = DegreesOfFreedom("CR1", clustered=True, two_way=True)
+CR1_WITH_HC1 = BothFactors("CR1 with HC1", clustered=True, two_way=True)
 #: What `cov_type` may name.
 VARIANCES: dict[str, Variance] = {
     each.name: each

@@ -120,12 +120,12 @@ class Method:
         """Any other method has normal intervals, with no allowance and no inverted test."""
         return self.name == Method.name
 
-    def as_rdrobust(self, *errors: str) -> Method:
+    def as_rdrobust(self, *errors: Variance) -> Method:
         """Return the same design with the bandwidth, the errors and the interval of that family.
 
-        `errors` name its default `cov_type`s, if they are not those of rdrobust itself.
+        `errors` are its defaults without clusters and with them, if they are not rdrobust's own.
         """
-        plain, clustered = [VARIANCES[each] for each in errors] or [NEAREST, CR1]
+        plain, clustered = errors or (NEAREST, CR1)
         return replace(self, name="rdrobust", variances=(plain, clustered), sides_apart=not errors)
 
 

@@ -91,3 +91,18 @@ def test_a_binary_fit_takes_a_bandwidth_for_each_side_and_a_continuous_one_says_
     assert quantiles.bse.notna().all()
     with pytest.raises(OptionError, match=r"\(left, right\)"):
         rd("y ~ t | r", simulate("shift", 500)).fit(bandwidth="msetwo")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize(("tail", "rtol"), [("lognormal", 1e-5), ("standard_cauchy", 1e-3)])
+def test_a_long_tail_gives_rdrobusts_numbers(tail, rtol, clustered):
+    """A Cauchy tail makes the pilot quartic nearly singular, so fewer digits agree."""
+    generator = np.random.default_rng(0)
+    x = getattr(generator, tail)(size=3000) - 1
+    y = np.arctan(x) + (x >= 0) + generator.normal(size=3000)
+    cluster = generator.integers(30, size=3000) if clustered else None
+    ours = MeanRD(y, None, x, cluster=cluster).fit(method="rdrobust")
+    theirs = rdrobust(y, x, cluster=cluster)
+    np.testing.assert_allclose([ours.bandwidths.main, ours.bandwidths.bias], theirs.bws, rtol=rtol)
+    np.testing.assert_allclose(ours.conf_int().iloc[0], theirs.ci.iloc[2], rtol=rtol)

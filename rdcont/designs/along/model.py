@@ -13,6 +13,7 @@ from rdcont.core.bandwidths import Bandwidths, both, require_fit, times
 from rdcont.core.effects import MeanPlan
 from rdcont.core.products import combine, cross, dot
 from rdcont.core.rows import Side, Sides
+from rdcont.core.variances import CR1, VARIANCES
 from rdcont.data.table import Scope
 from rdcont.designs.along.estimator import AlongPlan
 from rdcont.designs.along.moderators import Moderators, support, with_moderators
@@ -124,7 +125,7 @@ MEAN_EFFECT = "This is the mean effect: fit_along has no effects by rank or by q
 class AlongRD(MeanRD):
     """The mean effect of another model's data, as a function of moderators."""
 
-    _methods: ClassVar = {"sandwich": ALONG, "rdrobust": ALONG.as_rdrobust("HC3", "CR1")}
+    _methods: ClassVar = {"sandwich": ALONG, "rdrobust": ALONG.as_rdrobust(VARIANCES["HC3"], CR1)}
     _results_type = AlongResults
     _diagnostics: ClassVar[tuple[Any, ...]] = (
         describe_terms,

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, NoReturn
 
 from rdcont.core.units import Units
+from rdcont.core.variances import CR1_WITH_HC1, VARIANCES
 from rdcont.designs.base import RDModel
 from rdcont.designs.boundary.planning import SANDWICH, BoundaryOptions
 from rdcont.designs.boundary.points import points_at
@@ -43,7 +44,10 @@ class BoundaryRD(RDModel):
     """
 
     _designs: ClassVar = ("discontinuity",)
-    _methods: ClassVar = {"sandwich": SANDWICH, "rdrobust": SANDWICH.as_rdrobust("HC1", "CR1")}
+    _methods: ClassVar = {
+        "sandwich": SANDWICH,
+        "rdrobust": SANDWICH.as_rdrobust(VARIANCES["HC1"], CR1_WITH_HC1),
+    }
     _options_type = BoundaryOptions
     _results_type = BoundaryResults
     _diagnostics = (

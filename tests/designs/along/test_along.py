@@ -28,11 +28,12 @@ def kernel_rows(data):
         ("w", {"kernel": "uniform"}, {"kernel": "uni"}),
         ("w", {"order": 2}, {"p": 2}),
         ("w", {"cov_type": "HC2"}, {"vce": "hc2"}),
-        ("w", {"cov_type": "CR1", "cluster": "g"}, {"vce": "cr1", "cluster": "g"}),
+        ("w", {"cluster": "g"}, {"cluster": "g"}),
+        ("w", {"method": "sandwich", "cov_type": "HC3"}, {}),
     ],
 )
 def test_a_given_bandwidth_gives_the_results_of_rdhte(people, moderators, ours, theirs):
-    rdhte, ours = pytest.importorskip("rdhte").rdhte, {"cov_type": "HC3"} | ours
+    rdhte, ours = pytest.importorskip("rdhte").rdhte, {"method": "rdrobust"} | ours
     formula = "y ~ 1 | r" + (" | z" if ours.pop("covariates", None) else "")
     model = rd(
         formula, people, weights=ours.pop("weights", None), cluster=ours.pop("cluster", None)

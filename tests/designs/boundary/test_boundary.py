@@ -71,13 +71,15 @@ def test_it_equals_rd2d_at_a_given_bandwidth(data, treatment, cov_type, kernel, 
     np.testing.assert_array_equal(counts, theirs.main[["N.Co", "N.Tr"]])
 
 
-@pytest.mark.parametrize(("cluster", "ours", "vce"), [("g", "CR1", "hc0"), (None, "HC3", "hc3")])
+@pytest.mark.parametrize(
+    ("cluster", "ours", "vce"), [("g", "robust", "hc1"), ("g", "CR1", "hc0"), (None, "HC3", "hc3")]
+)
 def test_it_equals_rd2d_with_clusters_or_covariates(data, cluster, ours, vce):
     further = {"cluster": data.g.to_numpy()} if cluster else {"covs_eff": data[["z"]].to_numpy()}
     arrays = (np.array(each) for each in (data.y, data[["a", "b"]], data.t, POINTS))
     theirs = pytest.importorskip("rd2d").rd2d(*arrays, h=0.6, vce=vce, **further).main
     model = rd("y ~ 1 | a + b" + ("" if cluster else " | z"), data, cluster=cluster, **AT_ZERO)
-    effects = model.fit(points=POINTS, bandwidth=0.6, cov_type=ours).effects
+    effects = model.fit(points=POINTS, bandwidth=0.6, cov_type=ours, method="rdrobust").effects
     np.testing.assert_allclose(effects.iloc[:, :2], theirs[["estimate.q", "std.err.q"]], 1e-7)
 
 
