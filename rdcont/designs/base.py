@@ -107,8 +107,9 @@ class RDModel:
 
     #: Why `rd` chose this model, if a user might expect another.
     _why: tuple[str, ...] = ()
-    #: The call that made it.
+    #: The call that made it, and the method that fits it with that method's own arguments.
     _call = ""
+    _fitted_by: tuple[str, ...] = ("fit",)
 
     @strict
     def __init__(
@@ -275,7 +276,9 @@ class RDModel:
         from rdcont.designs.along.model import AlongRD  # which is a subclass of this one
 
         along = AlongRD._around(self, moderators, center, scope)
-        along._call = f"{self._call}  # along {', '.join(along._moderators.variables)}"
+        named = repr(moderators) if isinstance(moderators, str | list) else "moderators"
+        centred = () if center is None else (f"center={center!r}",)
+        along._call, along._fitted_by = self._call, ("fit_along", named, *centred)
         return along
 
     def _as_rdrobust(self, record: Record) -> RDResults:

@@ -41,6 +41,7 @@ from rdcont.randomization.windows import (
     read_options,
     read_window,
 )
+from rdcont.report.text import join_text
 from rdcont.results.record import Model
 
 if TYPE_CHECKING:
@@ -129,6 +130,7 @@ class RandomizationTest(DrawnTable):
     title: str
     notes: tuple[str, ...]
     _outcome: str
+    _label: str
     _experiment: Experiment
     _intervals: dict[float, Pair] = field(default_factory=dict)
 
@@ -176,7 +178,8 @@ class RandomizationTest(DrawnTable):
                 "The 95% interval is unbounded: the window has too few rows or clusters, or too "
                 "weak a first stage."
             )
-        return self.table, self.title, (*self.notes[:2], remark, *self.notes[2:])
+        table = self.table.set_axis(pd.Index([self._label], dtype=object))
+        return table, self.title, (*self.notes[:2], remark, *self.notes[2:])
 
     def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.checks import draw_pvalue_curve
@@ -187,7 +190,7 @@ class RandomizationTest(DrawnTable):
         margin = (upper - lower) / 2
         effects = np.linspace(lower - margin, upper + margin, PLOTTED_EFFECTS)
         curve = pd.Series([self._experiment.test(each)[1] for each in effects], effects)
-        return draw_pvalue_curve(curve, self.estimate, f"Effect on {self._outcome}", ax=ax)
+        return draw_pvalue_curve(curve, self.estimate, join_text("Effect on ", self._label), ax=ax)
 
 
 def _net_of_controls(window: Sides, variables: FloatArray) -> FloatArray:
@@ -363,5 +366,6 @@ def randomization_test(
         "Local randomization",
         (*own, *caution, *notes),
         names.outcome,
+        names.label(names.outcome),
         experiment,
     )

@@ -33,7 +33,7 @@ from rdcont.randomization.permutations import (
     Arrangements,
     Permuting,
 )
-from rdcont.report.text import Advice
+from rdcont.report.text import Advice, label_of
 from rdcont.results.record import Model
 
 if TYPE_CHECKING:
@@ -185,7 +185,10 @@ class WindowSelection(Check):
 
     def _shown(self) -> pd.DataFrame:
         symmetric = self.table["reach_left"].equals(self.table["reach_right"])
-        shown = self.table.set_index("reach_left" if symmetric else ["reach_left", "reach_right"])
+        named = [label_of(name, self._variables) for name in self.table["covariate"]]
+        shown = self.table.assign(covariate=named).set_index(
+            "reach_left" if symmetric else ["reach_left", "reach_right"]
+        )
         return shown.drop(columns="reach_right").rename_axis("window") if symmetric else shown
 
     def _draw(self, ax: Any) -> Figure:
@@ -353,4 +356,5 @@ def select_window(
         if not given or any(inner[1] > outer[1] for inner, outer in pairwise(given)):
             raise OptionError("windows must be one or more windows, each inside the next.")
     options = read_options(statistic, reps, seed, progress)
-    return widest_balanced(sides, frame, given, float(threshold), options, notes)
+    found = widest_balanced(sides, frame, given, float(threshold), options, notes)
+    return replace(found, _variables=sample.names.labels)

@@ -190,9 +190,10 @@ figure {margin:1.5em 0; text-align:center}
 figcaption {font-weight:bold; font-size:.92em; margin-bottom:.4em}
 img {width:29em; max-width:100%}
 @media (max-width:40em) {
-  table {font-size:.75em}
+  body {padding:0 8px; font-size:15px}
+  table {font-size:11px}
   caption {text-align:left}
-  tfoot div {min-width:min(100%, 100vw - 32px) !important}
+  tfoot div {min-width:min(100%, 100vw - 16px) !important}
 }
 </style>"""
 

@@ -306,8 +306,9 @@ def _provenance(fits: Fits, page: Diagnosis) -> Iterator[Block]:
     given |= {} if method.is_default else {"method": method.name}
     yield Heading("The call, and what to cite")
     yield Paragraph(f"model = {first.model._call}", code=True)
-    call = ", ".join(f"{key}={_as_typed(text)}" for key, text in given.items())
-    yield Paragraph(f"model.fit({call})", code=True)
+    name, *own_arguments = first.model._fitted_by
+    typed = [*own_arguments, *(f"{key}={_as_typed(text)}" for key, text in given.items())]
+    yield Paragraph(f"model.{name}({', '.join(typed)})", code=True)
     others = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "numba"))
     yield Paragraph(f"rdcont {own}, Python {platform.python_version()}, {others}.", "Versions.")
     yield Paragraph(

@@ -108,6 +108,7 @@ def draw_coefficients(
     else:
         figure, ax, places = _named_rows(index, ax, 0.5 + 0.6 * len(series))
         step = -0.7
+        figure.draw_without_rendering()  # the names narrow the axes, to which the legend is fitted
     keys: list[Artist] = []
     for number, ((name, frame), (colour, marker)) in enumerate(
         zip(series.items(), cycle(style.SERIES))
