@@ -29,6 +29,7 @@ from rdcont.data.sample import Sample
 from rdcont.errors import EstimationError, OptionError
 from rdcont.report.numbers import format_pvalue
 from rdcont.report.table import Table
+from rdcont.report.text import has_raw_part
 from rdcont.report.text import Advice
 from rdcont.wording import plural
 
@@ -337,6 +338,7 @@ def _by_polynomial(
         raise EstimationError("The density's jump has no measurable error. Give a wider bandwidth.")
     table = _rows(densities, fits, SIDES)
     running = spec.names.label(spec.names.running)
+    running = spec.names.running if has_raw_part(running) else running  # a hypothesis is plain text
     null = f"the density of '{running}' is continuous at the cutoff"
     test = HypothesisTest(null, float(table["z"].iloc[2]), float(table["pvalue"].iloc[2]))
     if spec.polynomial.derivative:

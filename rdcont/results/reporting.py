@@ -175,7 +175,8 @@ def _beside_rdrobust(results: Any, fits: Fits) -> Table:
 def _foot(cells: Mapping[Place, Any]) -> list[str]:
     own = {each.label for fit in cells.values() for each in fit.statistics}
     wanted = [name for name in ("Conventional estimate", "First-stage F") if name in own]
-    return [*wanted, "Observations", "Effective observations", "Bandwidth"]
+    facts = dict.fromkeys(each.label for fit in cells.values() for each in fit.facts)
+    return [*wanted, *facts, "Observations", "Effective observations", "Bandwidth"]
 
 
 _RDROBUST = (
