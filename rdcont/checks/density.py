@@ -29,8 +29,7 @@ from rdcont.data.sample import Sample
 from rdcont.errors import EstimationError, OptionError
 from rdcont.report.numbers import format_pvalue
 from rdcont.report.table import Table
-from rdcont.report.text import has_raw_part
-from rdcont.report.text import Advice
+from rdcont.report.text import Advice, has_raw_part
 from rdcont.wording import plural
 
 if TYPE_CHECKING:

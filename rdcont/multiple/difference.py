@@ -98,8 +98,9 @@ def ratio_of_changes(
     estimate = jumps.ratio(scale * plain_top, plain_bottom)
     text = (
         f"This is the change in the {jump} of the mean of '{names.outcome}', over the change in "
-        f"that of '{names.treatment}', which is {with_error(jumps.values[1], jumps.std_err[1])}. It "
-        "assumes that the effect, and any other rule's effect at the cutoff, are the same in both fits."
+        f"that of '{names.treatment}', which is {with_error(jumps.values[1], jumps.std_err[1])}. "
+        "It assumes that the effect, and any other rule's effect at the cutoff, are the same in "
+        "both fits."
     )
     weak = weak_first_stage(estimate, "LATE", f"a change in the {jump} of '{names.treatment}'")
     notes = [Note(text, in_table=True), *on_refits, *weak]
