@@ -26,8 +26,11 @@ def test_each_format_is_the_librarys(results, capsys):
     for format in ("latex", "html", "markdown"):
         assert printed(format) == getattr(results, f"to_{format}")().rstrip("\n")
     expected = results.summary_frame().rename_axis("term").reset_index()
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(printed("csv"))), expected)
-    pd.testing.assert_frame_equal(pd.DataFrame(json.loads(printed("json"))), expected)
+    for found in (
+        pd.read_csv(io.StringIO(printed("csv"))),
+        pd.DataFrame(json.loads(printed("json"))),
+    ):
+        pd.testing.assert_frame_equal(found.drop(columns="ranks"), expected)
 
 
 def test_options_reach_the_fit(tmp_path, capsys):
@@ -56,7 +59,7 @@ def test_options_reach_the_fit(tmp_path, capsys):
         bandwidth=(900, 1200), quantiles=[0.1, 0.2], bias_correction=False
     ).summary_frame()
     found = pd.DataFrame(json.loads(capsys.readouterr().out)).set_index(["model", "term"])
-    pd.testing.assert_frame_equal(found, expected)
+    pd.testing.assert_frame_equal(found.drop(columns="ranks"), expected)
 
 
 def test_checks_a_plot_and_an_output_file(tmp_path, capsys):
@@ -163,7 +166,9 @@ def test_the_raw_class_size_files_give_one_fit(public_data, capsys):
         assert main([*arguments, "--subset", "c_size <= 80", "--format", "csv"]) == 0
         captured = capsys.readouterr()
         assert "mass point" in captured.err
-        frames.append(pd.read_csv(io.StringIO(captured.out), index_col="term"))
+        frames.append(
+            pd.read_csv(io.StringIO(captured.out), index_col="term").drop(columns="ranks")
+        )
     np.testing.assert_allclose(*frames, rtol=1e-4, atol=1e-5)
 
 

@@ -20,7 +20,10 @@ def test_expected_values(public_data, number):
     data = pd.read_csv(public_data / case["file"])
     model = rd(case["formula"], data, **case["rd"])
     # The other implementations take out no trend, pool no ranks and allow for no shared noise.
-    plain = {QuantileRD: {"detrend": False, "cov_type": "HC2"}, ContinuousRD: {"pool": "none"}}
+    plain = {
+        QuantileRD: {"detrend": False, "cov_type": "HC2"},
+        ContinuousRD: {"pool": "none", "average": "grid"},
+    }
     results = model.fit(**case["fit"], **plain.get(type(model), {"method": "rdrobust"}))
 
     if "statistic" in case:

@@ -32,7 +32,9 @@ def test_a_strong_first_stage_gives_the_usual_interval_and_no_warning(options):
 
 
 def test_the_pvalue_is_the_level_at_which_zero_leaves_the_set():
-    results = rd("y ~ t | r", endogenous("shift", 0.5, 2000, 0)).fit(trim="pointwise")
+    results = rd("y ~ t | r", endogenous("shift", 0.5, 2000, 0)).fit(
+        trim="pointwise", average="grid"
+    )
     pvalue = results.conf_set().pvalue.iloc[0]
     assert holds(results.conf_set(0.99 * pvalue).iloc[0], 0)
     assert not holds(results.conf_set(0.01 + 0.99 * pvalue).iloc[0], 0)
@@ -43,7 +45,9 @@ def test_without_a_first_stage_few_samples_give_an_estimate():
     fits = [model.fit() for model in models]
     empty = [fit for fit in fits if np.isnan(fit.params.iloc[0])]
     assert len(empty) >= 90  # 95, less 2.3 of its standard errors
-    assert any(np.isfinite(fit.model.fit(trim="pointwise").params.iloc[0]) for fit in empty)
+    assert any(
+        np.isfinite(fit.model.fit(trim="pointwise", average="grid").params.iloc[0]) for fit in empty
+    )
     assert empty[0].conf_set()["shape"].tolist() == ["all"]
 
 

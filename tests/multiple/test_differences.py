@@ -17,7 +17,7 @@ FIXED = {"bandwidth": 0.7, "quantiles": [0.25, 0.5, 0.75]}
 def test_a_difference_of_outcomes_is_the_fit_of_their_difference(shift, cluster):
     rng = np.random.default_rng(1)
     data = shift.assign(w=0.8 * shift.y + rng.normal(size=3000), c=rng.integers(0, 200, 3000))
-    fixed = FIXED | {"treatment_bandwidth": 0.8}
+    fixed = FIXED | {"treatment_bandwidth": 0.8, "average": "grid"}
     difference = rd("y + w ~ t | r", data, cluster=cluster).fit(**fixed).difference("y", "w")
     direct = rd("I(y - w) ~ t | r", data, cluster=cluster).fit(**fixed)
     pd.testing.assert_series_equal(difference.params, direct.params)

@@ -93,7 +93,7 @@ def draw_coefficients(
     """Draw the estimates of several series, whose frames share one index.
 
     The index runs `across` the figure, as in an event study, or down it. `xlabel` is for the index,
-    and `ylabel` for the estimates. An interval with no bounds is a dotted line.
+    and `ylabel` for the estimates.
     """
     index = next(iter(series.values())).index
     if across:
@@ -110,6 +110,7 @@ def draw_coefficients(
         step = -0.7
         figure.draw_without_rendering()  # the names narrow the axes, to which the legend is fitted
     keys: list[Artist] = []
+    endless = []
     for number, ((name, frame), (colour, marker)) in enumerate(
         zip(series.items(), cycle(style.SERIES))
     ):
@@ -120,15 +121,16 @@ def draw_coefficients(
         )
         keys += ax.plot(*((at, points) if across else (points, at)), label=name, zorder=3, **look)
         (ax.vlines if across else ax.hlines)(at, *style.limits(frame), color=colour, linewidth=1.2)
-        for place in at[np.isinf(frame["ci_lower"]) & np.isfinite(points)]:
-            (ax.axvline if across else ax.axhline)(place, color=colour, linewidth=1, linestyle=":")
+        endless.append((at[style.unbounded(frame) & np.isfinite(points)], colour))
     keys = keys if len(keys) > 1 else []
-    if any(np.isinf(frame["ci_lower"]).any() for frame in series.values()):
-        keys.append(style.line_key("Unbounded", color=style.GREY, linestyle=":"))
+    if any(len(at) for at, _ in endless):
+        keys.append(style.unbounded_key())
     ax.update_datalim([(0, 0)], updatex=not across, updatey=across)
     ax.autoscale_view()
     label = join_text(ylabel, f", with {style.percent(level)} interval")
     top = style.finish(ax, *((xlabel, label) if across else (label, "")), keys)
+    for at, colour in endless:
+        style.draw_unbounded(ax, at, top, not across, colour)
     if across:
         ax.axhline(0, **style.GUIDE)
     else:

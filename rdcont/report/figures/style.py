@@ -370,10 +370,12 @@ def unbounded_key() -> Line2D:
     return line_key("Unbounded CI", color=BLUE, marker="^", markersize=4, linestyle="none")
 
 
-def draw_unbounded(ax: Axes, places: Any, top: float, in_rows: bool = False) -> None:
+def draw_unbounded(
+    ax: Axes, places: Any, top: float, in_rows: bool = False, colour: str = BLUE
+) -> None:
     """Draw intervals that run off both ends of the axes, or up to the `top` that `finish` gave."""
     across = ax.get_yaxis_transform() if in_rows else ax.get_xaxis_transform()
-    look: dict[str, Any] = {"color": BLUE, "transform": across, "scalex": False, "scaley": False}
+    look: dict[str, Any] = {"color": colour, "transform": across, "scalex": False, "scaley": False}
     ends = (0, 1) if in_rows else (0, top)
     for place in places:
         line = (ends, [place] * 2) if in_rows else ([place] * 2, ends)

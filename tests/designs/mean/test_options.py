@@ -54,6 +54,9 @@ def test_cr3_sums_the_changes_from_leaving_out_clusters_that_span_both_sides():
 @pytest.mark.parametrize("absorb", [None, "g"])
 def test_every_design_takes_hc_and_cr_errors_in_their_usual_order(design, absorb):
     frame = data(design).assign(town=np.arange(2000) % 50)
+    options = {"bandwidth": 0.8, "quantiles": [0.2]}
+    if design == "floor":  # the errors would otherwise choose which ranks are averaged
+        options["average"] = "grid"
     for cluster, kinds in (
         (None, ["HC0", "HC2", "HC3"]),
         (None, ["HC0", "HC1", "HC3"]),
@@ -61,7 +64,7 @@ def test_every_design_takes_hc_and_cr_errors_in_their_usual_order(design, absorb
         ("town", ["CR2", "CR3"]),
     ):
         model = rd("y ~ t | r", frame, absorb=absorb, cluster=cluster)
-        fits = [model.fit(bandwidth=0.8, quantiles=[0.2], cov_type=kind) for kind in kinds]
+        fits = [model.fit(**options, cov_type=kind) for kind in kinds]
         assert (np.diff([fit.bse for fit in fits], axis=0) > 0).all()
         np.testing.assert_allclose(fits[0].params, fits[-1].params)
 
