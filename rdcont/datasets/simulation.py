@@ -19,7 +19,7 @@ from rdcont.datasets.further_designs import (
     FurtherDesign,
     Roy,
 )
-from rdcont.errors import OptionError, suggestion
+from rdcont.errors import OptionError, choice, suggestion
 from rdcont.terms import BINARY_TERMS, CONTINUOUS_TERMS, default_quantiles
 
 #: The designs whose true effects are those of the default fit of ``y ~ t | r``.
@@ -97,6 +97,7 @@ def true_effects(
     alpha: float | None = None,
     spans: ArrayLike | None = None,
     points: ArrayLike | None = None,
+    average: str = "all",
 ) -> pd.Series:
     """Return a design's true effects, labelled like a fit's ``params``.
 
@@ -105,13 +106,14 @@ def true_effects(
     design, alpha : str, float
         As in `simulate`.
     quantiles : sequence of float, optional
-        The grid. If it is given, the true WQ-LATE averages over it, as does that of a fit with
-        `quantiles`, so pass the ranks that the fit kept. Else it covers all ranks, as by default.
+        The grid.
     spans : array_like, optional
         For a fit that pools ranks, the ``rank_from`` and ``rank_to`` of each. A pooled rank then
         has its block's effect.
     points : array_like, optional
         With two running variables, the fit's points.
+    average : {"all", "grid"}
+        Whether the true WQ-LATE covers all ranks, or only `quantiles`.
 
     Returns
     -------
@@ -130,16 +132,16 @@ def true_effects(
             return found.effects(grid).rename("truth")
         if isinstance(found, BoundaryDesign):
             return found.labelled(points)
-        average, effects = found.truth(grid)
+        mean, effects = found.truth(grid)
     elif design in CONTINUOUS and np.shape(spans) == (len(grid), 2):
         order = slice(None) if quantiles is None else np.argsort(quantiles)
-        average, effects = CONTINUOUS[design].truth(grid, np.asarray(spans, dtype=float)[order])
+        mean, effects = CONTINUOUS[design].truth(grid, np.asarray(spans, dtype=float)[order])
     else:
         raise OptionError("spans needs a continuous design, and a first and last for each rank.")
-    if quantiles is None and design in CONTINUOUS:
-        average = CONTINUOUS[design].truth(MIDPOINTS)[0]
+    if choice("average", average, ("all", "grid")) == "all" and design in CONTINUOUS:
+        mean = CONTINUOUS[design].truth(MIDPOINTS)[0]
     terms = CONTINUOUS_TERMS if design in CONTINUOUS else BINARY_TERMS
-    return pd.Series([average, *effects], index=terms.labels(grid), name="truth")
+    return pd.Series([mean, *effects], index=terms.labels(grid), name="truth")
 
 
 CUTOFF = 3000

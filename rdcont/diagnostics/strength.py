@@ -46,7 +46,8 @@ def weak_first_stage(estimates: Inference, term: str, what: str) -> list[Note]:
         row = pd.Series({"lower": lower, "upper": upper, "shape": shape})
         found = f"Its 95% confidence set is unbounded: {set_text(row, DIGITS)}."
     text = (
-        f"The first stage is weak: the {term} divides by {what} with |z| = {main.strength[0]:.2f}."
+        f"The first stage is weak: the {term} divides by {what} with a robust |z| of "
+        f"{main.strength[0]:.2f}."
     )
     return [Note(f"{text} {found}", WeakFirstStageWarning)]
 

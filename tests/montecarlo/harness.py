@@ -48,9 +48,8 @@ def score(model, design, alpha=None, **options):
     if design == "banks" or not isinstance(design, str):
         truth = np.full(1 + len(levels), 1 if design == "banks" else design)
     else:
-        truth = true_effects(design, levels, alpha=alpha, spans=spans).to_numpy(copy=True)
-        if spans is not None and results._plan.choice != "grid":
-            truth[0] = true_effects(design).iloc[0]
+        average = "grid" if spans is not None and results._plan.choice == "grid" else "all"
+        truth = true_effects(design, levels, alpha=alpha, spans=spans, average=average).to_numpy()
     return score_results(results, truth, kept)
 
 

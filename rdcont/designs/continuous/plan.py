@@ -21,6 +21,7 @@ from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.ratios import Average, TrimRule
 from rdcont.designs.continuous.runs import Runs, find_runs, measure_steps, split_blocks, top_coding
 from rdcont.designs.continuous.stages import Stages
+from rdcont.designs.continuous.tuning import MOST_DRIFT
 from rdcont.terms import CONTINUOUS_TERMS, Term, default_quantiles
 
 if TYPE_CHECKING:
@@ -53,7 +54,8 @@ def _by_quantiles(sides: Sides, layout: Layout, runs: Runs) -> Runs:
     stages = Stages(sides.without_covariates(), replace(layout, ranks=ranks, pooling=Pooling()))
     jumps = replace(stages.for_choosing(stages.treatment().jumps), degrees=stages.degrees())
     scores = np.nan_to_num(Inference.separate(jumps.values, jumps.std_err(), jumps.degrees).scores)
-    if not len(strong := np.flatnonzero(np.abs(scores) >= WEAK_Z)):
+    sound = stages.drift() <= MOST_DRIFT  # beside a gap, a quantile's error means little
+    if not len(strong := np.flatnonzero(sound & (np.abs(scores) >= WEAK_Z))):
         return runs
     edges = np.concatenate([[0], (ranks[1:] + ranks[:-1]).round(12) / 2, [1]]).tolist()
     parts = np.split(strong, 1 + np.flatnonzero(np.diff(np.sign(scores[strong]))))
@@ -144,13 +146,8 @@ class RankPlan:
         ceiling = None if self.choice == "all" else top_coding(inside, layout.pooling)
         if ceiling is not None and (under := runs.under(ceiling[1])).moved:
             runs = under
-        choice = (
-            self.choice
-            if self.choice != "auto"
-            else "all"
-            if runs.strengths[1] >= WEAK_Z
-            else "moved"
-        )
+        by_strength = "all" if runs.strengths[1] >= WEAK_Z else "moved"
+        choice = by_strength if self.choice == "auto" else self.choice
         plan = replace(plan, runs=runs, choice=choice, flipped=steps.flipped, ceiling=ceiling)
         return replace(plan, pooling=replace(plan.pooling, blocks=blocks), misfit=steps.misfit)
 
