@@ -1,6 +1,7 @@
 """Whether the rows inside the bandwidth can support inference."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -91,9 +92,9 @@ def _widened(record: Record) -> Iterator[Note]:
         noisy.pop(names.treatment, None)  # a rule's rounding, which matters to no interval
     if noisy:
         text = (
-            f"Neighbouring rows share their noise in {quoted([*map(str, noisy)])}, as in a time "
-            f"series or unclustered towns. That makes errors up to {max(noisy.values()):.2f} times "
-            "as large."
+            f"Neighbouring rows seem to share their noise in {quoted([*map(str, noisy)])}, as in a "
+            "time series, unclustered towns or a bend that the fit misses. That makes errors up to "
+            f"{max(noisy.values()):.2f} times as large."
         )
         yield Note(text, in_table=True)
     if (bias := float(np.linalg.norm(main.doubt[RATIO])) / main.std_err[0]) > 0:
@@ -118,8 +119,8 @@ def diagnose_method(fit: Fit) -> list[Message]:
         names = quoted([fit.sample.names.covariates[k] for k in unused])
         notes.append(Note(f"Dropped as constant or collinear inside the bandwidth: {names}."))
     unknown = np.isfinite(record.reported.values) & np.isnan(record.reported.std_err)
-    if unknown.any():
-        labels = ", ".join(dict.fromkeys(record.terms[k].heading for k in np.flatnonzero(unknown)))
+    if lacking := [term for term in compress(record.terms, unknown) if term.in_params]:
+        labels = ", ".join(dict.fromkeys(term.heading for term in lacking))
         why = Method.no_error if options.resampled else options.method.no_error
         notes.append(Note(f"No standard error for {labels}: {why}.", RDWarning))
     if not options.corrected:

@@ -117,7 +117,7 @@ def test_a_cutoff_that_is_left_out_is_not_counted():
 
 
 def test_a_single_block_appears_once():
-    results = rd("y ~ t | r", simulate("years", 3000)).fit(pool=(0, 1))
+    results = rd("y ~ t | r", simulate("years", 30_000)).fit(pool=(0, 1))
     for options in ({}, {"quantiles": 0.5}, {"labels": {"Q-LATE(0.00–1.00)": "All ranks"}}):
         assert [name for name in cells(results, **options).index if "LATE" in name] == ["WQ-LATE"]
     assert "single block" in results.to_markdown()

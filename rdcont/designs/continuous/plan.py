@@ -19,9 +19,15 @@ from rdcont.core.rows import Sides
 from rdcont.designs.continuous.blocks import UNPOOLED, Block, Edge, Pooling
 from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.ratios import Average, TrimRule
-from rdcont.designs.continuous.runs import Runs, find_runs, measure_steps, split_blocks, top_coding
+from rdcont.designs.continuous.runs import (
+    Runs,
+    Steps,
+    find_runs,
+    measure_steps,
+    split_blocks,
+    top_coding,
+)
 from rdcont.designs.continuous.stages import Stages
-from rdcont.designs.continuous.tuning import MOST_DRIFT
 from rdcont.terms import CONTINUOUS_TERMS, Term, default_quantiles
 
 if TYPE_CHECKING:
@@ -44,7 +50,7 @@ def grid_widths(ranks: FloatArray) -> FloatArray:
     return np.gradient(ranks) if len(ranks) > 1 else np.full(1, 0.05)
 
 
-def _by_quantiles(sides: Sides, layout: Layout, runs: Runs) -> Runs:
+def _by_quantiles(sides: Sides, layout: Layout, steps: Steps, runs: Runs) -> Runs:
     """Replace weak runs, or none, by the ranks whose own quantiles move strongly.
 
     Units may cross such an edge, so it needs rank similarity. But a run's faint end has most of its
@@ -54,8 +60,9 @@ def _by_quantiles(sides: Sides, layout: Layout, runs: Runs) -> Runs:
     stages = Stages(sides.without_covariates(), replace(layout, ranks=ranks, pooling=Pooling()))
     jumps = replace(stages.for_choosing(stages.treatment().jumps), degrees=stages.degrees())
     scores = np.nan_to_num(Inference.separate(jumps.values, jumps.std_err(), jumps.degrees).scores)
-    sound = stages.drift() <= MOST_DRIFT  # beside a gap, a quantile's error means little
-    if not len(strong := np.flatnonzero(sound & (np.abs(scores) >= WEAK_Z))):
+    # The steps there measure the same jump. In a gap, where a quantile can leap, they do not agree.
+    agreed = np.sign(scores) * steps.z_around(ranks) > np.abs(scores) / WEAK_Z
+    if not len(strong := np.flatnonzero(agreed & (np.abs(scores) >= WEAK_Z))):
         return runs
     edges = np.concatenate([[0], (ranks[1:] + ranks[:-1]).round(12) / 2, [1]]).tolist()
     parts = np.split(strong, 1 + np.flatnonzero(np.diff(np.sign(scores[strong]))))
@@ -140,8 +147,8 @@ class RankPlan:
         runs = find_runs(steps, declared or ())
         blocks = split_blocks(steps, layout.pooling.blocks, runs.clear, declared or ())
         # Tied units have no quantiles of their own, and no edge may cut a declared block.
-        if runs.strengths[0] < WEAK_Z and not (declared or layout.pooling.points):
-            runs = _by_quantiles(sides, replace(layout, flipped=steps.flipped), runs)
+        if len(steps) and runs.strengths[0] < WEAK_Z and not (declared or layout.pooling.points):
+            runs = _by_quantiles(sides, replace(layout, flipped=steps.flipped), steps, runs)
         inside = sides.within(self.kernel, bandwidths.main)
         ceiling = None if self.choice == "all" else top_coding(inside, layout.pooling)
         if ceiling is not None and (under := runs.under(ceiling[1])).moved:

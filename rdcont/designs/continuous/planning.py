@@ -100,6 +100,8 @@ def _bend(side: Side, bandwidth: float) -> float:
 def treatment_narrowing(sides: Sides, layout: Layout) -> float:
     """Return the share of h_T to keep, by the rule that narrows h."""
     window, misfit = Prepared.of(layout.window(sides), layout.cutoff_codes).sides, 0.0
+    if window.controlled:
+        window = window.with_values("outcome", without_any_controls(window, 2).joined("outcome"))
     for rows in layout.cut(window):
         for side, bandwidth in zip(rows.sides, layout.bandwidths.level, strict=True):
             points = layout.pooling.automatic and layout.pooling.on(rows.code, side.sign)

@@ -31,7 +31,7 @@ def test_a_q_late_is_the_ratio_of_its_two_defining_regressions(shift):
         )
     jump, change = np.diff(limits, axis=0)[0]
     results = rd("y ~ t | r", shift).fit(
-        quantiles=0.5, bandwidth=(0.4, 0.6), treatment_bandwidth=0.5
+        quantiles=0.5, bandwidth=(0.4, 0.6), treatment_bandwidth=0.5, average="grid"
     )
     assert results.first_stage.jump[0.5] == pytest.approx(jump)
     np.testing.assert_allclose(results.conventional.estimate, change / jump)
@@ -41,7 +41,7 @@ def test_the_three_ways_to_average(shift):
     model, grid = rd("y ~ t | r", shift), np.array([0.2, 0.3, 0.7])
     widths = np.array([0.1, 0.25, 0.4])
     for aggregate in ("jump", "equal", lambda u: u**2):
-        results = model.fit(quantiles=grid, aggregate=aggregate)
+        results = model.fit(quantiles=grid, aggregate=aggregate, average="grid")
         own = {"jump": results.first_stage.jump.abs(), "equal": 1}.get(aggregate, grid**2)
         shares = own * widths / np.sum(own * widths)
         np.testing.assert_allclose(results.effects.weight, shares)
@@ -64,7 +64,7 @@ def test_trimming_rules():
         ({"min_jump": 0.1}, size > threshold + 0.1),
         ({"trim": "none"}, size > 0),
     ]:
-        effects = model.fit(**options).effects
+        effects = model.fit(average="grid", **options).effects
         assert effects.kept.tolist() == kept.tolist()
         assert effects.estimate.notna().tolist() == kept.tolist()
     assert 2 < (size > threshold).sum() < 9
@@ -76,7 +76,7 @@ def test_it_works_where_the_mean_treatment_does_not_jump():
     assert abs(results.params["WQ-LATE"] - 0.8) < 3 * results.bse["WQ-LATE"] < 0.3
     assert results.test_monotonicity().pvalue < 0.001
     assert abs(results.mean_first_stage["jump"]) < 3 * results.mean_first_stage["std_err"]
-    assert "Mean treatment jump" in str(results.summary())
+    assert "Mean treatment jump" in str(results.summary(full=True))
     with pytest.warns(rdcont.WeakFirstStageWarning):
         rd("y ~ t | r", data, estimand="mean").fit()
 
@@ -209,8 +209,7 @@ def test_a_gap_or_few_values_leave_the_bandwidth_usable(estimand):
 
 
 def test_few_clusters_near_the_cutoff(shift):
-    with pytest.warns(RDWarning, match="Only 6 clusters"):
-        rd("y ~ t | r", shift, cluster=np.arange(3000) % 6).fit()
+    assert rd("y ~ t | r", shift, cluster=np.arange(3000) % 6).fit().df_resid <= 6
     with pytest.raises(EstimationError, match="one cluster"):
         rd("y ~ t | r", shift, cluster=shift.r // 0.7).fit(bandwidth=0.5)
 

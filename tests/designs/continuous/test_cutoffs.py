@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rdcont import EstimationError, RDWarning, rd
+from rdcont import EstimationError, rd
 from rdcont.datasets import simulate
 
 GRID = [0.2, 0.5, 0.8]
@@ -55,9 +55,10 @@ def test_the_bootstrap_and_falsification(data, results):
 
 def test_outcome_quantiles_of_two_copies_are_those_of_one():
     one = simulate("shift", 4000).assign(y=lambda d: d.y + 3 * d.t)
-    single = rd("y ~ t | r", one).fit(**OPTIONS).outcome_quantiles(0.5, GRID)
-    both = (
-        rd("y ~ t | r", stacked(one, one), cutoff="at").fit(**OPTIONS).outcome_quantiles(0.5, GRID)
+    # Twins share their noise, which the default errors would allow for.
+    single, both = (
+        model.fit(cov_type="hc2", **OPTIONS).outcome_quantiles(0.5, GRID)
+        for model in (rd("y ~ t | r", one), rd("y ~ t | r", stacked(one, one), cutoff="at"))
     )
     np.testing.assert_allclose(both.estimate, single.estimate, atol=0.5 * single.std_err.min())
     np.testing.assert_allclose(2**0.5 * both.std_err, single.std_err, rtol=0.2)
@@ -75,17 +76,20 @@ def test_blocks_are_merged_over_cutoffs():
     assert abs(results.params.iloc[0] - 1) < 3.3 * results.bse.iloc[0]
 
 
-@pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")
-def test_jumps_of_opposite_signs_warn():
-    data = stacked(simulate("shift", 3000), simulate("shift", 1500, 1).eval("t = -t"))
-    with pytest.warns(RDWarning, match="rises at cutoff 0 and falls at cutoff 3"):
-        rd("y ~ t | r", data, cutoff="at").fit(quantiles=GRID)
+def test_each_cutoff_has_its_own_sign():
+    one, other = simulate("shift", 6000), simulate("shift", 3000, 1).eval("r = r + 1e-9")
+    same, mirrored = (
+        rd("y ~ t | r", stacked(one, each), cutoff="at").fit(**OPTIONS)
+        for each in (other, other.eval("r = -r"))
+    )
+    np.testing.assert_allclose(mirrored.params, same.params)
+    assert "At cutoff 3, 't' moves against the other cutoffs" in " ".join(mirrored.notes)
 
 
 def test_thin_cutoffs(data, results):
     thin = simulate("shift", 30).assign(r=lambda d: d.r + 9, at=9)
     more = rd("y ~ t | r", pd.concat([data, thin]), cutoff="at").fit(**OPTIONS)
-    np.testing.assert_allclose(more.summary_frame(), results.summary_frame())
+    np.testing.assert_allclose([more.params, more.bse], [results.params, results.bse])
     assert "Left out cutoff 9" in " ".join(more.notes)
 
     small = simulate("shift", 6000).assign(at=np.arange(6000) % 300 * 3).eval("r = r + at")

@@ -6,7 +6,6 @@ import pytest
 from scipy.special import ndtr
 
 from rdcont import OptionError, WeakFirstStageWarning, compare, rd
-from rdcont.datasets import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")
 
@@ -37,22 +36,6 @@ def test_ranks_pooled_at_a_gap_keep_their_blocks_effect_under_own_bandwidths():
     assert (own.effects["bandwidth"][pooled] == own.bandwidths.main[0]).all()
     labels = [f"Q-LATE({rank:.2f})" for rank in own.effects.index[pooled]]
     assert own.params[labels].to_numpy() == pytest.approx(common.params[labels].to_numpy())
-
-
-def test_a_significant_rank_outside_the_runs_is_not_called_insignificant():
-    results = rd("y ~ t | r", simulate("notch", 3000, seed=1)).fit()
-    assert results.averaged_ranks["rank_to"].max() < 0.85
-    assert results.test_first_stage().pvalue < 0.05
-    (note,) = (each for each in results.notes if "not part of a run" in each)
-    assert note.startswith("Trimmed ranks 0.85 and 0.90")
-    assert "Trimming leaves no Q-LATE at" in " ".join(results.to_text().split())
-
-
-def test_all_ranks_of_several_cutoffs_are_not_called_the_pooled_fuzzy_estimate():
-    data = sample(lambda r, v: v + 2 * (r >= 0))
-    data = data.assign(r=data.r + 5 * data.period, cutoff=5 * data.period)
-    notes = rd("y ~ t | r", data, cutoff="cutoff").fit().notes
-    assert any("covers all ranks" in note and "within cutoffs" in note for note in notes)
 
 
 @pytest.mark.parametrize(

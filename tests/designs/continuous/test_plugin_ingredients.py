@@ -108,6 +108,6 @@ def test_conventional_variances_are_near_their_analytic_values(noisy):
     np.testing.assert_allclose(results.first_stage.std_err, jump**0.5, rtol=0.05)
     np.testing.assert_allclose(results.bse[1:] / results.conventional.std_err[1:], 13.890625**0.5)
 
-    sandwich = noisy.fit(kernel="uniform", **options)
+    sandwich = noisy.fit(kernel="uniform", average="grid", **options)
     np.testing.assert_allclose(results.conventional.estimate, sandwich.conventional.estimate)
     np.testing.assert_allclose(sandwich.conventional.std_err[1:], by_rank**0.5, rtol=0.05)

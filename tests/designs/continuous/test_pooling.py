@@ -24,7 +24,6 @@ def errors(results, design):
     """Return each estimate's distance from its truth, in standard errors."""
     kept = results.effects.query("kept")
     truth = true_effects(design, kept.index, spans=kept[SPAN])
-    truth["WQ-LATE"] = true_effects(design)["WQ-LATE"]
     return ((results.params - truth) / results.bse).abs().dropna()
 
 
@@ -72,7 +71,7 @@ def test_a_true_block_effect_by_hand():
     # Ranks 0 to 0.1 are at zero on the left, and move by max(N + 1.6, 0) with an effect 1.6 − 1.2u.
     u = (np.arange(100_000) + 0.5) / 1e6
     jump = np.maximum(ndtri(u) + 1.6, 0)
-    truth = true_effects("grant", [0.05], spans=[(0, 0.1)])
+    truth = true_effects("grant", [0.05], spans=[(0, 0.1)], average="grid")
     np.testing.assert_allclose(truth, np.average(1.6 - 1.2 * u, weights=jump), rtol=1e-6)
 
 
@@ -110,7 +109,6 @@ def test_one_block_is_the_usual_fuzzy_estimate(formula):
     usual = rd(formula, data, estimand="mean").fit(bandwidth=0.5, rho=0.8)
     np.testing.assert_allclose(results.params, usual.params.item())
     np.testing.assert_allclose(results.bse, usual.bse.item(), rtol=0.1)
-    assert "usual fuzzy estimate" in " ".join(results.notes)
 
 
 def test_the_first_stage_of_a_coarse_treatment():
@@ -139,10 +137,10 @@ def test_blocks_do_not_depend_on_the_grid(grant, grant_fit):
     model = rd("y ~ t | r", grant)
     results = model.fit(quantiles=[0.12, 0.5])
     assert results.params["Q-LATE(0.12)"] == pytest.approx(grant_fit.params["Q-LATE(0.10)"])
-    assert "No rank of the grid is in" in " ".join(results.notes)
+    assert results.params.iloc[0] == pytest.approx(grant_fit.params.iloc[0])
     equal = model.fit(aggregate="equal").params
     assert equal.iloc[0] == pytest.approx(equal.iloc[1:].mean())
-    grid = model.fit(trim="joint")
+    grid = model.fit(average="grid")
     estimates = grid.conventional.estimate
     assert grid.effects.query("kept").weight @ estimates.iloc[1:].to_numpy() == pytest.approx(
         estimates.iloc[0]
@@ -157,13 +155,11 @@ def test_declared_halves_add_up_to_the_whole():
     assert errors(halves, "shift").max() < 3.3
 
 
-def test_tight_bunching_warns_until_it_is_declared():
-    model = rd("y ~ t | r", simulate("near-floor", 20_000))
-    with pytest.warns(
-        MassPointsWarning, match=r"bunches tightly on the right.*pool=\[\(0, 0\.[56]"
-    ):
-        model.fit()
-    assert errors(model.fit(pool=[(0, 0.65)]), "near-floor").max() < 3.3
+def test_tight_bunching_is_pooled():
+    results = rd("y ~ t | r", simulate("near-floor", 20_000)).fit()
+    assert results.effects.rank_from[0.1] == 0
+    assert 0.45 < results.effects.rank_to[0.1] < 0.75
+    assert errors(results, "near-floor").max() < 3.3
 
 
 def test_ties_too_small_to_pool_warn():

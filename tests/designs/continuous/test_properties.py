@@ -88,7 +88,7 @@ def test_the_effect_on_y_less_t_is_the_effect_less_one(design, seed, ties, aggre
 @given(designs, seeds)
 def test_whole_weights_give_the_estimates_of_repeated_rows(design, seed):
     data = sample(design, seed).assign(w=np.random.default_rng(seed).integers(1, 4, 1500))
-    options = {"bandwidth": 0.5, "treatment_bandwidth": 0.6, "trim": 0.2}
+    options = {"bandwidth": 0.5, "treatment_bandwidth": 0.6, "trim": 0.2, "average": "grid"}
     weighted = rd("y ~ t | r", data, weights="w").fit(**options)
     repeated = fit(data.loc[data.index.repeat(data.w)], **options)
     np.testing.assert_allclose(weighted.params, repeated.params, rtol=1e-7)

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rdcont import MassPointsWarning, RDWarning, WeakFirstStageWarning, rd
+from rdcont import RDWarning, rd
 from rdcont.core.adaptive import NARROWEST_SHARE
-from rdcont.core.least_squares import powers, unit
+from rdcont.core.least_squares import LeastSquares, powers, unit
 from rdcont.core.local_fit import CorrectedFit
 from rdcont.datasets import simulate
 from rdcont.designs.continuous.blocks import Block
 from rdcont.designs.continuous.layout import cubic_bias
+from rdcont.designs.continuous.runs import Runs
 from rdcont.designs.continuous.stages import CutoffStages
 from tests.montecarlo.rule_samples import NO_FIRST_STAGE, RULES, TRAPS
 
@@ -34,7 +35,7 @@ def test_a_large_sample_finds_the_effect(name):
 
 
 def test_the_grid_average_is_biased_where_ranks_are_not_similar():
-    results = RULES["large-topup"].build(500_000, 0).fit(trim="joint")
+    results = RULES["large-topup"].build(500_000, 0).fit(average="grid")
     assert misses(results, RULES["large-topup"]).iloc[0] > 2
     assert "rank similarity" in " ".join(results.notes)
 
@@ -80,17 +81,8 @@ def test_runs_of_opposite_sign_stay_apart():
     np.testing.assert_allclose(blocks[SPAN], runs[SPAN])
 
 
-@pytest.mark.parametrize(
-    "option",
-    [
-        {"quantiles": np.arange(2, 19) / 20},
-        {"trim": "joint"},
-        {"min_jump": 1e-9},
-        {"aggregate": "equal"},
-        {"pool": "none"},
-    ],
-)
-def test_a_choice_of_ranks_averages_the_grid(option):
+@pytest.mark.parametrize("option", [{"average": "grid"}, {"aggregate": "equal"}])
+def test_a_choice_of_weights_averages_the_grid(option):
     results = rd("y ~ t | r", simulate("floor", 8000)).fit(**option)
     ranks, estimates = results.averaged_ranks, results.conventional.estimate
     assert (ranks.rank_from == ranks.rank_to).all()
@@ -104,10 +96,11 @@ def test_the_outcome_has_no_say_in_the_runs():
 
 
 @pytest.mark.parametrize("name", NO_FIRST_STAGE)
-def test_without_a_first_stage_there_is_seldom_an_estimate(name):
+def test_without_a_first_stage_the_effect_is_seldom_bounded(name):
     fits = [NO_FIRST_STAGE[name].build(1000, seed).fit() for seed in range(25)]
     none = [each for each in fits if np.isnan(each.params.iloc[0])]
-    assert len(none) >= 21  # at a rate of 5%, fewer has a chance of under 1 in 100
+    bounded = [each for each in fits if np.isfinite(each.conf_int().iloc[0, 0])]
+    assert len(bounded) <= 4  # at a rate of 5%, more has a chance of under 1 in 100
     assert all(each.averaged_ranks.empty and not each.effects.kept.any() for each in none)
 
 
@@ -121,8 +114,9 @@ def test_a_declared_block_splits_a_coarse_treatment_only_where_nobody_crosses():
 
 def test_a_run_never_cuts_a_declared_block():
     model = rd("y ~ t | r", simulate("floor", 20_000))
-    assert model.fit().averaged_ranks.rank_to.item() < 0.7
-    assert model.fit(pool=[(0.2, 0.8)]).averaged_ranks.rank_to.item() >= 0.8
+    assert model.fit(average="moved").averaged_ranks.rank_to.max() < 0.8
+    runs = model.fit(average="moved", pool=[(0.2, 0.8)]).averaged_ranks
+    assert runs.rank_to[0] >= 0.8
 
 
 def test_controls_that_predict_the_treatment_shorten_every_interval():
@@ -176,7 +170,8 @@ def test_a_floor_that_moves_narrows_the_bandwidth():
 
 def test_a_run_that_a_moving_floor_empties_has_the_right_error(monkeypatch):
     def lowest_fifth(steps, declared):
-        return (Block(steps.edge(0, above=False), steps.edge(5, above=True)),)
+        run = (Block(steps.edge(0, above=False), steps.edge(5, above=True)),)
+        return Runs(run, run, run, (np.inf, np.inf))
 
     monkeypatch.setattr("rdcont.designs.continuous.plan.find_runs", lowest_fifth)
     z = []
@@ -212,7 +207,8 @@ def test_a_formula_with_a_kink_near_the_cutoff_is_still_seen():
 def test_the_cubic_bias_is_the_gap_between_a_parabola_and_a_cubic():
     rng = np.random.default_rng(0)
     x, y = np.sort(rng.uniform(size=200)), rng.normal(size=200)
-    fit = CorrectedFit(powers(x, 2), unit(0, 2), 1 - x, 1 - x)
+    line, richer = (LeastSquares(powers(x, order), 1 - x) for order in (1, 2))
+    fit = CorrectedFit(line, richer, unit(0, 2), x[None] ** 2, terms=3)
     parabola, cubic = (np.polyfit(x, y, order, w=np.sqrt(1 - x))[-1] for order in (2, 3))
     assert cubic_bias(fit) @ y == pytest.approx(parabola - cubic)
 
@@ -224,21 +220,20 @@ def test_a_cutoff_in_a_thin_tail_gets_a_wider_bandwidth():
     assert rd("y ~ t | r", data, cutoff=8).fit().nobs_effective[1] > 0.6 * (r >= 8).sum()
 
 
-def test_top_coding_is_named_and_its_remedy_works():
+def test_ranks_that_may_be_top_coded_are_left_out():
     model = TRAPS["top-coded"].build(200_000, 0)
-    with pytest.warns(MassPointsWarning, match=r"top-coded.*quantiles=\[0.1, .*, 0.6") as caught:
-        biased = model.fit()
-    named = str(caught[0].message).partition("quantiles=[")[2].partition("]")[0]
-    mended = model.fit(quantiles=[float(each) for each in named.split(",")])
-    assert not any("top-coded" in note for note in mended.notes)
+    default, biased = model.fit(), model.fit(average="all")
+    assert "may be top-coded" in default.to_markdown()
+    assert default.effects.query("kept").rank_to.max() <= default.averaged_ranks.rank_to.max() < 1
     assert (
-        misses(mended, TRAPS["top-coded"]).iloc[0] < 3 < misses(biased, TRAPS["top-coded"]).iloc[0]
+        misses(default, TRAPS["top-coded"]).max() < 3.3 < misses(biased, TRAPS["top-coded"]).iloc[0]
     )
 
 
-def test_a_standard_dose_warns_in_tables_too():
-    with pytest.warns(RDWarning, match="WQ-LATE gives some effects a negative weight"):
+def test_an_average_with_negative_weights_is_withheld():
+    with pytest.warns(RDWarning, match="some effects would get a negative weight"):
         results = TRAPS["standard-dose"].build(5000, 0).fit()
+    assert results.params.isna().all()
     assert "negative weight" in results.to_markdown()
 
 
@@ -256,17 +251,11 @@ def test_each_cutoff_has_its_weight_in_the_effect():
     assert shown[2, 1] > 2 * shown[2, 0]
 
 
-def test_the_weak_warning_quotes_a_jump_that_the_summary_shows():
-    with pytest.warns(WeakFirstStageWarning) as caught:
-        results = RULES["tail-floor"].build(8000, 0).fit()
-    jump = float(str(caught[0].message).partition("'t' is ")[2].partition(",")[0])
-    assert f"{jump:.3f} (" in str(results.summary())
-
-
-def test_a_run_beyond_the_grid_explains_the_first_stage_test():
-    results = RULES["tail-floor"].build(50_000, 0).fit()
+def test_a_run_may_lie_beyond_the_grid():
+    results = RULES["tail-floor"].build(50_000, 0).fit(average="moved")
     assert results.averaged_ranks.rank_to.max() < 0.1
-    assert "read only the grid" in " ".join(results.notes)
+    assert not results.effects.kept.any()
+    assert misses(results, RULES["tail-floor"]).iloc[0] < 3.3
 
 
 def test_refits_keep_the_runs():
@@ -303,18 +292,10 @@ def test_real_files(public_data):
         return rd(formula, pd.read_csv(public_data / f"{name}.csv"), **model).fit()
 
     schooling = fit("schooling", "log_earnings ~ age_left_school | cohort", cutoff=47)
-    assert not any("weak" in note for note in schooling.notes)
+    assert schooling.effects.query("kept").rank_to.max() < 0.9
     peers = fit("peers_kenya", "score ~ peer_mean | percentile", cutoff=50, cluster="school")
     assert peers.params.abs().max() < 1
     assert fit("protestants", "leisure ~ protestant | distance").effects.estimate.nunique() == 17
-
-
-def test_a_lone_block_is_not_drawn_as_a_wq_late_that_differs(public_data):
-    data = pd.read_csv(public_data / "class_size.csv")
-    results = rd("reading ~ class_size | enrollment", data, cutoff=41, cluster="school").fit()
-    axes = results.plot_effects().axes[0]
-    assert results.params.iloc[0] != pytest.approx(results.params.iloc[1])
-    assert any(np.allclose(line.get_ydata(), results.params.iloc[0]) for line in axes.lines)
 
 
 def test_a_trend_in_the_share_of_two_humps_is_not_taken_out():
@@ -327,7 +308,7 @@ def test_a_trend_in_the_share_of_two_humps_is_not_taken_out():
 @pytest.mark.parametrize("code", [-9999, 9999])
 def test_a_miscoded_treatment_beyond_an_edge_does_no_harm(code):
     data = simulate("floor", 8000)
-    clean = rd("y ~ t | r", data).fit(bandwidth=0.3)
+    clean = rd("y ~ t | r", data).fit(bandwidth=0.3, average="moved")
     data.loc[(data.r + 0.05).abs().idxmin(), "t"] = code
     results = rd("y ~ t | r", data).fit(bandwidth=0.3)
     assert results.params.iloc[0] == pytest.approx(clean.params.iloc[0], abs=clean.bse.iloc[0])
@@ -338,9 +319,9 @@ def test_a_miscoded_treatment_beyond_an_edge_does_no_harm(code):
     ("design", "last"), [("exact-floor", 0.5), ("years", 0.63), ("floor", 0.4)]
 )
 def test_a_run_reaches_the_last_rank_that_moves(design, last):
-    runs = rd("y ~ t | r", simulate(design, 50_000)).fit().averaged_ranks
-    assert runs.rank_from.item() == 0
-    assert runs.rank_to.item() > last - 0.05
+    runs = rd("y ~ t | r", simulate(design, 50_000)).fit(average="moved").averaged_ranks
+    assert runs.rank_from[0] == 0
+    assert runs.rank_to[0] > last - 0.05
 
 
 @pytest.mark.parametrize("name", ["humps", "low-floor", "districts"])

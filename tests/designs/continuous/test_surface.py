@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from rdcont.core.bandwidths import Bandwidths, both
+from rdcont.core.jump import plain_jump
 from rdcont.core.kernels import TRIANGULAR
 from rdcont.core.rows import split
 from rdcont.core.units import Units
@@ -19,7 +21,8 @@ def smoother(size, bias=1.0, treatment=None):
     x = rng.uniform(-1, 1, size)
     t = rng.normal(size=size) if treatment is None else treatment(rng, size)
     sides = split(x, x >= 0, np.sin(t) + x * t + rng.normal(size=size), t, weights=rng.random(size))
-    return SideQuantiles(sides.right.within(TRIANGULAR, bias), TRIANGULAR, 0.8, bias)
+    local = plain_jump(sides, TRIANGULAR, Bandwidths(both(0.8), both(bias)))
+    return SideQuantiles(local.window.right, local)
 
 
 def units_of(codes):
