@@ -42,10 +42,12 @@ class Effects:
     reasons: dict[int, str] = field(default_factory=dict)
     #: A dataclass of what else the design's results read. The record keeps it: it holds no rows.
     details: object = None
+    #: The jump of means with no controls, if the design has already made it.
+    plain: Jump | None = None
 
     @classmethod
     def of(cls, terms: tuple[Term, ...], jump: Jump, effects: Sequence[Effect]) -> Effects:
-        """Return the conventional and corrected `effects` of a design whose first stage is a mean's."""
+        """Return the conventional and corrected `effects`, whose first stage is a mean's."""
         found = cls(terms, effects[0], effects[1], jump.units, partial(allowance_for, jump))
         if jump.first_stage is not None:
             limits = np.array([jump.limits(jump.treatment)])

@@ -73,8 +73,9 @@ def test_moderators(seed, of_y, of_t, of_r):
 
 
 @quick
-@given(st.integers(0, 1000), factors, st.sampled_from([1e-3, 250.0]))
+@given(st.integers(0, 1000), factors, st.sampled_from([1e-3, 100.0]))
 def test_a_boundary(seed, of_y, of_scores):
+    """The default points are round numbers, so the scores change by powers of ten."""
     data = simulate("two-scores", 3000, seed)
     scaled = data.assign(y=of_y * data.y, a=of_scores * data.a, b=of_scores * data.b)
     base, changed = (

@@ -169,12 +169,59 @@ def few_values_sample(shape, values, n, number):
 
 
 def ratio_sample(design, n, number):
-    """Fuzzy designs: a strongly selected treatment with a weak first stage, and a curved outcome."""
+    """Fuzzy designs with strong selection: a weak first stage, and a curved outcome."""
     g = np.random.default_rng(seed_of(design, n, number))
     r = g.uniform(-1, 1, n)
     t, luck = take_up(g, r, 0.5 if isinstance(design, str) else design)
     mean = SHAPES["lee"][1](r) + np.sin(4 * r) if design == "curved" else 0.5 * r
     return beside_rdrobust(rdcont.MeanRD(t + mean + 0.9 * luck + 0.44 * g.normal(size=n), t, r))
+
+
+def _heaped(g):
+    months = g.integers(-66, 66, 6000)
+    rounds = g.random(6000) < 0.2  # these people report whole years, and differ
+    r = np.where(rounds, 12 * (months // 12) + 6, months)
+    return {"r": r, "y": (r >= 0) + r / 100 + 0.5 * rounds + g.normal(size=6000)}
+
+
+def _rare(g):
+    r = g.normal(size=8000)
+    return {"r": r, "y": 100.0 * (g.random(8000) < 0.03 * ndtr(r) + 0.01 * (r >= 0))}
+
+
+def _skewed(g):
+    r = g.uniform(-1, 1, 2000)
+    noise = np.exp(1.2 * g.normal(size=2000)) - np.exp(0.72)
+    return {"r": r, "y": (r >= 0) + np.exp(r) + noise * np.where(r >= 0, 2 - r, 0.5)}
+
+
+def _seasonal(g):
+    day, start = np.arange(-730, 730), g.integers(365)
+    cycles = 0.5 * np.sin(2 * np.pi * (day + start) / 365) + 0.6 * ((day + start) % 7 > 4)
+    return {"r": day, "y": (day >= 0) + cycles + series(g, 1460, 0.5)["e"]}
+
+
+def _schools(g):
+    data, school = grouped(g, 6000, 40, 0.8, apart=True), g.normal(size=40)
+    r = np.exp(0.6 * g.normal(size=6000)) - np.exp(0.6)
+    t, luck = take_up(g, r, ndtr(0.5 + school)[data["group"]])
+    y = t + np.log(2 + r) + 0.7 * luck + data["e"]
+    return weighted(g, data | {"r": r, "t": t, "y": y}, 0.7)
+
+
+UNSEEN = {
+    "heaped ages": _heaped,
+    "a rare event": _rare,
+    "a skewed outcome": _skewed,
+    "a seasonal daily series": _seasonal,
+    "40 schools, fuzzy and weighted": _schools,
+}
+
+
+def unseen_sample(design, number):
+    """An effect of 1 in designs on which no rule or constant of the method was set."""
+    data = UNSEEN[design](np.random.default_rng(seed_of(design, number)))
+    return beside_rdrobust(model_on(data, "y ~ t | r" if "t" in data else "y ~ r", estimand="mean"))
 
 
 def _model_of_terms(terms, layout, g):
@@ -307,6 +354,7 @@ PARTS = {
         ["First stage", "Rows"],
         [((push, 4_000), 500) for push in (0.0, 0.05, 0.1, 0.2, 0.4)] + [(("curved", 30_000), 200)],
     ),
+    "unseen": Part(unseen_sample, ["Design"], [((each,), 500) for each in UNSEEN]),
     "terms": Part(
         terms_sample,
         ["Terms", "Layout"],

@@ -35,14 +35,17 @@ def _step_scores(
     level: float,
     cuts: FloatArray,
     scales: FloatArray,
+    on_cut: FloatArray,
     out: FloatArray,
 ) -> None:
-    """Fill `out` with scale · (level − 1(Y ≤ cut)), with the cut and scale of each row's arm."""
-    low_cut, high_cut, low_scale, high_scale = cuts[0], cuts[1], scales[0], scales[1]
+    """Fill `out` with scale · (level − 1(Y ≤ cut)), with the cut and scale of each row's arm.
+
+    A row at the cut counts as `on_cut` of one.
+    """
     for i in range(len(out)):
-        treated = treatment[i] > 0
-        below = outcome[i] <= (high_cut if treated else low_cut)
-        out[i] = (high_scale if treated else low_scale) * (level - below)
+        arm = int(treatment[i] > 0)
+        below = (outcome[i] < cuts[arm]) + on_cut[arm] * (outcome[i] == cuts[arm])
+        out[i] = scales[arm] * (level - below)
 
 
 class Arm:
@@ -169,16 +172,18 @@ class Compliers:
             cuts[arm] = fits[corrected].quantile(level, smoothing[arm])
             sparsity = self.sparsity(arm, level, smoothing[arm], corrected)
             scales[arm] = SIGNS[arm] * fits[corrected].scale * sparsity
-        values = cuts.copy()
+        values, on_cut = cuts.copy(), np.ones(2)
         for arm, fits in self.arms.items():
             if (arm, level) in self._gaps:  # what is in doubt is the share on the gap's near side
                 steps = fits[corrected].steps
                 cuts[arm] = steps.points[np.abs(steps.cdf[:-1] - level).argmin()]
+            elif not (fits[corrected].has_atom or self.jump.window.variance.normal):
+                on_cut[arm] = 0.5  # the quantile's own row lies on neither side of it
         if smoothing.all():
             arms = treatment.astype(np.intp)
             score = scales[arms] * (level - ndtr((cuts[arms] - self.outcome) / smoothing[arms]))
         else:
             score = np.empty(len(treatment))
-            _step_scores(self.outcome, treatment, float(level), cuts, scales, score)
+            _step_scores(self.outcome, treatment, float(level), cuts, scales, on_cut, score)
         self.add_influence(score, corrected, influence)
         return values

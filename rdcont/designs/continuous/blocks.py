@@ -63,11 +63,11 @@ class Block:
 
     def split(self, edges: Iterable[Edge]) -> list[Block]:
         """Cut the block at those of the edges that have some of its mass points on each side."""
-        cuts = [self.lower]
+        cuts, last = [self.lower], self.upper.rank - EDGE_MARGIN
         for edge in sorted(edges, key=lambda edge: edge.rank):
             assert edge.values is not None
             under = {point.value <= edge.values[point.cutoff_code] for point in self.points}
-            if len(under) == 2 and cuts[-1].rank + EDGE_MARGIN < edge.rank < self.upper.rank:
+            if len(under) == 2 and cuts[-1].rank + EDGE_MARGIN < edge.rank < last:
                 cuts.append(edge)
         if len(cuts) == 1:
             return [self]

@@ -218,7 +218,7 @@ def mean_first_stage(fit: Fit) -> tuple[float, ...]:
     """Return the mean treatment on each side, its jump and the jump's standard error."""
     plan, sides = plan_of(fit.record), fit.sides.without_covariates()
     if fit.sample.cutoff_codes is None:
-        usual = Jump(sides, plan.polynomial, plan.bandwidths)
+        usual = fit.effects.plain or Jump(sides, plan.polynomial, plan.bandwidths)
         limits, jump = usual.limits(usual.treatment), usual.linear(usual.treatment, False)
     else:
         means = MeanJumps(sides, replace(plan.layout, flipped=()))

@@ -282,4 +282,5 @@ class ContinuousPlan(RankPlan):
             {"kept": kept[index], "weight": rank_shares[index]},
             {place: reasons[at] for place, at in enumerate(index.tolist()) if at in reasons},
             details,
+            None if window.controlled else mean,
         )

@@ -130,11 +130,12 @@ class ContinuousResults(RDResults):
         return [self.plot_distributions]
 
     def _further_panels(self) -> list[Panel] | None:
-        return (
-            []
-            if self._record.is_misfit
-            else [*runs_panel(self._record), first_stage_panel(self._record)]
-        )
+        record = self._record
+        if record.is_misfit:
+            return []
+        title = f"The mean of {record.names.treatment}, whose jump the usual fuzzy estimate needs"
+        mean = Panel(title, self.mean_first_stage.to_frame("mean").T)
+        return [*runs_panel(record), first_stage_panel(record), mean]
 
     @property
     def averages(self) -> pd.DataFrame:

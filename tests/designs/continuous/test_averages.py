@@ -61,7 +61,7 @@ def test_the_summary_fits_on_a_page_and_names_each_assumption():
 def test_an_exported_block_is_one_row_with_its_ranks(tmp_path):
     data, output = tmp_path / "data.csv", tmp_path / "effects.csv"
     simulate("exact-floor", 20_000).to_csv(data, index=False)
-    assert main([str(data), "y ~ t | r", "--output", str(output)]) == 0
+    assert main(["y ~ t | r", str(data), "--output", str(output)]) == 0
     table = pd.read_csv(output)
     assert table.ranks[table.term.str.startswith("WQ-LATE")].notna().all()
     blocks = table[table.term.str.startswith("Q-LATE")]

@@ -76,7 +76,7 @@ def test_it_works_where_the_mean_treatment_does_not_jump():
     assert abs(results.params["WQ-LATE"] - 0.8) < 3 * results.bse["WQ-LATE"] < 0.3
     assert results.test_monotonicity().pvalue < 0.001
     assert abs(results.mean_first_stage["jump"]) < 3 * results.mean_first_stage["std_err"]
-    assert "Mean treatment jump" in str(results.summary(full=True))
+    assert "The mean of t" in str(results.summary(full=True))
     with pytest.warns(rdcont.WeakFirstStageWarning):
         rd("y ~ t | r", data, estimand="mean").fit()
 

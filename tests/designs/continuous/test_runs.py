@@ -294,7 +294,7 @@ def test_real_files(public_data):
     schooling = fit("schooling", "log_earnings ~ age_left_school | cohort", cutoff=47)
     assert schooling.effects.query("kept").rank_to.max() < 0.9
     peers = fit("peers_kenya", "score ~ peer_mean | percentile", cutoff=50, cluster="school")
-    assert peers.params.abs().max() < 1
+    assert (peers.pvalues > 0.05).all()  # as Duflo, Dupas and Kremer (2011) find
     assert fit("protestants", "leisure ~ protestant | distance").effects.estimate.nunique() == 17
 
 
