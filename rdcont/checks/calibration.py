@@ -1,4 +1,4 @@
-"""Outcomes with no effect, whose noise is like that of a sample's own outcome."""
+"""A design's tests on outcomes with no effect, whose noise is like the sample's own."""
 
 from __future__ import annotations
 

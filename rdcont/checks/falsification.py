@@ -93,7 +93,7 @@ def by_known_rows(variables: Iterable[FloatArray]) -> Iterable[tuple[BoolArray, 
 def each_outcome(
     refit: Refit, outcomes: list[FloatArray], units: Units
 ) -> Iterator[tuple[int, FloatArray, Linear]]:
-    """Yield each outcome's place and `Refit` jumps. Outcomes with the same missing rows share a fit."""
+    """Yield each outcome's place and `Refit` jumps. Those that lack the same rows share a fit."""
     cut, terms = [len(refit.window.left)], len(refit.terms)
     size = max(BATCH_CELLS // max(terms * units.count, len(refit.window)), 1)
     for known, indices in by_known_rows(outcomes):

@@ -1,6 +1,6 @@
 """What a sandwich cannot see: noise that neighbours share, and the bias that few values leave.
 
-Both are measured once, on the mean's fit, and every estimate of the design takes them in proportion.
+Both are measured once, on the mean's fit. Every estimate of the design takes them in proportion.
 """
 
 from __future__ import annotations
@@ -78,8 +78,8 @@ class Waves:
     def powers(self, window: Sides, residuals: FloatArray, scales: Any) -> FloatArray:
         """Return, for each of `WAVES`, their number and each variable's squared part in them.
 
-        The last axis holds the number, that part, and what the sandwich expects of it. `scales` undo
-        the fit's shrinking of the residuals.
+        The last axis holds the number, that part, and what the sandwich expects of it. `scales`
+        undo the fit's shrinking of the residuals.
         """
         weights = np.concatenate([side.sampling_weights() for side in window])
         masses, residuals = np.bincount(self.cells, weights), residuals * weights

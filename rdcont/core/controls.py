@@ -1,4 +1,4 @@
-"""Adjustment for a few covariates, with one coefficient vector γ for both sides.
+"""Adjustment for controls: a few by one coefficient vector γ, and many in one regression.
 
 This is the estimator of Calonico, Cattaneo, Farrell and Titiunik (2019), which treats γ as known.
 """

@@ -312,7 +312,7 @@ class Inference:
         return np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper)
 
     def _shift(self, effects: Any) -> Any:
-        """Return the first term's t statistic, if its noise stays as it is and these effects are true."""
+        """Return the first term's t statistic, if these effects are true and its noise stays."""
         _, variance, shared, relative = (each[0] for each in self._tested())
         return np.abs(effects) / np.sqrt(variance + effects * (effects * relative + 2 * shared))
 
@@ -431,7 +431,7 @@ def _moments(effect: Effect, jointly: bool) -> tuple[FloatArray, FloatArray | No
 
 
 def three_errors(effect: Effect) -> FloatArray:
-    """Return the three errors as multiples of the estimate's and the first stage's: 3 by 2 by terms."""
+    """Return the three errors' multiples of the estimate's and first stage's: 3 by 2 by terms."""
     (centre, ratio, divisor), bottom = effect.around(), effect.first_stages
     errors = np.zeros((3, 2, len(bottom)))
     known = np.isfinite(centre) & (bottom != 0)

@@ -84,7 +84,7 @@ class CorrectedFit:
     def overlap(self) -> float:
         """κ = l'w / w'w, the part of the conventional estimate that follows the corrected one.
 
-        So (l − κw) / (1 − κ) estimates the same jump, and is uncorrelated with the corrected estimate.
+        So (l − κw) / (1 − κ) estimates the same jump, and is uncorrelated with the corrected one.
         A choice that is made on it leaves that estimate's test valid.
         """
         each = per_person(self.corrected, self.main.counts)

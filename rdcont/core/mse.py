@@ -1,4 +1,4 @@
-"""The steps of the bandwidth selector (Calonico, Cattaneo and Titiunik, 2014).
+"""The MSE- and CER-optimal bandwidths of Calonico, Cattaneo and Titiunik (2014).
 
 One step gives the bandwidth with the least mean squared error for one derivative, from a pilot
 estimate of the next. Three steps lead from the whole range to b and then to h.

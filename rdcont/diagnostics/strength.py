@@ -70,7 +70,7 @@ def diagnose_strength(fit: Fit) -> list[Message]:
 
 
 def _diagnose_others(record: Record) -> list[Note]:
-    """Name the further terms whose first stage is weak or, where that is allowed for, unbounding."""
+    """Name the further terms whose first stage is weak or, if that is allowed for, unbounding."""
     effects = record.reported
     weak = np.isinf(effects.intervals()[0]) if effects.inverted else effects.strength < WEAK_Z
     on_grid = np.array([term.level is not None for term in record.terms])
@@ -90,8 +90,9 @@ def _diagnose_exact(record: Record) -> list[Note]:
     if not is_exact or abs(reported - conventional) <= MISFIT * abs(conventional):
         return []
     text = (
-        f"The first stage has an error of exactly 0, yet it is not known: '{record.names.treatment}' is "
-        f"fixed by '{record.names.running}' in a way that the local fit does not follow. Bias correction "
-        f"moves it from {conventional:.3g} to {reported:.3g}. Check the cutoff and at_cutoff."
+        "The first stage has an error of exactly 0, yet it is not known: "
+        f"'{record.names.treatment}' is fixed by '{record.names.running}' in a way that the local "
+        f"fit does not follow. Bias correction moves it from {conventional:.3g} to "
+        f"{reported:.3g}. Check the cutoff and at_cutoff."
     )
     return [Note(text, RDWarning)]

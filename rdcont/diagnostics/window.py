@@ -1,4 +1,4 @@
-"""Whether the rows inside the bandwidth can support inference."""
+"""What to say of the rows inside the bandwidth, and of what widened the intervals."""
 
 from collections.abc import Iterator
 from itertools import compress

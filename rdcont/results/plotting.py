@@ -16,9 +16,9 @@ from rdcont.core.inference import check_alpha
 from rdcont.core.rows import Side, Sides
 from rdcont.data.source import capture_scope
 from rdcont.errors import DataError, OptionError, choice
-from rdcont.estimators.bin_counts import RULES, bin_counts
 from rdcont.options import values as check
 from rdcont.report.text import join_text, label_of
+from rdcont.results.bin_counts import RULES, bin_counts
 from rdcont.results.binned import binned, binned_spread, fitted_curve, without_controls
 from rdcont.results.checking import Checkable
 from rdcont.results.record import Model

@@ -283,6 +283,8 @@ _SOURCES = {
     "covariates": "Calonico, S., Cattaneo, M. D., Farrell, M. H. and Titiunik, R. (2019). "
     "Regression discontinuity designs using covariates. Review of Economics and Statistics "
     "101(3), 442–451.",
+    "default": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for "
+    "linear regression with multi-stage samples. Survey Methodology 28(2), 169–181.",
     "fuzzy": "Anderson, T. W. and Rubin, H. (1949). Estimation of the parameters of a single "
     "equation in a complete system of stochastic equations. Annals of Mathematical Statistics "
     "20(1), 46–63.",
@@ -318,6 +320,7 @@ def _provenance(fits: Fits, page: Diagnosis) -> Iterator[Block]:
     )
     uses = {
         "covariates": record.names.covariates,
+        "default": method.is_default,
         "fuzzy": not record.sharp and method.is_default,
         "adjusted": len(fits) > 1 or "falsification" in page.checks,
     }

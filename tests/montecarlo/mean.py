@@ -1,11 +1,10 @@
-"""The mean effect: its honest interval, a time series, and several cutoffs pooled."""
+"""The mean effect: its honest interval, and several cutoffs pooled."""
 
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from harness import Part, seed_of
-from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from rdcont import EstimationError, rd
@@ -49,7 +48,7 @@ def sample_of(design, n, number):
 
 
 def honest_sample(design, n, number):
-    """The usual interval, and `honest_int` at the true largest curvature and at its default.
+    """The fit's plain interval, and `honest_int` at the true largest curvature and at its default.
 
     "sharp" is `y ~ 1 | r` and "fuzzy" is `y ~ t | r`. `weighted`, `absorbed` and `few values` are
     `wave` with lognormal weights, with 200 absorbed groups, and with six running values a side.
@@ -70,60 +69,12 @@ def honest_sample(design, n, number):
         lower, upper = results.conf_int().iloc[0]
         row["no estimate"] = 0
         row["NaN errors"] = np.isnan([lower, *(each.std_err for each in sets.values())]).any()
-        row["usual"], row["usual length"] = lower <= truth <= upper, upper - lower
+        row["plain"], row["plain length"] = lower <= truth <= upper, upper - lower
         for name, found in sets.items():
             row[name] = (found.ci_lower <= truth <= found.ci_upper) != (found.shape == "outside")
             bounded = found.shape == "interval"
             row[f"{name} length"] = found.ci_upper - found.ci_lower if bounded else np.inf
     return scores
-
-
-def rejections(data, cov_type="robust", **design):
-    try:
-        results = rd("y ~ day", data, estimand="mean", **design).fit(cov_type=cov_type)
-    except EstimationError:
-        return {"no estimate": 1}
-    return {
-        "no estimate": 0,
-        "NaN errors": results.bse.isna().any(),
-        "rejects": results.pvalues.iloc[0] < 0.05,
-        "serial warning": any("serially correlated" in note for note in results.notes),
-        "warns": any(note.startswith("Warning") for note in results.notes),
-        "length": np.ptp(results.conf_int().iloc[0]),
-    }
-
-
-def series_sample(years, persistence, number):
-    """A daily AR(1) series with no effect, whose cutoff is the first of a month in its middle.
-
-    "Serial warning" is the warning of serial correlation.
-    """
-    rng = np.random.default_rng(seed_of("series", years, persistence, number))
-    days, cutoff = pd.Timestamp(2020, 1, 1), {"cutoff": "2020-01-01"}
-    days += pd.to_timedelta(np.arange(365 * years) - 365 * years // 2, "D")
-    noise = lfilter([1], [1, -persistence], rng.normal(size=len(days) + 100))[100:]
-    data = pd.DataFrame({"day": days, "month": 12 * days.year + days.month, "y": noise})
-    scores = {"daily": rejections(data, **cutoff)}
-    if persistence:
-        scores["clustered by month"] = rejections(data, cluster="month", **cutoff)
-        scores["jackknife by month"] = rejections(data, "jackknife", cluster="month", **cutoff)
-        scores["monthly means"] = rejections(data.groupby("month").mean(), **cutoff)
-    return scores
-
-
-NOISES = {
-    "sine wave": lambda rng, x: 0.6 * np.sin(5 * x) + 0.03 * rng.normal(size=len(x)),
-    "heavy tails": lambda rng, x: rng.standard_t(2, len(x)),
-    "bursts": lambda rng, x: np.exp(np.sin(25 * x)) * rng.normal(size=len(x)),
-    "rare events": lambda rng, x: 1.0 * (rng.random(len(x)) < 0.1),
-}
-
-
-def alarm_sample(noise, n, number):
-    """The warning of serial correlation, on evenly spaced rows with independent noise."""
-    rng = np.random.default_rng(seed_of("alarms", noise, n, number))
-    x = np.linspace(-1, 1, n)
-    return {"independent": rejections({"day": x, "y": NOISES[noise](rng, x)})}
 
 
 def pooled_model(layout, n, number, **design):
@@ -170,14 +121,6 @@ PARTS = {
         [((d, n), 500) for d in ("curved", "wave", "whole", "clustered") for n in (1_000, 5_000)]
         + [(("curved", 100_000), 200)]
         + [((design, 5_000), 400) for design in VARIANTS],
-    ),
-    "time-series": Part(
-        series_sample,
-        ["Years", "Correlation"],
-        [((years, rho), 1000) for years in (2, 10) for rho in (0.0, 0.3, 0.7)],
-    ),
-    "false-alarms": Part(
-        alarm_sample, ["Noise", "Rows"], [((noise, n), 500) for noise in NOISES for n in (60, 730)]
     ),
     "pooled-cutoffs": Part(
         pooled_sample,

@@ -1,10 +1,9 @@
-"""The warnings of a wrong cutoff, forgotten clusters and misread codes."""
+"""The warnings of a wrong cutoff and of misread codes."""
 
 import os
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from harness import Part, seed_of
 
 from rdcont import RDError, rd, read_data
@@ -12,7 +11,6 @@ from rdcont.datasets import DESIGNS, simulate
 
 PHRASES = {
     "wrong cutoff": "switches where",
-    "forgotten clusters": "name it in cluster=",
     "calendar code": "distances are not times",
     "unexplained codes": "no label says",
     "rounded ties": "rounding error alone",
@@ -88,15 +86,6 @@ def wrong_cutoff(kind, n, cutoff, number):
     return warned("y ~ t | r", data, cutoff=cutoff, estimand="auto" if kind == "dose" else "mean")
 
 
-def towns(count, size, correlation, number):
-    """Each town has one score, and there is no effect. Only a correlation of 0 is sound."""
-    rng = np.random.default_rng(seed_of("towns", count, size, correlation, number))
-    town = np.repeat(np.arange(count), size)
-    r, shared = rng.uniform(-1, 1, count)[town], rng.normal(size=count)[town]
-    noise = correlation**0.5 * shared + (1 - correlation) ** 0.5 * rng.normal(size=len(town))
-    return warned("y ~ 1 | r", pd.DataFrame({"y": r + noise, "r": r}), estimand="mean")
-
-
 RUNNING = ("continuous", "fine grid", "coarse grid")
 SOUND = [((r, n), k * len(DESIGNS)) for r in RUNNING for n, k in ((1000, 8), (20_000, 2))]
 CUTOFFS = [
@@ -105,13 +94,11 @@ CUTOFFS = [
     for n in (1000, 5000)
     for cutoff in (420, 450, 600)
 ]
-TOWNS = [(*shape, each) for shape in ((100, 20), (600, 20), (600, 3)) for each in (0, 0.1, 0.4)]
 PARTS = {
     "sound": Part(sound, ["running variable", "rows"], SOUND),
     "wrong-cutoff": Part(
         wrong_cutoff, ["treatment", "rows", "cutoff"], [(c, 100) for c in CUTOFFS]
     ),
-    "towns": Part(towns, ["towns", "rows each", "correlation"], [(c, 200) for c in TOWNS]),
     "public": Part(
         public, ["file"], [((name,), 10) for name in PUBLIC if "RDCONT_TEST_DATA" in os.environ]
     ),

@@ -197,7 +197,7 @@ def jumps_of(columns):
 
 
 def rescue(threshold, others):
-    """A floor, past which distressed banks leap. They fail more often, and nothing has an effect."""
+    """A floor, past which distressed banks leap. They fail more often; nothing has an effect."""
 
     def columns(r, z, v, a, e):
         s = v + 0.2 * r

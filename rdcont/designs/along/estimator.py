@@ -1,6 +1,6 @@
 """The mean effect as a linear function of the moderators' columns, θ'(1, W).
 
-On each side a variable is regressed on the polynomial in x, and on that polynomial's products with W
+On each side a variable is regressed on the polynomial in x, and on its products with W
 (Calonico, Cattaneo, Farrell, Palomba and Titiunik, 2025). In a fuzzy design, the side and its
 products with W are the instruments for T and for T·W.
 """

@@ -1,4 +1,4 @@
-"""The options of effects on a grid of the outcome's quantiles."""
+"""The options of a binary treatment's quantile effects, and the plan that follows."""
 
 from __future__ import annotations
 

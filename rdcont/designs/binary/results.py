@@ -1,4 +1,4 @@
-"""What qualifies quantile effects: few rows, a discrete outcome, a trend, bandwidths, smoothing."""
+"""The results of quantile effects, and what qualifies them."""
 
 from __future__ import annotations
 
@@ -61,10 +61,11 @@ def diagnose_quantiles(fit: Fit) -> list[Message]:
     notes += too_few_rows(plan.levels, sparse, details.support, advice)
     if discrete := details.discrete:
         allowed = fit.record.reported.inverted and not plan.smoothing.any()
+        verdict = "reach across a step" if allowed else "are unreliable"
         text = (
-            f"The outcome '{fit.sample.names.outcome}' is discrete: {discrete}. Its quantiles move in "
-            f"steps, so their intervals {'reach across a step' if allowed else 'are unreliable'}. "
-            "distribution_effects() is more precise, and valid for any outcome."
+            f"The outcome '{fit.sample.names.outcome}' is discrete: {discrete}. Its quantiles "
+            f"move in steps, so their intervals {verdict}. distribution_effects() is more precise, "
+            "and valid for any outcome."
         )
         notes.append(Note(text, None if allowed else MassPointsWarning, in_table=True))
     elif (gaps := details.gaps) is not None and gaps.any():

@@ -1,4 +1,4 @@
-"""The options of a fit along a boundary."""
+"""The options of a fit along a boundary, and its bandwidths."""
 
 from __future__ import annotations
 
@@ -131,7 +131,7 @@ def _local_scale(sides: Sides, scale: FloatArray) -> float:
 
 
 def _misfit(sides: Sides, options: BoundaryOptions, width: float) -> float:
-    """Return how far Y or T departs from the polynomial around a typical point, scaled to `width`."""
+    """Return how far Y or T departs from the polynomial at a typical point, scaled to `width`."""
     order, points = options.order + 1, spread(options.points.places, MISFIT_POINTS)
     tested, total = range(terms_of(order), terms_of(order + 1)), 0.0
     for point in points:
@@ -147,7 +147,7 @@ def _misfit(sides: Sides, options: BoundaryOptions, width: float) -> float:
 
 
 def _adaptive_bandwidth(sides: Sides, options: BoundaryOptions) -> float:
-    """Return a wide window, narrowed where the data depart from the polynomial, as in one variable."""
+    """Return a wide window, narrowed where the data depart from the polynomial."""
     local = min(LOCAL_SCALE * _local_scale(sides, options.boundary.scale), 1)
     width, share = START_SHARE * local * pilot_bandwidth(sides.nobs, options.order), 0.0
     while share <= NARROWEST_SHARE and width > options.points.least_bandwidth:

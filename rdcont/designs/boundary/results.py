@@ -1,4 +1,4 @@
-"""What the summary says of a fit along a boundary."""
+"""The results of a fit along a boundary, and what its summary says."""
 
 from __future__ import annotations
 

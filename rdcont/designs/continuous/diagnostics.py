@@ -186,8 +186,9 @@ def diagnose_signs(fit: Fit) -> list[Message]:
         "Use fit_by_cutoff()" if len(plan.cutoff_codes) > 1 else "See `first_stage_distribution`"
     )
     text = (
-        f"There is no average over ranks {spans_text(mixed)}: '{treatment}' rises for some of those "
-        f"units and falls for others, so some effects would get a negative weight. {remedy}."
+        f"There is no average over ranks {spans_text(mixed)}: '{treatment}' rises for some of "
+        "those units and falls for others, so some effects would get a negative weight. "
+        f"{remedy}."
     )
     return [Note(text, RDWarning)]
 

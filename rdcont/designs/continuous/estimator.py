@@ -1,4 +1,4 @@
-"""What a continuous fit's results and diagnostics read, besides the effects."""
+"""The continuous estimator: from a plan and a sample to the Q-LATEs and their averages."""
 
 from __future__ import annotations
 
@@ -244,7 +244,7 @@ class ContinuousPlan(RankPlan):
         (conventional, corrected), shares = rank_effects(
             outcome, first.jumps, averages, index, degrees
         )
-        # An average over one run of all ranks is the mean's own fit, which rests on all of its units.
+        # An average over a run of all ranks is the mean's own fit, which rests on all its units.
         spans = [
             [run.span for run in plan.averaged(each) or ()] for each in (self.choice, *AVERAGES)
         ]

@@ -54,7 +54,7 @@ class Layout:
         ranks: FloatArray,
         declared: Sequence[Pair] | None,
     ) -> Layout:
-        """Find the cutoffs with enough rows, and their mass points. `declared` is as in `Pooling.of`."""
+        """Find the cutoffs with enough rows and their mass points; see `Pooling.of`."""
         require_fit(sides, kernel, bandwidths)
         layout = cls(kernel, bandwidths, ranks, Pooling(), full_cutoffs(sides, kernel, bandwidths))
         points = [
@@ -135,7 +135,7 @@ class MeanJumps:
     def by_cutoff(
         self, variables: Iterable[list[FloatArray]], estimators: Sequence[Estimator] = (local_line,)
     ) -> tuple[list[Jumps], FloatArray]:
-        """Return each cutoff's jumps, with a term for each estimator, and the first one's mean limits.
+        """Return each cutoff's jumps, a term for each estimator, and the first one's mean limits.
 
         `variables` gives, for each cutoff and then each side, variables by rows. The limits are
         variables by sides.

@@ -1,4 +1,4 @@
-"""Values, lines and curves on which a side's rows may pile up, from a small probe of the rows."""
+"""Finding mass points: the values, lines and curves on which a side's rows pile up."""
 
 from __future__ import annotations
 

@@ -92,8 +92,8 @@ class ContinuousOptions(Options):
     average: Average = option(
         "jump",
         '{"jump", "equal"} or callable',
-        "The weights of the grid's average: each rank's jump, or equal. A function of the rank gives "
-        "your own.",
+        "The weights of the grid's average: each rank's jump, or equal. A function of the rank "
+        "gives your own.",
         name="aggregate",
     )
     #: The blocks that the user declares, besides those that are found. None if nothing is pooled.
@@ -109,9 +109,9 @@ class ContinuousOptions(Options):
     which: str = option(
         "auto",
         '{"auto", "all", "moved", "grid"}',
-        'Which average is the WQ-LATE. "all" covers all ranks, and "moved" the runs of ranks that the '
-        'rule moves. "auto" is "all" if its first stage is strong. "grid" averages the kept Q-LATEs, '
-        'and follows from `aggregate` or ``method="plugin"``.',
+        'Which average is the WQ-LATE. "all" covers all ranks, and "moved" the runs of ranks '
+        'that the rule moves. "auto" is "all" if its first stage is strong. "grid" averages the '
+        'kept Q-LATEs, and follows from `aggregate` or ``method="plugin"``.',
         lambda name, value: choice(name, value, ("auto", "all", "moved", "grid")),
         name="average",
     )

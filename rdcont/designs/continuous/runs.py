@@ -1,8 +1,8 @@
 """Runs: the stretches of ranks that a rule moves one way, out to edges that nobody crosses.
 
 The treatment's range is cut into steps. With T clipped to a step [a, b], the jump in its mean is
-∫ ΔP(T > t) dt over the step: the units that the rule carries across it, times its length. That needs
-no quantile and no density, so it serves mass points, gaps and tails alike.
+∫ ΔP(T > t) dt over the step: the units that the rule carries across it, times its length. That
+needs no quantile and no density, so it serves mass points, gaps and tails alike.
 
 A run starts at a step that clearly moves, and follows the steps that move the same way. Only the
 treatment decides, and by a statistic that is uncorrelated with the jumps that are then divided by.

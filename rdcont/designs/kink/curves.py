@@ -1,4 +1,4 @@
-"""An outcome with repeated values: rounding, which is undone, and mass points, which are not."""
+"""The preliminary quantile curves at a kink, for an outcome that may have repeated values."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What qualifies the quantile kink: ties in the outcome, and a rule that has no clean kink."""
+"""The results of the quantile kink, and what qualifies them."""
 
 from __future__ import annotations
 

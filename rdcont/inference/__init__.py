@@ -1,1 +1,0 @@
-"""Covariances, bands, joint tests and resampling. Nothing here knows an estimator."""
