@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 #: What it would mean for each test to reject.
 MEANINGS = {
     "density": "Units may sort around the cutoff.",
+    "attrition": "One side loses more rows to missing values, so the rest may not be comparable.",
     "balance": "The two sides differ in a covariate's mean, so they may not be comparable.",
     "falsification": (
         "The units compared differ in a covariate, so their outcomes may differ for other reasons."
@@ -84,7 +85,7 @@ def _result(pvalue: float) -> str:
 
 def diagnose(runs: Mapping[str, Callable[[], Check]], notes: tuple[str, ...]) -> Diagnosis:
     """Run each check. One that cannot run is reported with its reason."""
-    names = [name for name in MEANINGS if name != "calibration" or name in runs]
+    names = [name for name in MEANINGS if name in runs or name == "distribution"]
     checks, pvalues, reasons = {}, dict.fromkeys(names, np.nan), {}
     results, doubts = {}, []  # for the checks whose p-value does not decide their result
     for name, run in runs.items():

@@ -154,14 +154,15 @@ def take(sample: Sample, mask: BoolArray, alone: bool = False) -> Sample:
 
 
 def with_incomplete_rows(sample: Sample) -> Sample | None:
-    """Return every row that has a running value, as a sharp design with that for its outcome.
+    """Return every row that has a running value, as a sharp design whose outcome means nothing.
 
     None if the sample is a subgroup, since the group of a dropped row is not known.
     """
     if sample.scores is None:
         return None
-    running = sample.scores.placement.distance
-    return _assemble(Column(running.name, pd.Series(running.values)), sample.scores)
+    placement = replace(sample.scores.placement, locate=sample.locate)  # as the fit read the rule
+    numbers = pd.Series(np.arange(len(placement.distance.values), dtype=float))
+    return _assemble(Column("row", numbers), replace(sample.scores, placement=placement))
 
 
 def covariate_columns(sample: Sample) -> dict[str, FloatArray]:

@@ -20,8 +20,7 @@ from rdcont.designs import subgroups
 from rdcont.designs.fitting import estimate, sides_of
 from rdcont.designs.outcomes import MultipleOutcomes
 from rdcont.diagnostics.mistakes import may_misplace, refuse_misplaced
-from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
-from rdcont.diagnostics.window import diagnose_method
+from rdcont.diagnostics.standard import OF_EVERY_FIT, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import choice
 from rdcont.notes import Message, warn
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options
@@ -335,7 +334,7 @@ class RDModel:
         if (details := self._details(fit)) is not fit.record.details:
             fit = fit.recording(details=details)
         method = fit.record.options.method
-        for diagnose in (*self._diagnostics, *method.diagnostics, diagnose_method):
+        for diagnose in (*self._diagnostics, *method.diagnostics, *OF_EVERY_FIT):
             if found := diagnose(fit):  # a later diagnostic reads what the earlier ones said
                 fit = fit.recording(messages=(*fit.record.messages, *found))
         return self._results_type(self, fit.record)

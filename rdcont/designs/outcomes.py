@@ -71,7 +71,10 @@ class OutcomesResults(Comparison):
     The joint test, the adjusted p-values and `cov_params` cover each outcome's first estimate.
     """
 
+    attrition = _of_each("attrition")
     balance = _of_each("balance")
+    bounds = _of_each("bounds")
+    compliers = _of_each("compliers")
     density_test = _of_each("density_test")
     describe = _of_each("describe")
     diagnose = _of_each("diagnose")

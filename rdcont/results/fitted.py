@@ -19,7 +19,16 @@ from rdcont.notes import Panel
 from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.report.text import keeping
-from rdcont.results import calibrating, honest, planning, plotting, reporting, tables, validity
+from rdcont.results import (
+    calibrating,
+    honest,
+    planning,
+    plotting,
+    reporting,
+    selection,
+    tables,
+    validity,
+)
 from rdcont.results.checking import Checkable
 from rdcont.results.curves import Curves
 from rdcont.results.limits import covariate_params, limits_frame
@@ -54,6 +63,9 @@ class RDResults(Curves, Checkable):
     falsification = validity.falsification
     placebo = validity.placebo
     sensitivity = validity.sensitivity
+    attrition = selection.attrition
+    bounds = selection.bounds
+    compliers = selection.compliers
     calibrate = calibrating.calibrate
     mde = planning.mde
     plot_power = planning.plot_power

@@ -22,7 +22,7 @@ from rdcont.data.source import capture_scope
 from rdcont.errors import OptionError
 from rdcont.limits import MAX_QUANTILES
 from rdcont.options import values as check
-from rdcont.results import calibrating
+from rdcont.results import calibrating, selection
 from rdcont.results.checking import Checkable
 
 MAX_MOMENT = 8
@@ -232,7 +232,8 @@ def diagnose(
 ) -> diagnosis.Diagnosis:
     """Run every check, and report each p-value with what a failure would mean.
 
-    A check that cannot run says why, and the rest still run.
+    A check that cannot run says why, and the rest still run. `attrition` is among them if the fit
+    dropped rows.
 
     Parameters
     ----------
@@ -264,6 +265,8 @@ def diagnose(
         "donut": partial(donut, self),
         "describe": lambda: description.describe(self._specification(own_errors=True), described),
     }
+    if not self._model._sample.complete:
+        runs["attrition"] = partial(selection.attrition, self)
     if check.flag("calibrate", calibrate):
         runs["calibration"] = partial(calibrating.calibrate, self)
     warnings = tuple(str(note) for note in self._record.notes if note.category)

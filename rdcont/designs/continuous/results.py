@@ -12,6 +12,7 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.checks.base import Specification
+from rdcont.checks.compliers import Movers
 from rdcont.checks.falsification import Refit
 from rdcont.checks.jumps import FirstStageAt
 from rdcont.core import hypotheses
@@ -40,6 +41,7 @@ from rdcont.designs.continuous.exceedance import (
 )
 from rdcont.designs.continuous.first_stage import FirstStage
 from rdcont.designs.continuous.layout import Layout
+from rdcont.designs.continuous.movers import movers
 from rdcont.designs.continuous.outcome_quantiles import outcome_quantile_frame
 from rdcont.designs.continuous.plan import AVERAGES
 from rdcont.designs.continuous.ratios import average_weights
@@ -125,6 +127,9 @@ class ContinuousResults(RDResults):
     def _placebo_first_stage(self) -> FirstStageAt:
         plan = plan_of(self._record)
         return partial(rank_jumps, kernel=plan.kernel, bandwidths=plan.bandwidths, ranks=plan.ranks)
+
+    def _movers(self, spec: Specification) -> Movers:
+        return movers(spec, plan_of(self._record))
 
     def _drawings(self) -> list[Any]:
         return [self.plot_distributions]
