@@ -92,7 +92,7 @@ class Dropped:
         return left, left + float(jump.of(jump.outcome, corrected=True))
 
     def tested(self) -> tuple[pd.DataFrame, HypothesisTest]:
-        """Return the share's jump and, in a kink design, its kink; and the test that it has none."""
+        """Return the share's jump, and at a kink its change of slope; and their test."""
         fits = {"jump": self.jump} | ({"kink": self._fit(1)} if self._polynomial.derivative else {})
         changes = together([self.piece(fit, fit.outcome) for fit in fits.values()])
         table = changes.frame(pd.Index(list(fits), name="change"))

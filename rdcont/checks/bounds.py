@@ -1,8 +1,8 @@
 """What a jump could be, if one side has units that the other lacks.
 
-With a share p of such units, the mean of the rest lies between the means without that side's highest
-and without its lowest p (Lee, 2009; Gerard, Rokkanen and Rothe, 2020). With c the p-quantile and the
-odds k = p / (1 − p), leaving out the lowest raises the mean by
+With a share p of such units, the mean of the rest lies between the means without that side's
+highest and without its lowest p (Lee, 2009; Gerard, Rokkanen and Rothe, 2020). With c the
+p-quantile and the odds k = p / (1 − p), leaving out the lowest raises the mean by
 
     k E[(Y − c)₊] + E[(c − Y)₊].
 
@@ -146,7 +146,7 @@ class Trimming:
 def imbens_manski(ends: Inference, alpha: float) -> Pair:
     """Return limits that hold any one value between two bounds (Imbens and Manski, 2004).
 
-    Only the nearer limit can miss it, so the tests go from two-sided to one-sided as the bounds part.
+    Only the nearer limit can miss it, so the tests become one-sided as the bounds part.
     """
     from scipy.optimize import brentq
 
@@ -217,11 +217,12 @@ def bounds(
         "who is observed in one direction only",
         "sorting": "units that do not sort, if the others all sort to one side",
     }
+    error = (1 - excess.share) * excess.error.estimates.std_err[0]
     notes = [
         f"{excess.reason} So the bounds leave out the highest or the lowest {excess.share:.1%} on "
-        f"the {side}.",
+        f"the {side}, a share whose standard error is {100 * error:.1f} points.",
         f"They hold for the {assumed[source]}. The {100 * (1 - alpha):g}% interval is Imbens and "
-        "Manski's, and allows for the noise in that share.",
+        "Manski's, and allows for that error.",
     ]
     if not sides.sharp:
         notes.append("These are jumps in means. The effect of the treatment is a ratio of two.")

@@ -1,8 +1,8 @@
 """Who are the units that the rule moves?
 
 An estimate weights each unit by how far the rule moves its treatment T. So weighted, a covariate's
-mean is the jump in X·T over the jump in T. That exceeds everyone's mean by the jump in the covariance
-of X and T over the jump in T, in which neither variable's level or trend is noise.
+mean is the jump in X·T over the jump in T. That exceeds everyone's mean by the jump in the
+covariance of X and T over the jump in T, to which neither variable's level or trend adds noise.
 """
 
 from __future__ import annotations
@@ -68,7 +68,7 @@ def of_a_mean(spec: Specification, binary: bool) -> Movers:
         row = [*_share(spec, jump, jump.treatment if rises else -jump.treatment), not rises, rises]
         note = keeping(
             f"Compliers are {row[0]:.1%} of the units at the cutoff (95% interval {row[2]:.1%} to "
-            f"{row[3]:.1%}), if nobody moves the other way. Their {name} goes from "
+            f"{row[3]:.1%}), if nobody moves the other way. For them, {name} goes from "
             f"{row[4]:d} on the left to {row[5]:d} on the right.",
             name,
         )

@@ -206,6 +206,9 @@ FURTHER_TABLES = (
         'run every validity check, on covariates such as "age + income"',
         const="",
     ),
+    Flag("--compliers COVARIATES", "add the units that the rule moves, beside everyone", const=""),
+    Flag("--attrition", "add the test that both sides drop the same share of rows"),
+    Flag("--bounds SOURCE", "add bounds under attrition (default) or sorting", const="attrition"),
     Flag(
         "--honest M",
         "add the bias-aware interval for the LATE; M bounds the curvature (M,M if fuzzy)",

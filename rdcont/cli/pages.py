@@ -103,6 +103,12 @@ def _further(fit: Any, arguments: argparse.Namespace) -> Iterator[Any]:
         yield fit.honest_int(arguments.honest or None)
     if arguments.check is not None:
         yield fit.diagnose(arguments.check or None)
+    if arguments.compliers is not None:
+        yield fit.compliers(arguments.compliers or None)
+    if arguments.attrition:
+        yield fit.attrition()
+    if arguments.bounds is not None:
+        yield fit.bounds(arguments.bounds)
     if arguments.power is not None:
         yield fit.power_analysis(arguments.power or None)
     if arguments.calibrate is not None:

@@ -119,18 +119,23 @@ def sample_from_arrays(
     return _assemble(outcome, inputs)
 
 
-def take(sample: Sample, mask: BoolArray, alone: bool = False) -> Sample:
+def take(sample: Sample, mask: BoolArray, alone: bool = False, groups: Any = None) -> Sample:
     """Return the rows of `sample` that `mask` marks, checked afresh.
 
     The treatment keeps its coding, and the factors stay absorbed, so that every subgroup is fitted
     with the same model. Rows of just one cutoff make an ordinary sample with that cutoff. If they
     are taken `alone`, a border is traced among them, as if the other rows had never been there.
+    `groups` labels each of the user's rows, and so tells which dropped rows belong with these.
     """
     mask, rows = np.asarray(mask), len(sample.rows)
     if mask.dtype != bool or mask.shape != (rows,):
         raise DataError(f"A subgroup needs true or false for each of the {rows:,} rows.")
     if not mask.any():
         raise DataError("The subgroup has no rows.")
+    scores = None
+    if groups is not None and isinstance(sample.scores, Inputs):
+        alike, subset = np.isin(groups, groups[sample.rows[mask]]), sample.scores.subset
+        scores = replace(sample.scores, subset=alike if subset is None else alike & subset)
     part = replace(
         sample,
         outcome=sample.outcome[mask],
@@ -144,7 +149,7 @@ def take(sample: Sample, mask: BoolArray, alone: bool = False) -> Sample:
         rows=sample.rows[mask],
         counts=among(sample.counts, mask),
         ways=None if sample.ways is None else sample.ways[:, mask],
-        scores=None,
+        scores=scores,
         extra=None if sample.extra is None else sample.extra[:, mask],
         cutoff_codes=None if sample.cutoff_codes is None else sample.cutoff_codes[mask],
     )
@@ -156,10 +161,10 @@ def take(sample: Sample, mask: BoolArray, alone: bool = False) -> Sample:
 def with_incomplete_rows(sample: Sample) -> Sample | None:
     """Return every row that has a running value, as a sharp design whose outcome means nothing.
 
-    None if the sample is a subgroup, since the group of a dropped row is not known.
+    None if the sample is a part of another, to which a dropped row may or may not belong.
     """
-    if sample.scores is None:
-        return None
+    if not isinstance(sample.scores, Inputs):
+        return sample.scores
     placement = replace(sample.scores.placement, locate=sample.locate)  # as the fit read the rule
     numbers = pd.Series(np.arange(len(placement.distance.values), dtype=float))
     return _assemble(Column("row", numbers), replace(sample.scores, placement=placement))

@@ -69,7 +69,7 @@ class Sample:
     at_cutoff_given: bool = True  # False if it is only the default
     cautions: tuple[str, ...] = ()  # readings of a column that may be wrong; each fit warns
     complete: bool = True  # False if rows were dropped for missing values
-    scores: Any = None  # if so, the `Inputs` from which a check can bring them back
+    scores: Any = None  # if so, the `Sample` that has them, or the `Inputs` that make it
     extra: FloatArray | None = None  # a design's further variables, such as moderators, by rows
     missing: str = "drop"  # what becomes of a row that lacks a variable read later: or "raise"
     counts: Counts = None  # the identical people that each row stands for

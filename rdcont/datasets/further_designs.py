@@ -106,9 +106,48 @@ class Benefit:
         return pd.Series([1, *(1 + 0.2 * ndtri(quantiles))], BINARY_TERMS.labels(quantiles))
 
 
-FurtherDesign = Moderated | Benefit
+class TakeUp:
+    """The cutoff lifts take-up from 20% to 60%. Compliers are 38 years old, and everyone 40."""
 
-FURTHER: dict[str, FurtherDesign] = {"moderated": Moderated(), "benefit": Benefit()}
+    def draw(self, rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
+        r, (e, v, other) = rng.uniform(-1, 1, n), rng.standard_normal((3, n))
+        treated = ndtr(v) < 0.2 + 0.4 * (r >= 0) + 0.1 * r
+        age = 30 + 20 * ndtr(v) + 3 * r + 4 * other
+        return {"y": 0.5 * r + treated + 0.3 * v + 0.5 * e, "t": 1 * treated, "r": r, "age": age}
+
+    def effects(self, quantiles: FloatArray) -> pd.Series:
+        return pd.Series({BINARY_TERMS.average: 1.0})
+
+
+@dataclass(frozen=True)
+class Selected:
+    """A sharp effect of 0.5, but the left lacks the fifth of units with the lowest e.
+
+    Their outcomes are missing, or they sort to the right. The effect is then the upper bound.
+    """
+
+    sorts: bool
+
+    def draw(self, rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
+        r, e = rng.uniform(-1, 1, n), rng.standard_normal(n)
+        lost = (r < 0) & (ndtr(e) < 0.2)
+        r = np.where(lost & self.sorts, -r, r)
+        outcome = 0.5 * r + 0.5 * (r >= 0) + 0.5 * e
+        return {"y": np.where(lost & (r < 0), np.nan, outcome), "t": 1 * (r >= 0), "r": r}
+
+    def effects(self, quantiles: FloatArray) -> pd.Series:
+        return pd.Series({BINARY_TERMS.average: 0.5})
+
+
+FurtherDesign = Moderated | Benefit | TakeUp | Selected
+
+FURTHER: dict[str, FurtherDesign] = {
+    "moderated": Moderated(),
+    "benefit": Benefit(),
+    "compliers": TakeUp(),
+    "attrition": Selected(sorts=False),
+    "sorting": Selected(sorts=True),
+}
 
 
 Surface = Callable[[FloatArray, FloatArray], FloatArray]

@@ -63,6 +63,8 @@ def simulate(
         "notch", "moving-cap", "zeros", "years", "one-sided", "near-floor", "grant", "quota" or
         "hours". With a binary one: "sharp", "roy", "kink" or "trend". "moderated" is for
         ``fit_along("age + female")``, and "benefit" for quantile effects at a kink in a known rule.
+        "compliers" is for ``compliers("age")``: they are 40% of units, and 38 years old against
+        everyone's 40. In "attrition" and "sorting", the true effect is the upper of the ``bounds``.
         With two running variables: "two-scores" and "either-score", in ``a`` and ``b``, and
         "border", in ``lon`` and ``lat`` with the side ``inside``.
     n : int

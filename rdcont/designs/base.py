@@ -344,10 +344,10 @@ class RDModel:
         warn(record_of(results).notes)
         return results
 
-    def _part(self: Model, rows: BoolArray, alone: bool = False) -> Model:
+    def _part(self: Model, rows: BoolArray, alone: bool = False, groups: Any = None) -> Model:
         """Return the same model on some of the rows."""
         part = copy(self)
-        part._sample = take(self._sample, rows, alone)
+        part._sample = take(self._sample, rows, alone, groups)
         part._call = f"{self._call}  # on one group of its rows"
         part._check_sample()
         return part

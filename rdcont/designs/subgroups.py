@@ -71,7 +71,11 @@ def fit_by(self: Model, by: Any, **options: Any) -> Comparison:
     if len(set(keys.values())) < len(keys):
         raise OptionError(f"Two groups by '{name}' would have one name. Relabel them.")
     spellings = tuple(note for part in parts for note in part[2])
-    return _fit_each(GroupComparison, self, checked, name, codes, keys, spellings)
+    of_all = None
+    if not self._sample.complete:
+        cells = pd.DataFrame({at: pd.factorize(each.values)[0] for at, each in enumerate(columns)})
+        of_all = cells.groupby(list(cells)).ngroup().to_numpy()
+    return _fit_each(GroupComparison, self, checked, name, codes, keys, of_all, spellings)
 
 
 def _crossed(codes: list[IntArray], labels: list[list[Any]]) -> tuple[IntArray, list[Any]]:
@@ -104,7 +108,8 @@ def fit_by_cutoff(self: Model, **options: Any) -> Comparison:
     if sample.cutoff_codes is None:
         raise OptionError("fit_by_cutoff needs several cutoffs, and this model has one. Use fit().")
     keys = {each: column_name(each).removesuffix(" 00:00:00") for each in sample.cutoffs}
-    return _fit_each(CutoffComparison, self, checked, "cutoff", sample.cutoff_codes, keys)
+    of_all = sample.scores and sample.scores.placement.codes
+    return _fit_each(CutoffComparison, self, checked, "cutoff", sample.cutoff_codes, keys, of_all)
 
 
 def _fit_one(model: Model, options: Options, least: int) -> tuple[RDResults, Piece]:
@@ -169,9 +174,13 @@ def _fit_each(
     name: str,
     codes: IntArray,
     keys: dict[Any, str],
+    of_all: IntArray | None,
     spellings: tuple[str, ...] = (),
 ) -> Comparison:
-    """`codes` gives each row's place in `keys`, or −1; `keys` gives each group's column name."""
+    """`codes` gives each row's place in `keys`, or −1; `keys` gives each group's column name.
+
+    `of_all` tells the groups apart among all the user's rows, if the model dropped some.
+    """
     by_cutoff = kind is CutoffComparison
     least, where = (MIN_CUTOFF_ROWS, "at every cutoff") if by_cutoff else (0, "in every group")
     pieces: dict[str, Piece] = {}
@@ -179,7 +188,8 @@ def _fit_each(
     indices = np.full(len(codes), -1)
     for code, label in enumerate(keys.values()):
         try:
-            columns[label], piece = _fit_one(model._part(codes == code, alone=True), options, least)
+            group = model._part(codes == code, alone=True, groups=of_all)
+            columns[label], piece = _fit_one(group, options, least)
         except (DataError, EstimationError) as error:
             reasons[label] = f"is left out. {error}"
             if part := _untreated(model, codes == code):

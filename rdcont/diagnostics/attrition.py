@@ -31,7 +31,7 @@ def diagnose_attrition(fit: Fit) -> list[Message]:
         "" if fit.record.is_kink or fit.sample.boundary else ", and bounds() what it could hide"
     )
     text = (
-        f"The share of rows dropped from the fit of '{fit.sample.names.outcome}' for missing values "
+        f"In the fit of '{fit.sample.names.outcome}', the share of rows dropped for missing values "
         f"{change} ({shown}). The units that remain may not be comparable, which would bias the "
         f"estimate. attrition() shows the test{advice}."
     )

@@ -153,7 +153,7 @@ def _complete(sample: Sample, variables: Sequence[Variable]) -> Sample:
     notes += [note for variable in variables for note in variable.notes]
     if len(rows) < len(sample.rows):
         kept = take(sample, np.isin(np.arange(len(sample.rows)), rows), alone=True)
-        sample = replace(kept, complete=False)
+        sample = replace(kept, complete=False, scores=sample if sample.complete else sample.scores)
     return replace(sample, notes=tuple(dict.fromkeys([*sample.notes, *notes])))
 
 

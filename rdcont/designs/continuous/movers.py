@@ -63,8 +63,8 @@ def movers(spec: Specification, plan: RankPlan) -> compliers.Movers:
     runs = {span_text(run.span): e[used] for run, e in zip(plan.runs.moved, inside, strict=True)}
     ranks = "all ranks" if averaged is plan.runs.whole else "the moved ranks"
     note = (
-        "Those units all move if ranks are kept; otherwise the share that moves is not identified. "
-        f"Each complier counts by how far it moves, as in the WQ-LATE over {ranks}."
+        "That is the share of units that move only if each keeps its rank. A covariate's mean "
+        f"counts each unit by how far it moves, as the WQ-LATE over {ranks} does."
     )
     treatment = np.sign(jumps) @ clipped[:, used]
     return compliers.of_ranks(spec, window.select(used), treatment, runs, note)
