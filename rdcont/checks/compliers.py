@@ -15,11 +15,12 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.checks.base import Check, Specification, require_any
-from rdcont.core.allowances import allowance_for
+from rdcont.core.allowances import FEW_VALUES, allowance_for
+from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.inference import WEAK_Z, Inference
-from rdcont.core.jump import Jump, plain_jump
+from rdcont.core.jump import Jump, SideCurve, plain_jump
 from rdcont.core.linear import ROUNDING, Effect
-from rdcont.core.rows import Sides
+from rdcont.core.rows import Side, Sides
 from rdcont.errors import EstimationError
 from rdcont.report.numbers import format_number
 from rdcont.report.text import keeping
@@ -38,6 +39,12 @@ class Movers:
     window: Sides  # its treatment is the one whose jump the estimate divides by
     moved: pd.DataFrame  # as in `Compliers`
     notes: tuple[str, ...]
+
+
+def reach(spec: Specification) -> Bandwidths:
+    """Return how far to read. With few running values, the allowance reads twice the window."""
+    window = spec.sides.within(spec.polynomial.kernel, spec.bandwidths.widest)
+    return spec.bandwidths.scaled(2 if min(side.distinct() for side in window) <= FEW_VALUES else 1)
 
 
 def _jump(spec: Specification, window: Sides) -> Jump:
@@ -59,8 +66,9 @@ def _share(spec: Specification, jump: Jump, variable: FloatArray) -> list[float]
 
 def of_a_mean(spec: Specification, binary: bool) -> Movers:
     """Describe the units behind the jump in the mean treatment."""
-    window = spec.sides.within(spec.polynomial.kernel, spec.bandwidths.widest)
+    window = spec.sides.within(spec.polynomial.kernel, reach(spec).widest)
     name, jump = spec.names.label(spec.names.treatment), _jump(spec, window)
+    row: list[float]
     if window.sharp:
         row, note = [1, 0, 1, 1, 0, 1], "The design is sharp, so every unit complies."
     elif binary:
@@ -91,9 +99,11 @@ def of_ranks(
     """Describe the units in the `runs`, which mark rows of `own`. `treatment` is the estimate's."""
     rows, notes, name = {}, [], spec.names.label(spec.names.treatment)
     jump = _jump(spec, own)
-    for span, inside in runs.items():
+    near = np.isin(own.joined("rows"), jump.window.joined("rows"))
+    for span, marked in runs.items():
+        inside = marked[near]
         limits = np.array([jump.limits(inside * each) for each in (jump.treatment, 1.0)])
-        share = _share(spec, jump, inside * _halves(own))
+        share = _share(spec, jump, inside * _halves(jump.window))
         left, right = limits[0] / np.where(limits[1] > 0, limits[1], np.nan)
         rows[span] = [*share, left, right]
         text = (
@@ -116,19 +126,25 @@ def _centred(window: Sides) -> Sides:
     return window.with_values("treatment", treatment - means)
 
 
+def _residuals(side: Side) -> FloatArray:
+    """Return what a parabola leaves of the outcome and of the treatment; zero if it is rounding."""
+    both = np.array([side.outcome, side.treatment])
+    both -= both[:, :1]
+    residuals = SideCurve(side, 2).residuals(both)
+    return residuals * (np.ptp(residuals, axis=1) > ROUNDING * np.ptp(both, axis=1))[:, None]
+
+
 def _covariate(spec: Specification, window: Sides, values: FloatArray) -> tuple[Inference, Any]:
     """Return the compliers' mean less everyone's, and everyone's mean and standard deviation."""
     known = np.isfinite(values)
-    window, values = window.select(known), values[known]
-    jump = _jump(spec, window)
-    both = np.array([values - values[0], jump.treatment])
-    residuals = jump.residuals(both)
-    residuals[np.ptp(residuals, axis=1) <= ROUNDING * np.abs(both).max(axis=1)] = 0
-    jump = _jump(spec, window.with_values("outcome", residuals[0] * residuals[1]))
+    window = window.with_values("outcome", values).select(known)
+    own, treatment = np.hstack([_residuals(side) for side in window])
+    jump = _jump(spec, window.with_values("outcome", own * treatment))
     found = spec.inferred(jump.ratios(jump.outcome)[spec.corrected], allowance_for(jump))
-    overall = values[0] + jump.of(both[0] * _halves(window), spec.corrected)
+    near = window.within(spec.polynomial.kernel, spec.bandwidths.widest).joined("outcome")
+    overall = near[0] + jump.of((near - near[0]) * _halves(jump.window), spec.corrected)
     weights = window.kernel_weights(spec.polynomial.kernel, spec.bandwidths.main)
-    return found, (overall, np.average(residuals[0] ** 2, weights=weights) ** 0.5)
+    return found, (overall, np.average(own**2, weights=weights) ** 0.5)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +185,7 @@ class Compliers(Check):
         if len(self.table):
             frame = self.table.rename(columns={"difference": "estimate"})
             frame = self._labelled(frame.div(self._spreads, axis=0))
-            xlabel = "Compliers less everyone, in standard deviations, with 95% interval"
+            xlabel = "Compliers less everyone, in standard deviations"
         return draw_intervals(frame, xlabel=xlabel, ylabel="", ax=ax)
 
 

@@ -216,7 +216,9 @@ REAL = {
 def test_diagnose_runs_on_real_data(public_data, file):
     formula, design, covariates = REAL[file]
     page = rd(formula, rdcont.read_data(public_data / file), **design).fit().diagnose(covariates)
-    assert page.table.pvalue.between(0, 1).sum() == (7 if covariates else 4), page.notes
+    usual = page.table.pvalue.drop("attrition", errors="ignore")
+    assert usual.between(0, 1).sum() == (7 if covariates else 4), page.notes
+    assert "attrition" not in page.reasons
 
 
 def test_clusters_that_mean_nothing_leave_each_sides_density_error_alone():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.stats import binomtest, triang
 
-from rdcont import OptionError, rd
+from rdcont import rd
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
 
@@ -47,8 +47,8 @@ def test_the_density_test_can_use_rows_that_the_fit_dropped(data):
     assert whole.table.equals(fit(data, subset="r < 90").density_test().table)
     assert own.pvalue < 0.01 < whole.pvalue
     assert any(f"leaves out {patchy.y.isna().sum()} rows" in note for note in own.notes)
-    with pytest.raises(OptionError, match="subset"):
-        results.model.fit_by("g")[0].density_test(all_rows=True)
+    group = results.model.fit_by("g")[1].density_test(all_rows=True)
+    assert group.table.equals(fit(data, subset="r < 90 and g == 1").density_test().table)
 
 
 def test_a_kink_design_tests_the_densitys_slope():

@@ -83,6 +83,32 @@ def test_compliers_do_not_depend_on_units_or_on_other_covariates_gaps():
     assert list(table.loc["one", ["compliers", "overall"]]) == [1, 1]
 
 
+def test_with_few_running_values_the_share_has_the_error_of_the_fits_first_stage():
+    data = simulate("compliers", 20_000)
+    data["r"] = np.floor(14 * data.r) + 0.5
+    results = mean(data, bandwidth=6)
+    own = results._record.reported.first_stages().frame().iloc[0]
+    moved = results.compliers().moved.iloc[0]
+    assert list(moved[:4]) == pytest.approx(list(own[["estimate", *moved.index[1:4]]]))
+    whole = ranked(20_000, lambda s: np.maximum(s, 0)).assign(r=lambda e: np.floor(14 * e.r) + 0.5)
+    row = rd("y ~ t | r", whole).fit(bandwidth=6).compliers("x").table.loc["x"]
+    assert -np.inf < row.ci_lower < -((np.pi / 2) ** 0.5) < row.ci_upper < 0
+
+
+def test_compliers_of_ranks_without_runs_or_without_a_first_stage():
+    data = ranked(5000, lambda s: s + 1)
+    row = rd("y ~ t | r", data).fit(method="plugin").compliers("x").table.loc["x"]
+    assert abs(row.difference) < 3 * row.std_err
+    with pytest.raises(rdcont.EstimationError, match="No ranks"):
+        rd("y ~ t | r", ranked(5000, lambda s: s)).fit().compliers("x")
+
+
+def test_a_covariate_that_one_side_lacks_is_left_blank():
+    data = simulate("compliers")
+    found = mean(data.assign(half=data.age.where(data.r > 0))).compliers("age + half")
+    assert list(found.table.compliers.isna()) == [False, True]
+
+
 def test_everyone_complies_in_a_sharp_design():
     found = mean(simulate("moderated"), "y ~ 1 | r | age").compliers()
     assert found.share == 1

@@ -6,9 +6,11 @@ the run's jump. So T* stands for the treatment in describing them.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import FloatArray, Pair
 from rdcont.checks import compliers
 from rdcont.checks.base import Specification
 from rdcont.core.products import dot
@@ -21,7 +23,7 @@ from rdcont.errors import EstimationError
 from rdcont.terms import span_text
 
 
-def _limits(run: Block, code: int, treatment: FloatArray, weights: FloatArray) -> list[float]:
+def _limits(run: Block, code: int, treatment: FloatArray, weights: FloatArray) -> Pair:
     """Return the treatments between which a run lies, at one cutoff."""
 
     def value(edge: Edge) -> float:
@@ -31,7 +33,7 @@ def _limits(run: Block, code: int, treatment: FloatArray, weights: FloatArray) -
             return weighted_quantile(treatment, weights, edge.rank)
         return np.inf if edge.rank else -np.inf
 
-    return [value(run.lower), value(run.upper)]
+    return value(run.lower), value(run.upper)
 
 
 def movers(spec: Specification, plan: RankPlan) -> compliers.Movers:
@@ -42,7 +44,7 @@ def movers(spec: Specification, plan: RankPlan) -> compliers.Movers:
         raise EstimationError(
             "No ranks clearly move one way, so there are no compliers to describe."
         )
-    means = MeanJumps(spec.sides, plan.layout)
+    means = MeanJumps(spec.sides, replace(plan.layout, bandwidths=compliers.reach(spec)))
     window = means.window
     places = np.split(np.arange(len(window)), [len(window.left)])
     clipped = np.full((len(averaged), len(window)), np.nan)
