@@ -181,6 +181,13 @@ CONTINUOUS = {
         lambda t, r, u: 0.7 * t + 0.8 * np.exp(-(((r - 0.2) / 0.3) ** 2)) + 0.4 * u,
         (0.3, 0),
     ),
+    # One response for all units, whose slope is 2.5 − 0.3t. Higher ranks do better anyway.
+    "dose": ContinuousDesign(
+        _uniform,
+        lambda r, u, z: 5 + 0.8 * ndtri(u) + 0.4 * r + z * (1.2 - 0.4 * u),
+        lambda t, r, u: 2.5 * t - 0.15 * t**2 + 0.5 * r - 0.3 * r**2 + 0.4 * ndtri(u),
+        (0.4, 0),
+    ),
     # Designs with mass points.
     "exact-floor": _selected(lambda r, u, z: np.maximum(10.8 + 0.4 * ndtri(u) + 0.2 * r, 10.8 * z)),
     "two-floors": _selected(

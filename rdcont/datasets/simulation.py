@@ -59,7 +59,8 @@ def simulate(
     ----------
     design : str
         With a continuous treatment: "floor", "shift", "spread", "curved", "cap", "skewed",
-        "clustered", "whole", "wave" or "bump". With mass points in it: "exact-floor", "two-floors",
+        "clustered", "whole", "wave", "bump" or "dose", whose response to t has the slope
+        2.5 − 0.3t. With mass points in it: "exact-floor", "two-floors",
         "notch", "moving-cap", "zeros", "years", "one-sided", "near-floor", "grant", "quota" or
         "hours". With a binary one: "sharp", "roy", "kink" or "trend". "moderated" is for
         ``fit_along("age + female")``, and "benefit" for quantile effects at a kink in a known rule.

@@ -19,7 +19,7 @@ from rdcont.core import hypotheses
 from rdcont.core.allowances import allowance_for
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest
-from rdcont.core.inference import Allowance, Inference
+from rdcont.core.inference import Allowance, Inference, check_alpha
 from rdcont.core.jump import plain_jump
 from rdcont.core.kernels import Kernel
 from rdcont.core.linear import Linear
@@ -33,6 +33,7 @@ from rdcont.designs.continuous.diagnostics import (
     ranks_text,
     runs_panel,
 )
+from rdcont.designs.continuous.dose import MAX_DEGREE, DoseResponse, dose_response
 from rdcont.designs.continuous.estimator import ContinuousPlan, Levels, details_of, levels_of
 from rdcont.designs.continuous.exceedance import (
     distribution_functions,
@@ -48,7 +49,7 @@ from rdcont.designs.continuous.ratios import average_weights
 from rdcont.designs.continuous.runs import Runs
 from rdcont.designs.continuous.stages import Stages
 from rdcont.designs.continuous.ties import mass_frame
-from rdcont.errors import EstimationError
+from rdcont.errors import EstimationError, choice
 from rdcont.notes import Panel
 from rdcont.options import values as check
 from rdcont.options.values import QuantilesOption
@@ -274,6 +275,83 @@ class ContinuousResults(RDResults):
         rank = float(check.levels("rank", check.number("rank", rank))[0])
         grid, detrend = check.levels("quantiles", quantiles), check.flag("detrend", detrend)
         return outcome_quantile_frame(self._sides, self._record, rank, grid, detrend)
+
+    def _spans(self, alpha: float) -> pd.DataFrame:
+        """Return each distinct Q-LATE, with its dose on each side."""
+        plan = plan_of(self._record)
+        doses = self.first_stage[["left", "right"]][plan.pooling.leading(plan.ranks)]
+        return doses.join(self._grid_estimates().frame(doses.index, alpha)).dropna(
+            subset="estimate"
+        )
+
+    def dose_response(self, degree: int | None = None, *, alpha: float = 0.05) -> DoseResponse:
+        """Estimate the outcome's response to the dose, over the doses that the rule moves.
+
+        It assumes that the outcome is one function of the treatment for all units, plus an error,
+        and that ranks are similar. The Q-LATEs are then that function's slopes between two doses.
+
+        Parameters
+        ----------
+        degree : int, optional
+            Of the polynomial, from 1 to 4. By default 2, or 1 if the ranks identify no more.
+        alpha : float
+            One less the coverage of the intervals and the band.
+
+        Returns
+        -------
+        DoseResponse
+            The slope by dose in ``effects``, with ``effect(start, end)``, ``counterfactual(rule)``,
+            tables and ``plot()``.
+
+        Examples
+        --------
+        >>> import rdcont
+        >>> fit = rdcont.rd("y ~ t | r", rdcont.datasets.simulate("dose")).fit()
+        >>> fit.dose_response().effect(4.5, 6.5).index.tolist()
+        ['4.5 to 6.5']
+        """
+        check_alpha(alpha)
+        degree = None if degree is None else check.whole("degree", degree, 1, MAX_DEGREE)
+        spec = self._specification(own_errors=True)
+        return dose_response(spec, self._record, self._spans(alpha), degree, alpha)
+
+    def plot_effects(
+        self, ax: Any = None, *, alpha: float = 0.05, title: str | None = None, axis: str = "rank"
+    ) -> Figure:
+        """Draw the Q-LATEs, their intervals and the WQ-LATE.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float
+            One less the coverage.
+        title : str, optional
+            Above the axes.
+        axis : {"rank", "treatment"}
+            By rank, with the uniform band; or each Q-LATE over the doses that it spans. Those are
+            means for a block, or over several cutoffs.
+
+        Returns
+        -------
+        Figure
+            It is not shown.
+        """
+        from rdcont.report.figures.doses import draw_spans
+
+        if choice("axis", axis, ("rank", "treatment")) == "rank":
+            return super().plot_effects(ax, alpha=alpha, title=title)
+        average, names = self._all[:1].frame(alpha=alpha).iloc[0], self._names
+        return draw_spans(
+            self._spans(alpha),
+            names.label(names.outcome),
+            names.label(names.treatment),
+            average=tuple(average[["estimate", "ci_lower", "ci_upper"]]),
+            average_label=self._average_label,
+            title=title,
+            level=1 - alpha,
+            ax=ax,
+        )
 
     def plot_first_stage(self, ax: Any = None) -> Figure:
         """Draw the treatment's quantiles on each side, and their gap with its uniform band.
