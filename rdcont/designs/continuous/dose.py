@@ -68,6 +68,10 @@ class Curve:
         effect = self.response.effects(contrasts, noise)[self.spec.corrected]
         return self.spec.inferred(effect, self.allowance)
 
+    def slopes(self, doses: FloatArray) -> Inference:
+        """Return the slope at each dose; for a straight line, its one slope."""
+        return self.inferred(self.powers.slopes(doses if self.powers.degree > 1 else doses[:1]).T)
+
     def test_fit(self) -> HypothesisTest | None:
         """Test that Y − g(T) jumps at no rank, if any rank is left over to tell."""
         if len(self.ranks.widths) == self.powers.degree:
@@ -106,7 +110,7 @@ class DoseResponse(TestedCheck):
     Attributes
     ----------
     table : DataFrame
-        Every fourth row of `effects`.
+        A few rows of `effects`, as they are printed.
     effects : DataFrame
         By dose, the slope: ``estimate``, ``std_err``, its interval, and a band for all doses.
     degree : int
@@ -226,49 +230,45 @@ class DoseResponse(TestedCheck):
         return draw_response(parts, self._spans, outcome, treatment, level=1 - self._alpha, ax=ax)
 
 
-def _identified(ranks: MovedRanks, powers: Powers, given: bool) -> tuple[Response, list[str]]:
-    """Return the response of this degree or, unless that was `given`, else a straight one."""
-    jumps, degree = ranks.jumps(powers), powers.degree
-    response, count = Response(ranks, jumps, degree), len(ranks.widths)
+def _unidentified(response: Response, count: int) -> str:
+    """Say why so many ranks do not identify a response, if they do not."""
+    if count < response.degree:
+        return f"the fit has {plural(count, 'distinct effect')} by rank"
     # A straight line with a weak first stage has an unbounded interval, as the fit has.
-    if response.strength >= WEAK_Z or (degree == 1 and response.strength):
-        return response, []
-    why = (
-        f"the fit has {plural(count, 'distinct effect')} by rank"
-        if count < degree
-        else f"the first stage of its highest power has z = {response.strength:.1f}, under {WEAK_Z}"
-    )
-    text = f"The ranks do not identify a {SHAPES[degree]}: {why}."
-    straight = Response(ranks, jumps, 1)
-    if given or not straight.strength:
-        raise EstimationError(text + " Give a lower degree." * (degree > 1))
-    return straight, [f"{text} The straight line's slope is an average over the doses."]
+    if response.strength > (WEAK_Z if response.degree > 1 else 0):
+        return ""
+    return f"the first stage of its highest power has z = {response.strength:.1f}, under {WEAK_Z}"
 
 
 def dose_response(
     spec: Specification, record: Record, spans: pd.DataFrame, degree: int | None, alpha: float
 ) -> DoseResponse:
     """`spans` has the fit's Q-LATEs, with their doses on each side."""
-    ranks, names = MovedRanks(spec.sides, plan_of(record)), spec.names
+    ranks, names, notes = MovedRanks(spec.sides, plan_of(record)), spec.names, []
     drawn, reached = ranks.doses(fitted=True), ranks.doses(fitted=False)
-    low, high = drawn[0][0], drawn[-1][1]
-    if all(end - start <= ranks.tolerance for start, end in drawn):
+    if not drawn:
         raise EstimationError("The rule moves too few units to tell which doses it reaches.")
-    powers = Powers((low + high) / 2, (high - low) / 2, degree or DEFAULT_DEGREE)
-    response, notes = _identified(ranks, powers, degree is not None)
-    powers = replace(powers, degree=response.degree)
-    curve = Curve(ranks, powers, response, spec, record.allowance)
-
-    steps = max(STEPS // len(drawn), 1)
+    steps, low, high = max(STEPS // len(drawn), 1), drawn[0][0], drawn[-1][1]
     grid = np.array([np.linspace(*each, steps * FINER + 1) for each in drawn])
-    # A straight line has one slope, whose band is its interval.
-    slopes, rows = np.unique(powers.slopes(grid.ravel()).T, axis=0, return_inverse=True)
-    effects = curve.inferred(slopes).curve(None, alpha).iloc[rows.ravel()]
-    effects = effects.set_axis(pd.Index(grid.ravel(), name="dose"))
-    shown = np.arange(grid.size).reshape(grid.shape)[
-        :, :: FINER * (steps if len(slopes) == 1 else 1)
-    ]
+    powers = Powers((low + high) / 2, (high - low) / 2, degree or DEFAULT_DEGREE)
+    jumps = ranks.jumps(powers)
 
+    for tried in (degree,) if degree else (DEFAULT_DEGREE, 1):
+        response, last = Response(ranks, jumps, tried), tried == (degree or 1)
+        curve = Curve(ranks, replace(powers, degree=tried), response, spec, record.allowance)
+        if not (why := _unidentified(response, len(ranks.widths))):
+            slopes = curve.slopes(grid.ravel())
+            if last or np.isfinite(slopes.band()).all():
+                break
+            why = "its band is unbounded"
+        text = f"The ranks do not identify a {SHAPES[tried]}: {why}."
+        if last:
+            raise EstimationError(text + " Give a lower degree." * (tried > 1))
+        notes.append(f"{text} The straight line's slope is an average over the doses.")
+
+    effects = slopes.curve(None, alpha).iloc[np.arange(grid.size) % len(slopes.values)]
+    effects = effects.set_axis(pd.Index(grid.ravel(), name="dose"))
+    shown = np.arange(grid.size).reshape(grid.shape)[:, :: FINER * (1 if tried > 1 else steps)]
     outcome, treatment = names.label(names.outcome), names.label(names.treatment)
     about = (
         f"Each row is the effect of one more unit of {treatment} at that dose, with its "

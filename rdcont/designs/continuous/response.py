@@ -120,7 +120,7 @@ class MovedRanks:
                 ranges[-1] = ranges[-1][0], max(ranges[-1][1], high)
             else:
                 ranges.append((low, high))
-        return ranges
+        return [(low, high) for low, high in ranges if high - low > self.tolerance]
 
     def jumps(self, powers: Powers) -> Jumps:
         """Return the jumps in the outcome, and then in each power of the treatment."""
