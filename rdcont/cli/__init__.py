@@ -30,7 +30,7 @@ def _run(arguments: argparse.Namespace) -> None:
             print(page.summary().as_text(), end="\n\n", file=sys.stderr)
     files: dict[FilePath, str | bytes] = {}
     if arguments.plot is not None:
-        files[arguments.plot] = figure(results, arguments)
+        files[arguments.plot] = figure(results, further, arguments)
     if arguments.output is not None:
         files[arguments.output] = content
     if arguments.report is not None:

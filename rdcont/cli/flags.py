@@ -210,6 +210,12 @@ FURTHER_TABLES = (
     Flag("--attrition", "add the test that both sides drop the same share of rows"),
     Flag("--bounds SOURCE", "add bounds under attrition (default) or sorting", const="attrition"),
     Flag(
+        "--dose-response DEGREE",
+        "add the slope of the response to a continuous treatment, which --plot then draws",
+        int,
+        const=[],
+    ),
+    Flag(
         "--honest M",
         "add the bias-aware interval for the LATE; M bounds the curvature (M,M if fuzzy)",
         numbers,

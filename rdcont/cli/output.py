@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rdcont.cli.flags import FIGURE, FIGURE_FORMATS, FORMATS_BY_SUFFIX, TABLE, given
+from rdcont.designs.continuous.dose import DoseResponse
 from rdcont.errors import DataError, OptionError
 from rdcont.report.exports import check_target, same_file
 from rdcont.report.latex import latex_document
@@ -141,7 +142,7 @@ def show(content: str, format: str) -> None:
             raise DataError(f"Cannot write to standard output: {error.strerror}.") from error
 
 
-def figure(results: Any, arguments: argparse.Namespace) -> bytes:
+def figure(results: Any, further: Sequence[Any], arguments: argparse.Namespace) -> bytes:
     """Return the image for ``--plot``."""
     import matplotlib
 
@@ -153,6 +154,10 @@ def figure(results: Any, arguments: argparse.Namespace) -> bytes:
         raise OptionError(
             "--bins, --plot-order and --adjusted draw a fit's data, not those of groups."
         )
+    if not options and (curves := [page for page in further if isinstance(page, DoseResponse)]):
+        if len(curves) > 1:
+            raise OptionError("With --dose-response, --plot draws one fit's curve. Fit only one.")
+        results = curves[0]
     drawn, image = results.plot_data(**options) if options else results.plot(), io.BytesIO()
     drawn.savefig(image, format=Path(arguments.plot).suffix[1:].lower(), dpi=FIGURE_DPI)
     return image.getvalue()

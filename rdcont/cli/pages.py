@@ -99,6 +99,10 @@ def _further(fit: Any, arguments: argparse.Namespace) -> Iterator[Any]:
             yield Check("Covariates in the reduced form", table, ())
     if arguments.conf_set:
         yield Check("Confidence sets that are robust to a weak first stage", fit.conf_set(), ())
+    if (degree := arguments.dose_response) is not None:
+        if not isinstance(fit, rdcont.ContinuousResults):
+            raise OptionError("--dose-response needs the fit of a continuous treatment's ranks.")
+        yield fit.dose_response(None if degree == [] else degree)
     if arguments.honest is not None:
         yield fit.honest_int(arguments.honest or None)
     if arguments.check is not None:

@@ -1,8 +1,8 @@
 """The response to a dose.
 
-`dose` has a parabola and moves all ranks. `banks` has a straight line, clusters and a floor. `hours`
-has a parabola and a heap that is pooled in a block. It was first run for this table, so no choice in
-the estimator rests on it.
+`dose` has a parabola and moves all ranks. `banks` has a straight line, clusters and a floor.
+`hours` has a parabola and a heap that is pooled in a block. It was first run for this table, so no
+choice in the estimator rests on it.
 """
 
 import time

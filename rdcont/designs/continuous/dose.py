@@ -74,9 +74,9 @@ class Curve:
 
     def test_fit(self) -> HypothesisTest | None:
         """Test that Y − g(T) jumps at no rank, if any rank is left over to tell."""
-        if len(self.ranks.widths) == self.powers.degree:
-            return None
         residuals = Effect(self.response.residuals(self.spec.corrected))
+        if len(self.ranks.widths) == self.powers.degree or not residuals.estimates.influence.any():
+            return None
         null = f"one {SHAPES[self.powers.degree]} fits every rank"
         return all_zero(self.spec.inferred(residuals, self.allowance), null)
 
@@ -84,7 +84,10 @@ class Curve:
         """Test that the higher powers are zero, if there are any."""
         if self.powers.degree == 1:
             return None
-        statistic, *_, pvalue = wald(self.inferred(np.eye(self.powers.degree)[1:]))
+        higher = self.inferred(np.eye(self.powers.degree)[1:])
+        if not higher.std_err.all():
+            return None
+        statistic, *_, pvalue = wald(higher)
         return HypothesisTest("the slope is the same at every dose", statistic, pvalue)
 
     def mean_changes(self, rule: Callable[[FloatArray], FloatArray], at: int) -> Linear:

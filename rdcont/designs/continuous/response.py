@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
+from rdcont.core.jump import Jump
 from rdcont.core.linear import ROUNDING, Effect, Linear, ratios
 from rdcont.core.partialling import Prepared
 from rdcont.core.products import combine
@@ -49,11 +50,12 @@ class Powers:
         return np.arange(1, self.degree + 1)[:, None] * lower / self.scale
 
 
-def _stretches(first: float, last: float, runs: Sequence[Block]) -> list[tuple[Edge, Edge]]:
+def _stretches(span: FloatArray, runs: Sequence[Block]) -> list[tuple[Edge, Edge]]:
     """Return the parts of some ranks that lie in runs, since a block may hold ranks that stay put.
 
     A single rank speaks for all of its run.
     """
+    first, last = span.tolist()
     whole = first == last
     return [
         (
@@ -86,7 +88,9 @@ class MovedRanks:
 
         self.window = window = self.layout.window(sides)
         self._prepared = prepared = Prepared.of(window, plan.cutoff_codes)
-        self.stages = Stages(prepared.sides, self.layout, prepared.units(window, Units.of(window)))
+        mean = Jump(window, plan.polynomial, plan.bandwidths, Units.of(window))
+        self.stages = Stages(prepared.sides, self.layout, prepared.units(window, mean.units))
+        self.degrees = float(np.min(mean.degrees()))
         self.tolerance = tie_tolerance(window, plan.pooling.points)
         #: The treatment at the cutoff: by cutoff, and then by side.
         self.distributions: list[list[Distribution]] = []
@@ -102,11 +106,14 @@ class MovedRanks:
 
     def doses(self, fitted: bool) -> list[Pair]:
         """Return the ranges of doses that the rule crosses: at all, or at the `fitted` ranks."""
-        tail, stretches, found = FITTED_TAIL if fitted else REACHED_TAIL, [], []
+        tail, found = FITTED_TAIL if fitted else REACHED_TAIL, []
+        stretches: list[tuple[Edge, Edge]] = []
         for span, width in zip(self._spans, self.widths, strict=True):
             own = np.clip(span.mean() + np.array([-width, width]) / 2, 0, 1)
-            inside = _stretches(*(own if fitted else span), self._runs)
-            stretches += inside if _stretches(*span, self._runs) else [tuple(map(Edge, own))]
+            if _stretches(span, self._runs):
+                stretches += _stretches(own if fitted else span, self._runs)
+            else:  # the user's own trimming can keep a rank that is in no run
+                stretches.append((Edge(own[0]), Edge(own[1])))
         for rows, pair in zip(self.stages.rows_by_cutoff, self.distributions, strict=True):
             for lower, upper in dict.fromkeys(stretches):
                 margin = tail * (upper.rank - lower.rank)
@@ -159,7 +166,7 @@ class Response:
 
     def __init__(self, ranks: MovedRanks, jumps: Jumps, degree: int) -> None:
         self.degree, stages, size = degree, ranks.stages, len(ranks.widths)
-        self._jumps, degrees = jumps, stages.degrees()
+        self._jumps, degrees = jumps, ranks.degrees
         chosen = [stages.for_choosing(jumps.variable(1 + at)) for at in range(degree)]
         regressors = np.transpose([each.values for each in chosen])
         root = np.sqrt(ranks.widths)[:, None] * regressors
@@ -167,9 +174,9 @@ class Response:
         self.strength = 0.0
         if size < degree or np.linalg.cond(root) > 1 / np.sqrt(ROUNDING):
             return
-        self._spread = np.linalg.inv(root.T @ root)
-        self._instruments = self._spread @ (ranks.widths * regressors.T)
-        along = self._spread[-1] / self._spread[-1, -1]
+        spread = np.linalg.inv(root.T @ root)
+        self._instruments = spread @ (ranks.widths * regressors.T)
+        along = spread[-1] / spread[-1, -1]
         own = _mixed(np.kron(along, self._instruments[-1])[None], Linear.stack(chosen))
         self.strength = float(1 / max(own.std_err()[0], ROUNDING))
 
@@ -182,12 +189,16 @@ class Response:
         system = self._sums[0].values.reshape(degree, -1)
         self._inverse = np.linalg.inv(system[:, 1:])
         self._coefficients = self._inverse @ system[:, 0]
+        errors = np.kron(self._inverse, np.append(1, -self._coefficients))
+        covariance = _mixed(errors, self._sums[1]).covariance()
+        # The second term serves an outcome that has no noise.
+        self._spread = covariance / (np.trace(covariance) or 1) + ROUNDING * np.eye(degree)
 
     def effects(self, contrasts: FloatArray, noise: Linear | None = None) -> Sequence[Effect]:
         """Return c′β for each row c, conventional and corrected. One c may have `noise` of its own.
 
         Each is a ratio of two sums of jumps, so that its test can be inverted. As c′β changes, β
-        moves in the direction that changes the fit least, and the rest of it is held fixed.
+        moves with it as their errors do, and the rest of β is held fixed.
         """
         along = contrasts @ self._spread
         along /= (along * contrasts).sum(axis=1, keepdims=True)
@@ -215,4 +226,6 @@ class Response:
         net = np.zeros(values.shape[1])
         net[: 1 + self.degree] = 1, *(-solver @ values[:, 0])
         found = _mixed(np.kron(np.eye(size) - regressors @ solver, net), every)
+        # An outcome that the treatment fixes leaves only rounding error.
+        found.influence[:] *= found.std_err().max() > ROUNDING * np.abs(values[:, 0]).max()
         return replace(found, degrees=self._sums[0].degrees[0]).thinned()

@@ -38,7 +38,8 @@ def draw_spans(
             "No rank has a Q-LATE, so there is nothing to draw against the doses."
         )
     figure, ax = single(ax)
-    middles, look = (spans["left"] + spans["right"]) / 2, {"color": style.BLUE, "linewidth": 1.6}
+    middles = (spans["left"] + spans["right"]) / 2
+    look: dict[str, Any] = {"color": style.BLUE, "linewidth": 1.6}
     ax.hlines(spans["estimate"], spans["left"], spans["right"], **look)
     ax.vlines(middles, *style.limits(spans), color=style.BLUE, linewidth=0.7, alpha=0.6)
     ax.plot(middles, spans["estimate"], **style.POINT)
