@@ -46,7 +46,7 @@ def test_it_recovers_the_slope_an_effect_and_another_rule(fit, curve):
     assert (curve.effects.band_lower < curve.effects.ci_lower).all()
     rows = pd.concat([curve.effect(4.5, 6.5), curve.counterfactual(lambda t: t + 0.5)])
     assert list(rows) == list(fit.summary_frame())
-    truth = response(6.5) - response(4.5), response(5.5) - response(5)
+    truth = np.array([response(6.5) - response(4.5), response(5.5) - response(5)])
     assert ((rows.estimate - truth).abs() < 3 * rows.std_err).all()
 
 
