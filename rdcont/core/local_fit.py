@@ -192,6 +192,8 @@ class LocalFit:
 
     def mixed(self, matrix: FloatArray) -> LocalFit:
         """Return the fit of other contrasts, which are these combinations of its own."""
+        if isinstance(self._rule, SmallSample):
+            self._shrinkage  # noqa: B018  # costly, and the same for every contrast
         other = copy(self)
         other._cache = {("raw", e): combine(matrix, self.raw_weights(e)) for e in (False, True)}
         return other

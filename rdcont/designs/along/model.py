@@ -31,6 +31,8 @@ from rdcont.tuning import CONTROLS_WIDENING, FEW_CONTROLS, ROWS_PER_CONTROL
 
 #: On each side, a column needs this many rows beyond the order of the bias fit.
 SPARE_ROWS = 3
+#: Covariates' products with the moderators only add precision. More than this cost gigabytes.
+MOST_PRODUCTS = 100
 #: Stands for a constant column's spread, and is large enough that no square overflows.
 LEAST_SPREAD = np.finfo(float).tiny ** 0.25
 
@@ -58,8 +60,9 @@ def along_plan(sides: Sides, options: AlongOptions) -> tuple[AlongPlan, list[Not
     rows = Neighbours(moderators, window.joined("extra"), weights, window.counts)
     centre, grid, remarks = rows.read(options.shown, options.centre)
     products = len(sides.left.covariates) * len(moderators.columns)
-    crossed = products <= max(window.size / ROWS_PER_CONTROL, FEW_CONTROLS)
-    plan = AlongPlan(polynomial, bandwidths, moderators, centre, grid, crossed)
+    most = MOST_PRODUCTS if options.method.is_default else np.inf
+    crossed = products <= np.clip(window.size / ROWS_PER_CONTROL, FEW_CONTROLS, most)
+    plan = AlongPlan(polynomial, bandwidths, moderators, centre, grid, bool(crossed))
     return replace(plan, scale=mean.scale), [*notes, *remarks]
 
 
