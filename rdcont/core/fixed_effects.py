@@ -64,21 +64,14 @@ def spare_rows(factors: IntArray, counts: Counts = None) -> int:
     return size(factors.T, counts) - (sum(count_parameters(factors)) if len(factors) else 1)
 
 
-@compiled
 def _links(first: IntArray, second: IntArray, firsts: int, seconds: int) -> int:
-    """Return the groups of two factors less the sets of them that rows connect, by union-find."""
-    joins, parents = 0, np.arange(firsts + seconds)
-    for row in range(len(first)):
-        one, other = first[row], firsts + second[row]
-        while parents[one] != one:
-            parents[one] = parents[parents[one]]
-            one = parents[one]
-        while parents[other] != other:
-            parents[other] = parents[parents[other]]
-            other = parents[other]
-        parents[max(one, other)] = min(one, other)
-        joins += one != other
-    return joins
+    """Return the groups of two factors less the sets of them that rows connect."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    groups = firsts + seconds
+    rows = coo_matrix((np.ones(len(first), bool), (first, firsts + second)), (groups, groups))
+    return groups - int(connected_components(rows, directed=False, return_labels=False))
 
 
 class Factor:

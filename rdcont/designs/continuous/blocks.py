@@ -126,10 +126,6 @@ class Pooling:
         wide = [block for block in blocks if block.declared or block.width >= EDGE_MARGIN]
         return cls(tuple(points), tuple(wide), automatic=True)
 
-    @property
-    def is_whole(self) -> bool:
-        """Whether one block holds all ranks, which makes its effect the usual fuzzy estimate."""
-        return any(block.span == (0, 1) for block in self.blocks)
 
     @property
     def is_coarse(self) -> bool:
