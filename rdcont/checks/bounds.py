@@ -38,6 +38,8 @@ from rdcont.report.text import label_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: A side this small beside the other is empty, but for rounding.
+LEAST_RATIO = 1e-6
 #: The figure runs to twice the estimated share, and at least this far.
 LEAST_DRAWN_SHARE = 0.2
 DRAWN_POINTS = 41
@@ -52,7 +54,7 @@ class Excess:
     reason: str  # what the sizes are, as a sentence
 
     def __post_init__(self) -> None:
-        if not min(self.sizes) > 0:
+        if not min(self.sizes) > LEAST_RATIO * max(self.sizes):
             raise EstimationError(
                 "One side is estimated to have no units at the cutoff, so nothing bounds the jump."
             )

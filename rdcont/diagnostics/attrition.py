@@ -1,12 +1,13 @@
 """Whether the rows that a fit dropped lie on one side of the cutoff more than on the other."""
 
 from rdcont.checks.attrition import Dropped
+from rdcont.checks.base import ALPHA
 from rdcont.errors import RDError, RDWarning
 from rdcont.notes import Message, Note
 from rdcont.report.numbers import format_pvalue
 from rdcont.results.record import Fit
 
-#: Most real data lack some values, so the warning needs more evidence than a check's verdict.
+#: Most real data lack some values, so a warning needs more evidence than a plain note does.
 WARNING_SIZE = 0.01
 
 
@@ -20,7 +21,7 @@ def diagnose_attrition(fit: Fit) -> list[Message]:
         table, test = dropped.tested()
     except RDError as error:
         return [Note(f"Attrition was not tested. {error}")]
-    if not test.pvalue < WARNING_SIZE:
+    if not test.pvalue < ALPHA:
         return []
     change = "changes slope at the cutoff"
     if table["pvalue"].idxmin() == "jump":
@@ -35,4 +36,4 @@ def diagnose_attrition(fit: Fit) -> list[Message]:
         f"{change} ({shown}). The units that remain may not be comparable, which would bias the "
         f"estimate. attrition() shows the test{advice}."
     )
-    return [Note(text, RDWarning)]
+    return [Note(text, RDWarning if test.pvalue < WARNING_SIZE else None)]

@@ -24,7 +24,7 @@ def mean(data, formula="y ~ t | r", bandwidth=None, **options):
 
 
 def warned(results):
-    return [note for note in results.notes if "share of rows dropped" in note]
+    return [note for note in results.notes if note.startswith("Warning: In the fit of")]
 
 
 def ranked(n, rule, seed=0):
@@ -142,6 +142,17 @@ def test_rows_missing_at_random_bring_no_warning():
         mean(data.assign(y=data.y.where(data.index % 4 > 0)))
 
 
+def test_the_note_and_the_warning_follow_the_pvalue():
+    data, seen = simulate("sharp"), set()
+    for lost in range(0, 120, 4):
+        results = mean(data.assign(y=data.y.mask((data.r > 0) & (data.index % 1000 < lost))))
+        said = any("rows dropped" in note for note in results.notes), bool(warned(results))
+        pvalue = results.attrition().pvalue
+        assert said == (pvalue < 0.05, pvalue < 0.01)
+        seen.add(said)
+    assert len(seen) == 3
+
+
 def test_every_kind_of_fit_tests_attrition():
     data = simulate("moderated", 20_000)
     lost = (data.r > 0) & (data.index % 2 == 0) & (data.female == 1)
@@ -196,6 +207,14 @@ def test_bounds_on_a_binary_outcome():
     y = np.where((r < 0) & (v > 0.6), np.nan, u > 0)
     row = mean({"y": y, "r": r}, "y ~ 1 | r").bounds().table.iloc[0]
     assert [row.lower, row.upper] == pytest.approx([-0.125, 0.125], abs=0.03)
+
+
+def test_nothing_bounds_a_jump_if_one_side_has_no_outcomes_at_the_cutoff():
+    data = simulate("attrition")
+    results = mean(data.assign(y=data.y.mask(data.r.between(0, 0.2))))
+    assert warned(results)
+    with pytest.raises(rdcont.EstimationError, match="no units at the cutoff"):
+        results.bounds()
 
 
 def test_the_interval_goes_from_two_sided_to_one_sided():

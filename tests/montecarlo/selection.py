@@ -29,6 +29,10 @@ def shocks(design, rows, seed):
     return r[cluster], (own + rng.standard_normal((3, rows))[:, cluster]) / 2**0.5, cluster
 
 
+def warns(notes):
+    return any(note.startswith("Warning") and "rows dropped" in note for note in notes)
+
+
 def compliers_sample(design, rows, number):
     """How often the interval holds the difference between compliers and everyone, and the share.
 
@@ -100,14 +104,13 @@ def bounds_sample(source, design, rows, number):
         row = results.bounds(source).table.iloc[0]
     except rdcont.EstimationError:
         return {"": {"no answer": 1}}
-    warns = any("rows dropped" in note for note in results.notes)
     scores = {
         "no answer": 0,
         "unbounded": not np.isfinite(row).all(),
         "lower end": row.ci_lower <= lower <= row.ci_upper,
         "upper end": row.ci_lower <= upper <= row.ci_upper,
         "length over the bounds'": (row.ci_upper - row.ci_lower) / (upper - lower),
-        "warns": warns if source == "attrition" else np.nan,
+        "warns": warns(results.notes) if source == "attrition" else np.nan,
     }
     return {"": scores}
 
@@ -120,8 +123,8 @@ def warning_sample(design, rows, number):
     r, (e, v, _), cluster = shocks(design, rows, seed_of("at random", design, rows, number))
     lost = v < {"plain": ndtri(0.02), "clustered": -1, "skewed": 2 * r - 0.8}[design]
     data = {"y": np.where(lost, np.nan, r + e), "r": r}
-    notes = " ".join(rd("y ~ 1 | r", data, cluster=cluster, estimand="mean").fit().notes)
-    return {"": {"no answer": "not tested" in notes, "warns": "rows dropped" in notes}}
+    notes = rd("y ~ 1 | r", data, cluster=cluster, estimand="mean").fit().notes
+    return {"": {"no answer": "not tested" in " ".join(notes), "warns": warns(notes)}}
 
 
 SIZES = (5000, 400), (50_000, 150)
