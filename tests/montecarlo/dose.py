@@ -1,8 +1,8 @@
 """The response to a dose.
 
 `dose` has a parabola and moves all ranks. `banks` has a straight line, clusters and a floor.
-`hours` has a parabola and a heap that is pooled in a block. It was first run for this table, so no
-choice in the estimator rests on it.
+`hours` has a parabola and a heap that is pooled in a block. `wave` has a parabola, and was first
+run for this table, so no choice in the estimator rests on it.
 """
 
 import time
@@ -22,6 +22,7 @@ DESIGNS = {
     "dose": (Polynomial([0, 2.5, -0.15]), (4.5, 6.5), lambda t: t + 0.5),
     "banks": (Polynomial([0, 1]), (10.3, 10.8), lambda t: np.maximum(t, 10.6)),
     "hours": (Polynomial([0, 0.2, -0.002]), (22, 38), lambda t: t + 3),
+    "wave": (Polynomial([0, 1, -0.2]), (-0.3, 0.8), lambda t: t + 0.4),
 }
 
 

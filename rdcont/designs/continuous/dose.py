@@ -233,51 +233,54 @@ class DoseResponse(TestedCheck):
         return draw_response(parts, self._spans, outcome, treatment, level=1 - self._alpha, ax=ax)
 
 
-def _unidentified(response: Response, count: int) -> str:
-    """Say why so many ranks do not identify a response, if they do not."""
-    if count < response.degree:
-        return f"the fit has {plural(count, 'distinct effect')} by rank"
+def _identified(ranks: MovedRanks, powers: Powers, given: bool) -> tuple[Response, list[str]]:
+    """Return the response of this degree or, if it was not `given` and cannot be had, a line."""
+    jumps, degree, count = ranks.jumps(powers), powers.degree, len(ranks.widths)
+    response = Response(ranks, jumps, degree)
     # A straight line with a weak first stage has an unbounded interval, as the fit has.
-    if response.strength > (WEAK_Z if response.degree > 1 else 0):
-        return ""
-    return f"the first stage of its highest power has z = {response.strength:.1f}, under {WEAK_Z}"
+    if response.strength > (WEAK_Z if degree > 1 else 0):
+        return response, []
+    why = (
+        f"the fit has {plural(count, 'distinct effect')} by rank"
+        if count < degree
+        else f"the first stage of its highest power has z = {response.strength:.1f}, under {WEAK_Z}"
+    )
+    text, straight = (
+        f"The ranks do not identify a {SHAPES[degree]}: {why}.",
+        Response(ranks, jumps, 1),
+    )
+    if given or not straight.strength:
+        raise EstimationError(text + " Give a lower degree." * (degree > 1))
+    return straight, [f"{text} The line gives the average slope over the doses, not that at each."]
 
 
 def dose_response(
     spec: Specification, record: Record, spans: pd.DataFrame, degree: int | None, alpha: float
 ) -> DoseResponse:
     """`spans` has the fit's Q-LATEs, with their doses on each side."""
-    ranks, names, notes = MovedRanks(spec.sides, plan_of(record)), spec.names, []
+    ranks, names = MovedRanks(spec.sides, plan_of(record)), spec.names
     drawn, reached = ranks.doses(fitted=True), ranks.doses(fitted=False)
     if not drawn:
         raise EstimationError("The rule moves too few units to tell which doses it reaches.")
     steps, low, high = max(STEPS // len(drawn), 1), drawn[0][0], drawn[-1][1]
     grid = np.array([np.linspace(*each, steps * FINER + 1) for each in drawn])
     powers = Powers((low + high) / 2, (high - low) / 2, degree or DEFAULT_DEGREE)
-    jumps = ranks.jumps(powers)
-
-    for tried in (degree,) if degree else (DEFAULT_DEGREE, 1):
-        response, last = Response(ranks, jumps, tried), tried == (degree or 1)
-        curve = Curve(ranks, replace(powers, degree=tried), response, spec, record.allowance)
-        if not (why := _unidentified(response, len(ranks.widths))):
-            slopes = curve.slopes(grid.ravel())
-            if last or np.isfinite(slopes.band()).all():
-                break
-            why = "its band is unbounded"
-        text = f"The ranks do not identify a {SHAPES[tried]}: {why}."
-        if last:
-            raise EstimationError(text + " Give a lower degree." * (tried > 1))
-        notes.append(f"{text} The straight line's slope is an average over the doses.")
-
+    response, notes = _identified(ranks, powers, degree is not None)
+    curve = Curve(ranks, replace(powers, degree=response.degree), response, spec, record.allowance)
+    slopes = curve.slopes(grid.ravel())
     effects = slopes.curve(None, alpha).iloc[np.arange(grid.size) % len(slopes.values)]
     effects = effects.set_axis(pd.Index(grid.ravel(), name="dose"))
-    shown = np.arange(grid.size).reshape(grid.shape)[:, :: FINER * (1 if tried > 1 else steps)]
+    shown = np.arange(grid.size).reshape(grid.shape)[
+        :, :: FINER * (1 if response.degree > 1 else steps)
+    ]
     outcome, treatment = names.label(names.outcome), names.label(names.treatment)
     about = (
         f"Each row is the effect of one more unit of {treatment} at that dose, with its "
         f"{100 * (1 - alpha):g}% interval and a band for all doses. The response is a "
         f"{SHAPES[response.degree]}, and the rule moves doses {_ranges_text(reached)}."
     )
+    if np.isinf(effects["band_lower"]).any():
+        notes.append("Where the band is unbounded, the rule moves too few units to tell the slope.")
     if len(ranks.distributions) > 1:
         notes.append("All the cutoffs are taken to share one response.")
     assumption = ASSUMPTION.format(outcome=outcome, treatment=treatment)

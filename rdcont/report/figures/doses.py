@@ -15,6 +15,8 @@ from rdcont.report.figures.style import Target, single
 from rdcont.report.text import keeping
 
 _SPAN = "Q-LATE, over its doses"
+#: A band that reaches beyond so many standard errors, or has no ends, runs off the axes.
+VIEWED_ERRORS = 6
 
 
 def _ylabel(outcome: str) -> str:
@@ -68,9 +70,10 @@ def draw_response(
     thin: dict[str, Any] = {**style.AFTER, "linewidth": 0.6, "linestyle": "-."}
     faint: dict[str, Any] = {"color": style.GREY, "linewidth": 0.9}
     for part in parts:
-        band = style.floats(part["band_lower"]), style.floats(part["band_upper"])
-        ax.fill_between(part.index, *band, color=style.BAND, linewidth=0, zorder=1)
-        ax.plot(part.index, np.transpose(style.limits(part)), **thin)
+        far = VIEWED_ERRORS * part["std_err"]
+        for limit in ("band_lower", "band_upper"):
+            seen = part[limit].clip(part["estimate"] - far, part["estimate"] + far)
+            ax.update_datalim(np.column_stack([part.index, seen]))
         ax.plot(part.index, part["estimate"], zorder=3, **{**style.AFTER, "linewidth": 2})
     ax.hlines(spans["estimate"], spans["left"], spans["right"], zorder=1.6, **faint)
     ax.axhline(0, **{**style.GUIDE, "color": style.INK, "linewidth": 0.6})
@@ -81,7 +84,11 @@ def draw_response(
         *[style.line_key(_SPAN, **faint)] * (not spans.empty),
     ]
     top = style.finish(ax, treatment, _ylabel(outcome), keys)
-    for part in parts:  # where the band has no ends, it fills the axes
-        where, across = style.unbounded(part, "band"), ax.get_xaxis_transform()
-        ax.fill_between(part.index, 0, top, where, color=style.BAND, linewidth=0, transform=across)
+    bottom, ceiling = ax.get_ylim()
+    view = bottom, bottom + top * (ceiling - bottom)
+    for part in parts:
+        band = np.clip(part[["band_lower", "band_upper"]].to_numpy().T, *view)
+        ax.fill_between(part.index, *band, color=style.BAND, linewidth=0, zorder=1)
+        ax.plot(part.index, np.ma.masked_outside(part[["ci_lower", "ci_upper"]], *view), **thin)
+    ax.set_ylim(bottom, ceiling)
     return figure

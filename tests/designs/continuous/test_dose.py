@@ -1,6 +1,7 @@
 """The response to a dose, against known truths and the fit's own estimates."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -214,6 +215,13 @@ def test_q_lates_are_drawn_over_their_doses_even_without_the_rows(fit):
     assert_allclose(lines[:, 0, 1], fit.effects.estimate)
     with pytest.raises(DataError, match="remove_data"):
         small.dose_response()
+
+
+def test_an_unbounded_band_fills_the_axes_and_leaves_the_curve_in_view(curve):
+    effects = curve.effects.assign(band_lower=-np.inf, band_upper=np.inf)
+    ax = replace(curve, effects=effects).plot().axes[0]
+    (bottom, top), band = ax.get_ylim(), ax.collections[-1].get_paths()[0].get_extents()
+    assert band.y0 == bottom < effects.estimate.min() < effects.estimate.max() < band.y1 < top < 5
 
 
 def test_the_flag(tmp_path, capsys):
