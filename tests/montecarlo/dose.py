@@ -1,8 +1,8 @@
 """The response to a dose.
 
 `dose` has a parabola and moves all ranks. `banks` has a straight line, clusters and a floor.
-`hours` has a parabola and a heap that is pooled in a block. `wave` has a parabola, and was first
-run for this table, so no choice in the estimator rests on it.
+`hours` has a parabola and a heap that is pooled in a block. `wave` has a parabola, and no choice
+in the estimator rests on it.
 """
 
 import time

@@ -233,25 +233,19 @@ class DoseResponse(TestedCheck):
         return draw_response(parts, self._spans, outcome, treatment, level=1 - self._alpha, ax=ax)
 
 
-def _identified(ranks: MovedRanks, powers: Powers, given: bool) -> tuple[Response, list[str]]:
-    """Return the response of this degree or, if it was not `given` and cannot be had, a line."""
-    jumps, degree, count = ranks.jumps(powers), powers.degree, len(ranks.widths)
-    response = Response(ranks, jumps, degree)
+def _unidentified(curve: Curve, doses: FloatArray) -> str:
+    """Say why the ranks do not identify a curve, if they do not."""
+    count, degree, strength = len(curve.ranks.widths), curve.powers.degree, curve.response.strength
+    if count < degree:
+        reason = f"the fit has {plural(count, 'distinct effect')} by rank"
     # A straight line with a weak first stage has an unbounded interval, as the fit has.
-    if response.strength > (WEAK_Z if degree > 1 else 0):
-        return response, []
-    why = (
-        f"the fit has {plural(count, 'distinct effect')} by rank"
-        if count < degree
-        else f"the first stage of its highest power has z = {response.strength:.1f}, under {WEAK_Z}"
-    )
-    text, straight = (
-        f"The ranks do not identify a {SHAPES[degree]}: {why}.",
-        Response(ranks, jumps, 1),
-    )
-    if given or not straight.strength:
-        raise EstimationError(text + " Give a lower degree." * (degree > 1))
-    return straight, [f"{text} The line gives the average slope over the doses, not that at each."]
+    elif strength <= (WEAK_Z if degree > 1 else 0):
+        reason = f"the first stage of its highest power has z = {strength:.1f}, under {WEAK_Z}"
+    elif degree > 1 and np.isinf(curve.slopes(doses).intervals()[0]).all():
+        reason = "its slope is unbounded at every dose"
+    else:
+        return ""
+    return f"The ranks do not identify a {SHAPES[degree]}: {reason}."
 
 
 def dose_response(
@@ -265,8 +259,16 @@ def dose_response(
     steps, low, high = max(STEPS // len(drawn), 1), drawn[0][0], drawn[-1][1]
     grid = np.array([np.linspace(*each, steps * FINER + 1) for each in drawn])
     powers = Powers((low + high) / 2, (high - low) / 2, degree or DEFAULT_DEGREE)
-    response, notes = _identified(ranks, powers, degree is not None)
-    curve = Curve(ranks, replace(powers, degree=response.degree), response, spec, record.allowance)
+    jumps, notes = ranks.jumps(powers), []
+    for tried in (degree,) if degree else (DEFAULT_DEGREE, 1):
+        response = Response(ranks, jumps, tried)
+        curve = Curve(ranks, replace(powers, degree=tried), response, spec, record.allowance)
+        if not (why := _unidentified(curve, grid[:, ::FINER].ravel())):
+            break
+        notes.append(f"{why} The line gives the average slope over the doses, not that at each.")
+    else:
+        raise EstimationError(why + " Give a lower degree." * (tried > 1))
+
     slopes = curve.slopes(grid.ravel())
     effects = slopes.curve(None, alpha).iloc[np.arange(grid.size) % len(slopes.values)]
     effects = effects.set_axis(pd.Index(grid.ravel(), name="dose"))

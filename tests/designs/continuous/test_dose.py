@@ -224,6 +224,14 @@ def test_an_unbounded_band_fills_the_axes_and_leaves_the_curve_in_view(curve):
     assert band.y0 == bottom < effects.estimate.min() < effects.estimate.max() < band.y1 < top < 5
 
 
+def test_a_parabola_that_bounds_no_slope_gives_way_to_a_line(public_data):
+    data = pd.read_csv(public_data / "peers_kenya.csv")
+    fit = rd("score ~ peer_mean | percentile", data, cutoff=50, cluster="school").fit()
+    assert np.isfinite(fit.dose_response().effects).all(axis=None)
+    with pytest.raises(EstimationError, match="do not identify a parabola"):
+        fit.dose_response(2)
+
+
 def test_the_flag(tmp_path, capsys):
     assert main(["y ~ t | r", "dose", "--dose-response", "--plot", str(tmp_path / "a.png")]) == 0
     assert "The response is a parabola" in " ".join(capsys.readouterr().out.split())
