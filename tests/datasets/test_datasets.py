@@ -11,9 +11,9 @@ from rdcont.datasets import DESIGNS, banks, simulate, true_effects
 def test_a_large_sample_recovers_the_stated_truth(design):
     data = simulate(design, 200_000, seed=1)
     kind = "kink" if design == "kink" else "discontinuity"
-    results = rd("y ~ t | r", data, design=kind, cluster=data.get("cluster")).fit(
-        quantiles=[0.15, 0.3, 0.8]
-    )
+    options = {"average": "all"} if design == "grant" else {}  # its cap is a true one
+    model = rd("y ~ t | r", data, design=kind, cluster=data.get("cluster"))
+    results = model.fit(quantiles=[0.15, 0.3, 0.8], **options)
     truth = true_effects(design, results.effects.dropna(subset="estimate").index)
     assert truth.notna().sum() >= 2
     assert ((results.params - truth) / results.bse).abs().max() < 4
