@@ -126,7 +126,6 @@ class Pooling:
         wide = [block for block in blocks if block.declared or block.width >= EDGE_MARGIN]
         return cls(tuple(points), tuple(wide), automatic=True)
 
-
     @property
     def is_coarse(self) -> bool:
         """Whether every rank is in a block, so that none has a quantile of its own."""

@@ -204,7 +204,11 @@ def draw_average(ax: Axes, average: Average, name: str) -> list[Artist]:
     if math.isinf(average[1]):
         keys[0].set_label(f"{name} (unbounded CI)")
     bounds = [ax.axhline(end, **_AVERAGE_BOUND) for end in average[1:] if math.isfinite(end)]
-    return [*keys, style.line_key(f"{name} CI", **_AVERAGE_BOUND)] if bounds else keys
+    return (
+        [*keys, style.line_key(name.partition(",")[0] + " CI", **_AVERAGE_BOUND)]
+        if bounds
+        else keys
+    )
 
 
 def draw_zero(ax: Axes, average: Average) -> None:
