@@ -35,7 +35,8 @@ def average_sample(name, n, number):
 
 def banks_sample(n, number):
     """The simulated banks, at the size of Dong, Lee and Gou's sample."""
-    return {"default": scored(partial(model_of, "banks", n, number), truth_of("banks"), number)}
+    fit = partial(scored, partial(model_of, "banks", n, number), truth_of("banks"), number)
+    return {"default": fit(), 'average="grid"': fit(average="grid")}
 
 
 def top_coded_sample(n, number):

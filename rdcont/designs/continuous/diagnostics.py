@@ -174,6 +174,10 @@ def describe_average(fit: Fit) -> list[Message]:
             )
             messages.append(Fact("Moved ranks", moved, "table"))
         messages.append(Note(text, in_table=True))
+    bounded = np.isfinite(record.reported.intervals()[0])
+    if plan.choice != "grid" and not bounded[0] and bounded[1 : 1 + len(plan.ranks)].any():
+        text = "Under rank similarity, average='grid' averages the Q-LATEs, and may be bounded."
+        messages.append(Note(text))
     return messages
 
 

@@ -5,30 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
 from rdcont.core.bandwidths import Bandwidths, envelope
-from rdcont.core.inference import WEAK_Z, Inference
+from rdcont.core.inference import WEAK_Z
 from rdcont.core.jump import Polynomial
 from rdcont.core.kernels import Kernel
 from rdcont.core.rows import Sides
-from rdcont.designs.continuous.blocks import UNPOOLED, Block, Edge, Pooling
+from rdcont.designs.continuous.blocks import UNPOOLED, Block, Pooling
 from rdcont.designs.continuous.layout import Layout
 from rdcont.designs.continuous.ratios import Average, TrimRule
 from rdcont.designs.continuous.runs import (
     Runs,
-    Steps,
     find_runs,
     measure_steps,
     split_blocks,
     top_coding,
 )
-from rdcont.designs.continuous.stages import Stages
-from rdcont.terms import CONTINUOUS_TERMS, Term, default_quantiles
+from rdcont.terms import CONTINUOUS_TERMS, Term
 
 if TYPE_CHECKING:
     from typing import Self
@@ -48,28 +45,6 @@ MIXED = "some of those units rise and others fall, and they cannot be told apart
 def grid_widths(ranks: FloatArray) -> FloatArray:
     """Return the stretch of ranks that each point of the grid stands for."""
     return np.gradient(ranks) if len(ranks) > 1 else np.full(1, 0.05)
-
-
-def _by_quantiles(sides: Sides, layout: Layout, steps: Steps, runs: Runs) -> Runs:
-    """Replace weak runs, or none, by the ranks whose own quantiles move strongly.
-
-    Units may cross such an edge, so it needs rank similarity. But a run's faint end has most of its
-    noise, and with that a small sample would bound no effect.
-    """
-    ranks = default_quantiles()
-    stages = Stages(sides.without_covariates(), replace(layout, ranks=ranks, pooling=Pooling()))
-    jumps = replace(stages.for_choosing(stages.treatment().jumps), degrees=stages.degrees())
-    scores = np.nan_to_num(Inference.separate(jumps.values, jumps.std_err(), jumps.degrees).scores)
-    # The steps there measure the same jump. In a gap, where a quantile can leap, they do not agree.
-    agreed = np.sign(scores) * steps.z_around(ranks) > np.abs(scores) / WEAK_Z
-    if not len(strong := np.flatnonzero(agreed & (np.abs(scores) >= WEAK_Z))):
-        return runs
-    edges = np.concatenate([[0], (ranks[1:] + ranks[:-1]).round(12) / 2, [1]]).tolist()
-    parts = np.split(strong, 1 + np.flatnonzero(np.diff(np.sign(scores[strong]))))
-    moved = tuple(Block(Edge(edges[part[0]]), Edge(edges[part[-1] + 1])) for part in parts)
-    meetings = [0.0, *((a.upper.rank + b.lower.rank) / 2 for a, b in pairwise(moved)), 1.0]
-    whole = tuple(Block(Edge(low), Edge(high)) for low, high in pairwise(meetings))
-    return Runs(runs.clear or moved, moved, runs.whole or whole, runs.strengths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +121,6 @@ class RankPlan:
         steps = measure_steps(sides, layout, declared or ())
         runs = find_runs(steps, declared or ())
         blocks = split_blocks(steps, layout.pooling.blocks, runs.clear, declared or ())
-        # Tied units have no quantiles of their own, and no edge may cut a declared block.
-        if len(steps) and runs.strengths[0] < WEAK_Z and not (declared or layout.pooling.points):
-            runs = _by_quantiles(sides, replace(layout, flipped=steps.flipped), steps, runs)
         inside = sides.within(self.kernel, bandwidths.main)
         ceiling = None if self.choice == "all" else top_coding(inside, layout.pooling)
         if ceiling is not None and (under := runs.under(ceiling[1])).moved:

@@ -77,11 +77,6 @@ class Steps:
         least = max(1e-12 * covariance.diagonal().max(), (ROUNDING_SHARE * self.lengths.sum()) ** 2)
         return (totals - totals[:, None]) / np.sqrt(np.maximum(variances, least))
 
-    def z_around(self, ranks: FloatArray) -> FloatArray:
-        """Return the z of the jump over the two steps that meet nearest to each rank."""
-        knots = np.abs(self.ranks[1] - ranks[:, None]).argmin(axis=1)
-        return self.z[np.maximum(knots - 1, 0), np.minimum(knots + 1, len(self))]
-
     def edge(self, knot: int, above: bool) -> Edge:
         """Return the edge just above a knot, or just below it."""
         if (knot, above) in ((0, False), (len(self), True)):

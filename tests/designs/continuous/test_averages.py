@@ -7,7 +7,7 @@ import pytest
 from rdcont import OptionError, rd
 from rdcont.cli import main
 from rdcont.datasets import banks, simulate
-from tests.montecarlo.rule_samples import AVERAGES
+from tests.montecarlo.rule_samples import AVERAGES, NEW_RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")
 
@@ -67,3 +67,10 @@ def test_an_exported_block_is_one_row_with_its_ranks(tmp_path):
     blocks = table[table.term.str.startswith("Q-LATE")]
     assert blocks.estimate.is_unique
     assert "–" in blocks.term.iloc[0]
+
+
+def test_a_weak_run_is_not_cut_where_units_cross():
+    """Over only the lowest ranks, whose quantiles move most clearly, three in four would cover."""
+    rule = NEW_RULES["town-transfer"]
+    limits = pd.DataFrame(rule.build(5000, seed).fit().conf_int().iloc[0] for seed in range(100))
+    assert ((limits[0] > 1) | (limits[1] < 1)).sum() <= 12  # at 5%, more has a chance of 1 in 700

@@ -96,11 +96,10 @@ def test_the_outcome_has_no_say_in_the_runs():
 
 
 @pytest.mark.parametrize("name", NO_FIRST_STAGE)
-def test_without_a_first_stage_the_effect_is_seldom_bounded(name):
+def test_without_a_first_stage_there_is_seldom_an_estimate(name):
     fits = [NO_FIRST_STAGE[name].build(1000, seed).fit() for seed in range(25)]
     none = [each for each in fits if np.isnan(each.params.iloc[0])]
-    bounded = [each for each in fits if np.isfinite(each.conf_int().iloc[0, 0])]
-    assert len(bounded) <= 4  # at a rate of 5%, more has a chance of under 1 in 100
+    assert len(none) >= 21  # at a rate of 5%, fewer has a chance of under 1 in 100
     assert all(each.averaged_ranks.empty and not each.effects.kept.any() for each in none)
 
 
