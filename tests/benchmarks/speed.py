@@ -39,14 +39,6 @@ from rdrobust import rdrobust
 y, t, r, town = np.load({path!r})
 print(rdrobust(y, r, c=3000, fuzzy=t, cluster=town))
 """
-FACTOR_PROCESS = """
-import numpy, rdcont
-data = rdcont.datasets.simulate({design!r}, 1_000_000)
-data["k"] = numpy.random.default_rng(0).integers(100_000, size=len(data))
-rdcont.rd("y ~ t | r", data, estimand={estimand!r}, absorb="k").fit().bse
-# Not ru_maxrss, which starts at the peak of the process that ran this one.
-print("%.2f" % (int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e6))
-"""
 MEMORY_PROCESS = """
 import time, rdcont
 def kilobytes(field):
@@ -133,7 +125,7 @@ def options():
     )
 
     def ratio(n, given, theirs):
-        data = sample("roy", n)
+        data, given = sample("roy", n), given | {"method": "rdrobust"}
         cluster = np.arange(n) % 50 if given.get("cov_type") == "CR2" else None
         model = partial(rd, "y ~ t | r", data, estimand="mean", cluster=cluster)
         peer = partial(rdrobust, data.y, data.r, fuzzy=data.t, cluster=cluster, **theirs)
@@ -145,60 +137,11 @@ def options():
         yield f"`{text}`", *(ratio(n, given, theirs) for n in SIZES[1:3])
 
 
-def two_factors():
-    rng, rows = np.random.default_rng(0), 200_000
-    sizes = rng.lognormal(size=20_000)
-    firms = rng.choice(len(sizes), rows, p=sizes / sizes.sum())
-    data = sample("roy", rows).assign(firm=firms, year=rng.integers(50, size=rows))
-    yield "Mean effect on 200,000 rows", "Factors of 20,000 uneven groups and of 50, ratio"
-    for name, formula in ("sharp", "y ~ 1 | r"), ("fuzzy", "y ~ t | r"):
-        model = partial(rd, formula, data, estimand="mean")
-        fits = (lambda k=k, model=model: model(absorb=k).fit().bse for k in (None, "firm + year"))
-        without, absorbed = seconds(*fits, fewest=7)
-        yield name, f"{absorbed / without:.1f}"
-
-
-def scaling():
-    def growth(calls):
-        times = [
-            seconds(call, rows=n, fewest=1)[0] for call, n in zip(calls, SIZES[1:], strict=True)
-        ]
-        return f"{times[1] / times[0]:.1f}", f"{times[2] / times[1]:.1f}"
-
-    def diagnosis(n):
-        rng = np.random.default_rng(1)
-        data = sample("roy", n).assign(x=rng.normal(size=n), group=rng.integers(n // 4, size=n))
-        return partial(rd("y ~ t | r", data, cluster="group").fit().diagnose, "x")
-
-    yield "Fit", "Data", "10,000 to 100,000 rows", "100,000 to 1,000,000 rows"
-    for name, design, estimand in FITS:
-        for label, digits in (("no ties", 15), ("every column rounded to 0.01", 2)):
-            frames = (sample(design, n).round(digits) for n in SIZES[1:])
-            yield name, label, *growth(partial(ours, data, estimand) for data in frames)
-    yield "binary, `diagnose()`", "four rows a cluster", *growth(map(diagnosis, SIZES[1:]))
-
-
 def memory():
     yield "Fit on 10,000,000 rows", "Seconds", "GB above the data"
     for name, design, estimand in FITS:
         code = MEMORY_PROCESS.format(design=design, estimand=estimand)
         yield name, *subprocess.check_output([sys.executable, "-c", code], text=True).split()
-
-
-def fixed_effects():
-    yield (
-        "Fit with a factor",
-        "100,000 rows and 1,900 levels, ratio",
-        "A million rows and 100,000 levels, GB",
-    )
-    for name, design, estimand in FITS:
-        data = sample(design, 100_000).assign(k=np.random.default_rng(0).integers(1900, size=10**5))
-        model = partial(rd, "y ~ t | r", data, estimand=estimand)
-        fits = (lambda k=k, model=model: model(absorb=k).fit().bse for k in (None, "k"))
-        without, absorbed = seconds(*fits, rows=100_000)
-        code = FACTOR_PROCESS.format(design=design, estimand=estimand)
-        peak = subprocess.check_output([sys.executable, "-c", code], text=True).strip()
-        yield name, f"{absorbed / without:.1f}", peak
 
 
 def startup():
@@ -217,23 +160,12 @@ def startup():
             command,
             lambda: command(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)),
             partial(process, "-c", THEIR_PROCESS.format(path=path)),
-            fewest=11,
+            fewest=5,
         )
     yield "A new process on the bank sample", "Seconds", "Ratio"
     yield "The README's command, later runs", f"{later:.2f}", "1"
     yield "The README's command, first run", f"{first:.2f}", f"{first / later:.2f}"
     yield "rdrobust's mean effect", f"{theirs:.2f}", f"{theirs / later:.2f}"
-
-
-def falsification():
-    yield "Rows", "Default fit, ms", "Falsification of ten covariates, ms", "Ratio"
-    for n in SIZES[1:]:
-        columns = np.random.default_rng(1).standard_normal((10, n))
-        covariates = {f"x{k}": column for k, column in enumerate(columns)}
-        data = sample("shift", n).assign(**covariates)
-        check = partial(rd("y ~ t | r", data).fit().falsification, list(covariates))
-        fit, test = seconds(partial(ours, data), check, rows=n)
-        yield f"{n:,}", milliseconds(fit), milliseconds(test), f"{test / fit:.1f}"
 
 
 def markdown(header, *rows):
@@ -250,8 +182,7 @@ def write(table):
 
 
 def main():
-    parts = (ratios, rules, options, scaling, memory)
-    parts += (fixed_effects, two_factors, startup, falsification)
+    parts = (ratios, rules, options, memory, startup)
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(by_name), help=", ".join(by_name))
