@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -128,13 +128,13 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         DataFrame
             Indexed by model and term.
         """
-        frames = {name: results.summary_frame(alpha) for name, results in self.items()}
-        return pd.concat(frames, names=["model", "term"])
+        return self._stacked(lambda fit: fit.summary_frame(alpha))
 
     def _exported(self) -> pd.DataFrame:
-        return pd.concat(
-            {name: each._exported() for name, each in self.items()}, names=["model", "term"]
-        )
+        return self._stacked(lambda fit: fit._exported())
+
+    def _stacked(self, read: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat({name: read(fit) for name, fit in self.items()}, names=["model", "term"])
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return every fit's intervals.

@@ -133,10 +133,7 @@ class Specifications(Comparison):
         DataFrame
             Indexed by any panel, and by model, outcome and term.
         """
-        return self._stacked(lambda fit: fit.summary_frame(alpha))
-
-    def _exported(self) -> pd.DataFrame:
-        return self._stacked(lambda fit: fit._exported())
+        return super().summary_frame(alpha)
 
     def _stacked(self, read: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
         fits = self._gather(dict)

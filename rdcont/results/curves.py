@@ -188,6 +188,10 @@ class Curves(LabelledEstimates):
         ranks = self._ranks().get(label) or whole
         return label if ranks == whole else f"{label}, ranks {ranks.removeprefix('grid, ')}"
 
+    def _average_drawn(self, alpha: float) -> tuple[float, float, float]:
+        """Return the average effect, and the limits of its interval."""
+        return tuple(self._all[:1].frame(alpha=alpha).iloc[0][["estimate", "ci_lower", "ci_upper"]])
+
     def plot_effects(
         self, ax: Any = None, *, alpha: float = 0.05, title: str | None = None
     ) -> Figure:
@@ -209,12 +213,12 @@ class Curves(LabelledEstimates):
         """
         from rdcont.report.figures.effects import draw_effects
 
-        average, names = self._all[:1].frame(alpha=alpha).iloc[0], self._names
+        average, names = self._average_drawn(alpha), self._names
         curve, shares = self._drawn(alpha)
         outcome, treatment = names.label(names.outcome), names.label(names.treatment)
         return draw_effects(
             curve,
-            average=tuple(average[["estimate", "ci_lower", "ci_upper"]]),
+            average=average,
             average_label=self._average_label,
             xlabel=keeping(names.label(self._axis.title(outcome, treatment)), outcome, treatment),
             ylabel=keeping(self._ylabel.format(outcome), outcome),

@@ -125,7 +125,7 @@ class RankPlan:
         ceiling = None if self.choice == "all" else top_coding(inside, layout.pooling)
         if ceiling is not None and (under := runs.under(ceiling[1])).moved:
             runs = under
-        by_strength = "all" if runs.strengths[1] >= WEAK_Z else "moved"
+        by_strength = "all" if runs.strength >= WEAK_Z else "moved"
         choice = by_strength if self.choice == "auto" else self.choice
         plan = replace(plan, runs=runs, choice=choice, flipped=steps.flipped, ceiling=ceiling)
         return replace(plan, pooling=replace(plan.pooling, blocks=blocks), misfit=steps.misfit)

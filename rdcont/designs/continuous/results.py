@@ -341,12 +341,12 @@ class ContinuousResults(RDResults):
 
         if choice("axis", axis, ("rank", "treatment")) == "rank":
             return super().plot_effects(ax, alpha=alpha, title=title)
-        average, names = self._all[:1].frame(alpha=alpha).iloc[0], self._names
+        average, names = self._average_drawn(alpha), self._names
         return draw_spans(
             self._spans(alpha),
             names.label(names.outcome),
             names.label(names.treatment),
-            average=tuple(average[["estimate", "ci_lower", "ci_upper"]]),
+            average=average,
             average_label=self._average_label,
             title=title,
             level=1 - alpha,

@@ -313,7 +313,7 @@ class Runs:
     clear: tuple[Block, ...] = ()  # the ranks that clearly move, which may have Q-LATEs
     moved: tuple[Block, ...] = ()  # with those into which they fade
     whole: tuple[Block, ...] = ()  # widened to meet each other, and to reach 0 and 1
-    strengths: Pair = 0.0, 0.0  # the z of the first stage of `moved`, and of `whole`
+    strength: float = 0.0  # the z of the first stage of `whole`
 
     def under(self, rank: float) -> Runs:
         """Return the runs' parts under a rank."""
@@ -322,7 +322,7 @@ class Runs:
             kept = (run for run in runs if run.lower.rank < rank - EDGE_MARGIN)
             return tuple(replace(e, upper=Edge(rank)) if e.upper.rank > rank else e for e in kept)
 
-        return Runs(cut(self.clear), cut(self.moved), cut(self.whole), self.strengths)
+        return Runs(cut(self.clear), cut(self.moved), cut(self.whole), self.strength)
 
 
 def find_runs(steps: Steps, declared: Sequence[Pair]) -> Runs:
@@ -334,8 +334,7 @@ def find_runs(steps: Steps, declared: Sequence[Pair]) -> Runs:
     moved = [_widened(steps, each, *room) for each, room in rooms]
     whole = [Stretch(*room, each.sign) for each, room in rooms]
     found = [_blocks(steps, each, declared) for each in (clear, moved, whole)]
-    strengths = _strength(steps, moved), _strength(steps, whole)
-    return Runs(found[0], found[1], found[2], strengths)
+    return Runs(found[0], found[1], found[2], _strength(steps, whole))
 
 
 def _strength(steps: Steps, stretches: list[Stretch]) -> float:

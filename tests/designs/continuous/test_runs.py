@@ -170,7 +170,7 @@ def test_a_floor_that_moves_narrows_the_bandwidth():
 def test_a_run_that_a_moving_floor_empties_has_the_right_error(monkeypatch):
     def lowest_fifth(steps, declared):
         run = (Block(steps.edge(0, above=False), steps.edge(5, above=True)),)
-        return Runs(run, run, run, (np.inf, np.inf))
+        return Runs(run, run, run, np.inf)
 
     monkeypatch.setattr("rdcont.designs.continuous.plan.find_runs", lowest_fifth)
     z = []
