@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rdcont.arrays import Pair
 from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.cutoffs import common_reach
 from rdcont.core.fixed_effects import is_absorbed
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.core.inference import Allowance, Inference, infer
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 
 #: The size of the tests behind a check's verdict.
 ALPHA = 0.05
+#: The mix of pooled cutoffs has changed once those with this share of the rows have ended.
+ENDED_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,11 @@ class Specification:
         if isinstance(self.cutoff, pd.Timestamp):
             return self.cutoff + pd.to_timedelta(distances, unit="D").round("s")
         return self.cutoff + distances
+
+    def steady_reach(self) -> Pair:
+        """Return how far each side runs before the mix of pooled cutoffs changes."""
+        left, right = map(common_reach, self.sides, self.bandwidths.main, [ENDED_SHARE] * 2)
+        return left, right
 
     def known(self, column: pd.Series) -> int:
         """Return the number of people who have a value."""

@@ -11,12 +11,12 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any
-from rdcont.checks.several import with_steady_mix
 from rdcont.core.allowances import allowance_for
 from rdcont.core.hypotheses import HypothesisTest, all_zero
 from rdcont.core.inference import Allowance, Inference, critical_value
 from rdcont.core.joint import Piece, together
 from rdcont.core.jump import Jump
+from rdcont.core.kernels import UNIFORM
 from rdcont.core.linear import Effect, Linear
 from rdcont.core.mse import select_mean_bandwidths
 from rdcont.core.rows import Side, Sides, split
@@ -168,6 +168,19 @@ class Placebo(TestedCheck):
         )
 
 
+def _with_steady_mix(spec: Specification, distances: FloatArray | None) -> Specification:
+    """Return the setting for false cutoffs, which would take a change in the mix for a jump."""
+    if spec.sides.left.cutoff_codes is None:
+        return spec
+    left, right = spec.steady_reach()
+    where = f"{-left:.4g} to {right:.4g}, beyond which the mix of cutoffs changes"
+    if distances is not None and not -left < distances.min() <= distances.max() < right:
+        note = f"A false cutoff lies outside {where}. That alone can make a jump."
+        return spec.noting(note)
+    sides = spec.sides.within(UNIFORM, (left, right))
+    return replace(spec, sides=sides).noting(f"The rows used run from {where}.")
+
+
 def _around(spec: Specification, distance: float, at_cutoff: str) -> Sides:
     """Return one side of the real cutoff, split at a false one."""
     side = spec.sides.left if distance < 0 else spec.sides.right
@@ -246,7 +259,7 @@ def placebo(
     at_cutoff: str,
 ) -> Placebo:
     """`first_stage` is the design's, if it is more than the jump in the treatment's mean."""
-    spec = with_steady_mix(spec, distances)
+    spec = _with_steady_mix(spec, distances)
     if distances is None:
         distances = np.unique([each for side in spec.sides for each in _round_cutoffs(spec, side)])
     rows, failures = np.full((len(distances), 2), np.nan), []

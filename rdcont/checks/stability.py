@@ -11,7 +11,6 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import ALPHA, Specification, TestedCheck, require_any
-from rdcont.checks.several import steady_multiples
 from rdcont.core.hypotheses import HypothesisTest, all_zero
 from rdcont.core.inference import Inference
 from rdcont.core.joint import Piece, covariance_is_unknown, together
@@ -133,13 +132,23 @@ def _axes(spec: Specification, setting: str, term: str) -> tuple[str, str]:
     return join_text(setting, running), join_text(f"{term} on ", outcome)
 
 
+def _steady_multiples(spec: Specification, multiples: FloatArray) -> tuple[FloatArray, list[str]]:
+    """Leave out the multiples of the bandwidths that would widen them into a changing mix."""
+    # A continuous treatment's effects are estimated within each cutoff, whatever their mix.
+    if spec.sides.left.cutoff_codes is None or spec.bandwidths.treatment is not None:
+        return multiples, []
+    kept = multiples <= max(np.divide(spec.steady_reach(), spec.bandwidths.widest).min(), 1)
+    note = "Wider bandwidths are left out: some cutoffs' rows would end inside them."
+    return multiples[kept], [] if kept.all() else [note]
+
+
 def sensitivity(
     spec: Specification, refit: Callable[[float], Refitted], grid: FloatArray | None, term: str
 ) -> Stability:
     """`refit` takes a factor for all the bandwidths, and `grid` is of the one on the left."""
     main = spec.bandwidths.main[0]
     if grid is None:
-        multiples, limits = steady_multiples(spec, BANDWIDTH_MULTIPLES)
+        multiples, limits = _steady_multiples(spec, BANDWIDTH_MULTIPLES)
         grid, spec = main * multiples, spec.noting(*limits)
     null = f"the {term} is the same at every bandwidth"
     index = pd.Index(grid, name="bandwidth")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 import rdcont
-from rdcont.datasets.simulation import ALL_DESIGNS
+from rdcont.datasets import ALL_DESIGNS
 from rdcont.errors import suggestion
 from rdcont.options.declared import Option
 from rdcont.options.spellings import RDROBUST

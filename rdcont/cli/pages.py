@@ -13,7 +13,7 @@ from rdcont.checks.base import Check
 from rdcont.cli import flags
 from rdcont.cli.flags import given
 from rdcont.core.variances import VARIANCES
-from rdcont.datasets.simulation import ALL_DESIGNS
+from rdcont.datasets import ALL_DESIGNS
 from rdcont.errors import OptionError
 from rdcont.options.values import named
 

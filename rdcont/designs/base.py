@@ -19,8 +19,8 @@ from rdcont.data.source import Source, capture_scope
 from rdcont.designs import subgroups
 from rdcont.designs.fitting import estimate, sides_of
 from rdcont.designs.outcomes import MultipleOutcomes
+from rdcont.diagnostics import OF_EVERY_FIT, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.diagnostics.mistakes import may_misplace, refuse_misplaced
-from rdcont.diagnostics.standard import OF_EVERY_FIT, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import choice
 from rdcont.notes import Message, warn
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options

@@ -16,7 +16,7 @@ from rdcont.core.rows import Sides
 from rdcont.core.variances import NEAREST, NEIGHBOURS, ROBUST
 from rdcont.data.sample import Sample
 from rdcont.designs.base import RDModel
-from rdcont.diagnostics.standard import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
+from rdcont.diagnostics import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import OptionError
 from rdcont.notes import Fact, Message, Note
 from rdcont.options.common import Method, Options

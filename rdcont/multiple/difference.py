@@ -21,7 +21,7 @@ from rdcont.core.inference import Inference
 from rdcont.core.joint import Piece, covariance_is_unknown, weighted_sum
 from rdcont.core.jump import Jump
 from rdcont.core.linear import ROUNDING, Effect
-from rdcont.diagnostics.strength import weak_first_stage
+from rdcont.diagnostics.estimates import weak_first_stage
 from rdcont.errors import EstimationError, OptionError, RDWarning, WeakFirstStageWarning
 from rdcont.multiple.joint import Combination, aligned, in_all, total_rows
 from rdcont.notes import FailedRefits, Note, warn

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, Pair
-from rdcont.checks import compliers, falsification, jumps, stability
+from rdcont.checks import description, falsification, jumps, stability
 from rdcont.checks.base import Specification
 from rdcont.checks.falsification import Falsification, RatioRefit, Refit
 from rdcont.checks.power import Precision, bandwidth_rate
@@ -105,9 +105,9 @@ class Checkable:
         """Return the first stage that a placebo tests; None for the treatment's mean."""
         return None
 
-    def _movers(self, spec: Specification) -> compliers.Movers:
+    def _movers(self, spec: Specification) -> description.Movers:
         """Return what the design knows of the units that its rule moves."""
-        return compliers.of_a_mean(spec, self._model._sample.binary_treatment)
+        return description.of_a_mean(spec, self._model._sample.binary_treatment)
 
     def _covariates(self, covariates: Any, scope: Any) -> pd.DataFrame:
         sample = self._model._sample

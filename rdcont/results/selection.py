@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from rdcont.checks.attrition import Attrition, Dropped
-from rdcont.checks.attrition import attrition as test_attrition
 from rdcont.checks.base import Specification
-from rdcont.checks.bounds import Bounds, by_attrition, by_sorting
-from rdcont.checks.bounds import bounds as find_bounds
-from rdcont.checks.compliers import Compliers
-from rdcont.checks.compliers import compliers as describe_compliers
+from rdcont.checks.description import Compliers
+from rdcont.checks.description import compliers as describe_compliers
+from rdcont.checks.selection import Attrition, Bounds, Dropped, by_attrition, by_sorting
+from rdcont.checks.selection import attrition as test_attrition
+from rdcont.checks.selection import bounds as find_bounds
 from rdcont.core.inference import check_alpha
 from rdcont.core.jump import Jump
 from rdcont.core.kernels import UNIFORM

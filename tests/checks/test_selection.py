@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import rdcont
 from rdcont import rd
-from rdcont.checks.bounds import imbens_manski
+from rdcont.checks.selection import imbens_manski
 from rdcont.cli import main
 from rdcont.core.inference import Inference
 from rdcont.datasets import simulate

@@ -13,8 +13,8 @@ from numpy.polynomial import Polynomial
 from scipy.special import ndtri
 
 import rdcont
+from rdcont.datasets import _log_capital
 from rdcont.datasets.continuous_designs import CONTINUOUS, MIDPOINTS
-from rdcont.datasets.simulation import _log_capital
 
 JUST_LEFT = np.full(len(MIDPOINTS), -1e-12)
 #: The true response, two doses, and another rule.

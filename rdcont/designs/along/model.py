@@ -21,9 +21,9 @@ from rdcont.designs.along.results import AlongResults, describe_terms, diagnose_
 from rdcont.designs.along.settings import Centre, Neighbours, read_centre
 from rdcont.designs.base import RDModel
 from rdcont.designs.mean import SANDWICH, MeanOptions, MeanRD, mean_plan, state_options
-from rdcont.diagnostics.cutoffs import diagnose_cutoffs
-from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
-from rdcont.diagnostics.strength import diagnose_ratio
+from rdcont.diagnostics import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
+from rdcont.diagnostics.estimates import diagnose_ratio
+from rdcont.diagnostics.window import diagnose_cutoffs
 from rdcont.errors import OptionError
 from rdcont.notes import Note
 from rdcont.options.values import check_keywords

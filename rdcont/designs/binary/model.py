@@ -14,7 +14,7 @@ from rdcont.designs.binary.results import (
     outcome_details,
 )
 from rdcont.designs.mean import state_options
-from rdcont.diagnostics.standard import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
+from rdcont.diagnostics import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import DataError
 from rdcont.options.declared import takes
 from rdcont.results.record import Fit

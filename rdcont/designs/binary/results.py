@@ -19,7 +19,7 @@ from rdcont.core.inference import Inference
 from rdcont.core.rows import Sides
 from rdcont.designs.binary.estimator import TOO_FEW_ROWS, QuantileDetails, QuantilePlan
 from rdcont.designs.binary.functionals import INEQUALITY, Functional, functionals
-from rdcont.diagnostics.quantiles import shown_width, too_few_rows, trend_notes
+from rdcont.diagnostics.estimates import shown_width, too_few_rows, trend_notes
 from rdcont.diagnostics.window import mass_point
 from rdcont.errors import DataError, EstimationError, MassPointsWarning, RDWarning
 from rdcont.frequencies import ranked, thinned

@@ -16,9 +16,8 @@ from rdcont.designs.boundary.results import (
     diagnose_points,
     needs_one_running_variable,
 )
-from rdcont.diagnostics.strength import diagnose_ratio
-from rdcont.diagnostics.weights import diagnose_weights
-from rdcont.diagnostics.window import diagnose_coding
+from rdcont.diagnostics.estimates import diagnose_ratio
+from rdcont.diagnostics.window import diagnose_coding, diagnose_weights
 from rdcont.errors import OptionError
 from rdcont.options.common import OF_THE_SELECTOR, Options
 from rdcont.options.declared import takes

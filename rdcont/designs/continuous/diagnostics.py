@@ -20,7 +20,7 @@ from rdcont.designs.continuous.tuning import (
     MIN_RANKED_ROWS,
     MIN_RANKED_VALUES,
 )
-from rdcont.diagnostics.cutoffs import diagnose_cutoffs
+from rdcont.diagnostics.window import diagnose_cutoffs
 from rdcont.errors import MassPointsWarning, RDWarning, WeakFirstStageWarning
 from rdcont.frequencies import marked
 from rdcont.notes import Fact, Message, Note, Panel, UnusedRows, dropped

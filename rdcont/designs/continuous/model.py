@@ -25,8 +25,8 @@ from rdcont.designs.continuous.ties import (
     diagnose_ties,
     mass_details,
 )
-from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
-from rdcont.diagnostics.strength import diagnose_strength
+from rdcont.diagnostics import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
+from rdcont.diagnostics.estimates import diagnose_strength
 from rdcont.errors import DataError
 from rdcont.options.common import (
     OF_THE_SELECTOR,

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdcont.arrays import FloatArray, Pair
-from rdcont.checks import compliers
+from rdcont.checks import description
 from rdcont.checks.base import Specification
 from rdcont.core.products import dot
 from rdcont.core.quantiles import weighted_quantile
@@ -36,7 +36,7 @@ def _limits(run: Block, code: int, treatment: FloatArray, weights: FloatArray) -
     return value(run.lower), value(run.upper)
 
 
-def movers(spec: Specification, plan: RankPlan) -> compliers.Movers:
+def movers(spec: Specification, plan: RankPlan) -> description.Movers:
     if not plan.runs.moved:  # the published method looks for none
         plan = RankPlan.laid_out(plan, spec.sides, plan.bandwidths, ())
     averaged = plan.averaged() or plan.runs.moved
@@ -44,7 +44,7 @@ def movers(spec: Specification, plan: RankPlan) -> compliers.Movers:
         raise EstimationError(
             "No ranks clearly move one way, so there are no compliers to describe."
         )
-    means = MeanJumps(spec.sides, replace(plan.layout, bandwidths=compliers.reach(spec)))
+    means = MeanJumps(spec.sides, replace(plan.layout, bandwidths=description.reach(spec)))
     window = means.window
     places = np.split(np.arange(len(window)), [len(window.left)])
     clipped = np.full((len(averaged), len(window)), np.nan)
@@ -69,4 +69,4 @@ def movers(spec: Specification, plan: RankPlan) -> compliers.Movers:
         f"counts each unit by how far it moves, as the WQ-LATE over {ranks} does."
     )
     treatment = np.sign(jumps) @ clipped[:, used]
-    return compliers.of_ranks(spec, window.select(used), treatment, runs, note)
+    return description.of_ranks(spec, window.select(used), treatment, runs, note)

@@ -20,7 +20,7 @@ from rdcont.designs.continuous.diagnostics import plan_of
 from rdcont.designs.continuous.estimator import ContinuousPlan
 from rdcont.designs.continuous.second_stage import surfaces
 from rdcont.designs.continuous.stages import CutoffStages, Stages
-from rdcont.diagnostics.quantiles import too_few_rows, trend_notes
+from rdcont.diagnostics.estimates import too_few_rows, trend_notes
 from rdcont.errors import EstimationError
 from rdcont.frequencies import every
 from rdcont.notes import Note, warn

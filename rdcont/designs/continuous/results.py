@@ -12,7 +12,7 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.checks.base import Specification
-from rdcont.checks.compliers import Movers
+from rdcont.checks.description import Movers
 from rdcont.checks.falsification import Refit
 from rdcont.checks.jumps import FirstStageAt
 from rdcont.core import hypotheses

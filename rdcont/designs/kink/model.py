@@ -9,8 +9,8 @@ from rdcont.designs.binary.planning import GridOptions
 from rdcont.designs.kink.estimator import SANDWICH
 from rdcont.designs.kink.results import RuleKinkResults, diagnose_outcome, diagnose_rule
 from rdcont.designs.mean import state_options
-from rdcont.diagnostics.cutoffs import diagnose_cutoffs
-from rdcont.diagnostics.standard import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
+from rdcont.diagnostics import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
+from rdcont.diagnostics.window import diagnose_cutoffs
 from rdcont.errors import DataError
 from rdcont.options.declared import takes
 from rdcont.results.fitted import RDResults

@@ -7,7 +7,7 @@ from typing import Any
 
 from rdcont.core.jump import Jump
 from rdcont.designs.kink.estimator import MASS_POINT, KinkPlan
-from rdcont.diagnostics.strength import MISFIT, diagnose_ratio
+from rdcont.diagnostics.estimates import MISFIT, diagnose_ratio
 from rdcont.errors import MassPointsWarning, RDWarning, WeakFirstStageWarning
 from rdcont.notes import Message, Note, dropped
 from rdcont.report.column import Choice, ResultColumn, Statistic
