@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
-from rdcont.data.binary import two_values
 from rdcont.data.build import build_samples, data_options
+from rdcont.data.convert import two_values
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source, capture_scope
 from rdcont.designs.base import as_one, data_notes, written

@@ -9,8 +9,7 @@ from typing import Any
 import rdcont
 from rdcont.datasets import ALL_DESIGNS
 from rdcont.errors import suggestion
-from rdcont.options.declared import Option
-from rdcont.options.spellings import RDROBUST
+from rdcont.options.values import RDROBUST, Option
 
 
 def words(text: str) -> list[str]:

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from copy import copy, deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
-from rdcont.data.binary import code_outcome, code_treatment, two_values
+from rdcont.arrays import BoolArray, FloatArray, IntArray, count_groups, renumber
 from rdcont.data.convert import (
     Column,
     Variable,
@@ -21,47 +20,38 @@ from rdcont.data.convert import (
     as_levels,
     as_numbers,
     as_numbers_or_levels,
+    code_binary,
+    two_values,
 )
-from rdcont.data.covariates import Interaction, code_factors, design, prune
-from rdcont.data.dates import check_not_calendar
-from rdcont.data.expression import evaluate, subset_mask
+from rdcont.data.covariates import (
+    Interaction,
+    code_factors,
+    design,
+    evaluate_terms,
+    interactions,
+    prune,
+)
+from rdcont.data.expression import one_column, subset_mask
 from rdcont.data.formula import LAYOUT, Formula, display_name, parse_formula
-from rdcont.data.rows import Clustering, as_counts, read_clusters, usable_rows
-from rdcont.data.running import Placement, place, show_position
-from rdcont.data.sample import Names, Sample, validate
-from rdcont.data.source import Source, evaluate_terms, interactions
-from rdcont.data.table import Namespace
+from rdcont.data.running import Placement, check_not_calendar, place, show_position
+from rdcont.data.sample import Names, Sample, check_defined, usable_rows, validate
+from rdcont.data.source import Scope, Source
 from rdcont.errors import DataError, FormulaError, OptionError, choice
-from rdcont.frequencies import among
-from rdcont.wording import NAMES_SHOWN
+from rdcont.limits import EXACT_WHOLE
+from rdcont.wording import NAMES_SHOWN, plural
 
 #: Measures two running variables against a boundary.
-Locate = Callable[[Sequence[Column], Namespace], Placement]
+Locate = Callable[[Sequence[Column], Source], Placement]
 #: The arguments that describe the data, which every way of making a model takes.
 DATA_OPTIONS = (
     *("cutoff", "absorb", "cluster", "weights", "freq_weights"),
     *("subset", "at_cutoff", "missing", "labels"),
 )
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """Everything but the outcome, on all of the user's rows."""
-
-    treatment: Variable | None
-    placement: Placement
-    covariates: Sequence[Interaction]
-    absorb: Sequence[Interaction]
-    cluster: Clustering | None
-    weights: Variable | None
-    counts: Variable | None
-    subset: BoolArray | None
-    at_cutoff: str
-    at_cutoff_given: bool
-    missing: str
-    query: str | None  # the subset, if it was given in words
-    as_is: Sequence[bool]  # for each running variable, whether its numbers are surely no dates
-    labels: Mapping[str, str]
+#: The fields of a `Sample` whose last axis is its rows, and which a subgroup takes as they are.
+_BY_ROW = (
+    *("outcome", "treatment", "running", "weights", "counts"),
+    *("cluster_ids", "ways", "rows", "extra", "cutoff_codes"),
+)
 
 
 def data_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,17 +71,22 @@ def build_samples(
             f"The formula must be a string such as {LAYOUT}, not a {type(formula).__name__}."
         )
     parsed = parse_formula(formula, boundary=locate is not None)
-    namespace = source.namespace()
     # The running variable goes first: without a data frame, it sets the order of the rows.
-    running = [one_column(c, namespace) for c in (parsed.running, parsed.second_running) if c]
+    running = [one_column(c, source) for c in (parsed.running, parsed.second_running) if c]
     if not parsed.has_bar:
         _check_not_a_treatment(running[0], parsed)
-    treatment = None if parsed.treatment is None else one_column(parsed.treatment, namespace)
-    outcomes = [one_column(code, namespace) for code in parsed.outcomes]
-    covariates = evaluate_terms(parsed.covariates, namespace)
-    inputs = _inputs(namespace, treatment, running, covariates, locate=locate, **options)
-    _check_not_covariates([*outcomes, treatment], [*covariates, *inputs.absorb])
-    return [_assemble(outcome, inputs) for outcome in outcomes]
+    treatment = None if parsed.treatment is None else one_column(parsed.treatment, source)
+    outcomes = [one_column(code, source) for code in parsed.outcomes]
+    covariates = evaluate_terms(parsed.covariates, source) if parsed.covariates else []
+    inputs = Inputs(source, treatment, running, covariates, locate=locate, **options)
+    controls = {term[0][0].name for term in (*covariates, *inputs.absorb) if len(term) == 1}
+    for column in (*outcomes, treatment):
+        if column is not None and column.name in controls:
+            raise FormulaError(
+                f"'{column.name}' cannot also be a covariate: adjusting for it would remove the "
+                "jump that is to be estimated."
+            )
+    return [inputs.sample(outcome) for outcome in outcomes]
 
 
 def sample_from_arrays(
@@ -107,16 +102,159 @@ def sample_from_arrays(
 
     An empty `source` remembers the arrays' length and index, to line up any that come later.
     """
-    namespace = (source or Source(None)).namespace()
-    outcome = namespace.column(endog, "y")
-    inputs = _inputs(
-        namespace,
-        None if treatment is None else namespace.column(treatment, "treatment"),
-        [namespace.column(running, "running")],
-        [] if covariates is None else interactions(covariates, namespace),
-        **options,
-    )
-    return _assemble(outcome, inputs)
+    source = source or Source(None)
+    outcome = source.column(endog, "y")
+    treatment = None if treatment is None else source.column(treatment, "treatment")
+    running = [source.column(running, "running")]
+    covariates = [] if covariates is None else interactions(covariates, source)
+    return Inputs(source, treatment, running, covariates, **options).sample(outcome)
+
+
+class Inputs:
+    """Everything but the outcome, on all of the user's rows. `rd` explains the options."""
+
+    def __init__(
+        self,
+        source: Source,
+        treatment: Column | None,
+        running: Sequence[Column],
+        covariates: Sequence[Interaction],
+        *,
+        locate: Locate | None = None,
+        cutoff: Any = 0,
+        absorb: Any = None,
+        cluster: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        subset: Any = None,
+        at_cutoff: str | None = None,
+        missing: str = "drop",
+        labels: Any = None,
+    ) -> None:
+        def numbers(spec: Any, role: str) -> Variable | None:
+            return None if spec is None else as_numbers(source.column(spec, role))
+
+        self.at_cutoff_given = at_cutoff is not None
+        side = choice("at_cutoff", "right" if at_cutoff is None else at_cutoff, ("right", "left"))
+        self.at_cutoff, self.missing = side, choice("missing", missing, ("drop", "raise"))
+        self.subset = None if subset is None else subset_mask(subset, source)
+        self.query = subset if isinstance(subset, str) else None
+        if locate is None:
+            self.placement = place(running[0], cutoff, source, side)
+        else:
+            self.placement = locate(running, source)
+        #: For each running variable, whether its numbers are surely no dates.
+        self.as_is = [column.as_is for column in running]
+        self.treatment = None if treatment is None else as_numbers_or_levels(treatment)
+        self.covariates = covariates
+        self.absorb = [] if absorb is None else interactions(absorb, source, as_groups, "factor")
+        if any(len(part) > 1 for term in self.absorb for part in term):
+            raise OptionError(
+                f"absorb={absorb!r} has a term of several columns, which is no factor."
+            )
+        self.cluster: Variable | None
+        self.cluster, self.ways = (None, []) if cluster is None else _clusters(cluster, source)
+        self.weights = numbers(weights, "weights")
+        self.counts = numbers(freq_weights, "freq_weights")
+        self.labels = _labels(source.labels, {} if labels is None else labels)
+
+    def but(self, **changes: Any) -> Inputs:
+        """Return a copy with other values of some attributes."""
+        other = copy(self)
+        vars(other).update(changes)
+        return other
+
+    def sample(self, column: Column) -> Sample:
+        """Choose the rows of one outcome, code its variables on them, and check the result."""
+        outcome, placement = as_numbers_or_levels(column), self.placement
+        running, controls = placement.distance, (*self.covariates, *self.absorb)
+        listed: list[Variable | None] = [
+            *(outcome, self.treatment, running, placement.column),
+            *(variable for term in controls for factor in term for variable in factor),
+            *(self.ways or [self.cluster]),
+            *placement.sources,
+        ]
+        used, weights = list(filter(None, listed)), list(filter(None, (self.weights, self.counts)))
+        rows, notes = usable_rows(used, weights, self.subset, self.missing)
+        every_row = len(rows) == len(outcome.values)
+
+        def pick(variable: Variable) -> FloatArray:
+            return variable.values.copy() if every_row else variable.values[rows]
+
+        roles = {"outcome": outcome, "treatment": self.treatment}
+        coded = {role: code_binary(each, pick(each), role) for role, each in roles.items() if each}
+        coding = [note for each in coded.values() for note in each.notes]
+        # The note on a binary variable's coding already shows each of its spellings.
+        spelt = [each for each in roles.values() if each and each.levels]
+        notes += dict.fromkeys(note for each in used if each not in spelt for note in each.notes)
+        factors, absorbed, absorbing = (
+            code_factors(self.absorb, self.covariates, rows) if controls else ({}, [], [])
+        )
+        sample = Sample(
+            outcome=coded["outcome"].values,
+            treatment=coded["treatment"].values if self.treatment else None,
+            # Centring has already made a copy.
+            running=running.values if every_row else pick(running),
+            covariates=np.empty((len(rows), 0)),
+            terms=deepcopy(self.covariates) if absorbed else (),
+            factors=_stack_factors(list(factors.values()), len(rows)),
+            weights=pick(self.weights) if self.weights else None,
+            cluster_ids=pick(self.cluster).astype(np.intp) if self.cluster else None,
+            counts=_counts(self.counts.name, pick(self.counts)) if self.counts else None,
+            ways=np.array(list(map(pick, self.ways)), dtype=np.intp) if self.ways else None,
+            rows=rows,
+            cutoffs=placement.cutoffs,
+            cutoff_codes=None if placement.codes is None else placement.codes[rows],
+            at_cutoff=self.at_cutoff,
+            at_cutoff_given=self.at_cutoff_given,
+            binary_treatment=not self.treatment or coded["treatment"].binary,
+            names=self._names(outcome.name, tuple(factors), coding),
+            notes=(*notes, *coding, *absorbing),
+            cautions=tuple(doubt for each in coded.values() for doubt in each.cautions),
+            missing=self.missing,
+        )
+        if placement.locate:
+            sample = placement.locate(sample)
+        elif placement.codes is not None:
+            sample = _without_empty_cutoffs(sample, aloud=placement.column is None)
+        if len(rows) < (len(outcome.values) if self.subset is None else self.subset.sum()):
+            scores = deepcopy(self.but(treatment=None, covariates=(), absorb=(), as_is=()))
+            sample = replace(sample, complete=False, scores=scores)
+        validate(sample)
+        self._check_scores(sample)
+        if not self.covariates:
+            return sample
+        return _with_covariates(sample, *design(self.covariates, rows, absorbed=absorbed))
+
+    def _names(self, outcome: str, factors: tuple[str, ...], meanings: list[str]) -> Names:
+        if self.subset is not None and not self.subset.all():
+            count = f"a subset of {self.subset.sum():,} rows"
+            kept = f"the rows with {self.query}" if self.query else count
+            meanings = [f"The sample is {kept}.", *meanings]
+        return Names(
+            outcome=outcome,
+            treatment=_name(self.treatment),
+            running=self.placement.distance.name,
+            cluster=_name(self.cluster),
+            ways=tuple(way.name for way in self.ways),
+            freq_weights=_name(self.counts),
+            weights=_name(self.weights),
+            factors=factors,
+            cutoff=_name(self.placement.column),
+            meanings=tuple(meanings),
+            coordinates=tuple(each.name for each in self.placement.sources[:2]),
+            labels=self.labels,
+        )
+
+    def _check_scores(self, sample: Sample) -> None:
+        """Refuse a running variable that is a date in digits, unless it is meant as it is."""
+        for score, as_is in zip(self.placement.sources, self.as_is, strict=False):
+            if not as_is:
+                check_not_calendar(score.name, score.values[sample.rows], np.zeros(1))
+        if not (self.placement.sources or sample.dated or all(self.as_is)):
+            codes = [0] if sample.cutoff_codes is None else sample.cutoff_codes
+            cutoffs = np.array(sample.cutoffs)[codes]
+            check_not_calendar(sample.names.running, sample.running, cutoffs)
 
 
 def take(sample: Sample, mask: BoolArray, alone: bool = False, groups: Any = None) -> Sample:
@@ -127,35 +265,22 @@ def take(sample: Sample, mask: BoolArray, alone: bool = False, groups: Any = Non
     are taken `alone`, a border is traced among them, as if the other rows had never been there.
     `groups` labels each of the user's rows, and so tells which dropped rows belong with these.
     """
-    mask, rows = np.asarray(mask), len(sample.rows)
-    if mask.dtype != bool or mask.shape != (rows,):
-        raise DataError(f"A subgroup needs true or false for each of the {rows:,} rows.")
-    if not mask.any():
+    if not len(kept := np.flatnonzero(mask)):
         raise DataError("The subgroup has no rows.")
     scores = None
     if groups is not None and isinstance(sample.scores, Inputs):
-        alike, subset = np.isin(groups, groups[sample.rows[mask]]), sample.scores.subset
-        scores = replace(sample.scores, subset=alike if subset is None else alike & subset)
+        alike, subset = np.isin(groups, groups[sample.rows[kept]]), sample.scores.subset
+        scores = sample.scores.but(subset=alike if subset is None else alike & subset)
+    fields = {name: getattr(sample, name) for name in _BY_ROW}
     part = replace(
         sample,
-        outcome=sample.outcome[mask],
-        treatment=None if sample.treatment is None else sample.treatment[mask],
-        running=sample.running[mask],
-        factors=_stack_factors(
-            [renumber(codes[mask]) for codes in sample.factors], int(mask.sum())
-        ),
-        weights=None if sample.weights is None else sample.weights[mask],
-        cluster_ids=None if sample.cluster_ids is None else sample.cluster_ids[mask],
-        rows=sample.rows[mask],
-        counts=among(sample.counts, mask),
-        ways=None if sample.ways is None else sample.ways[:, mask],
+        **{name: values[..., kept] for name, values in fields.items() if values is not None},
+        factors=_stack_factors([renumber(codes[kept]) for codes in sample.factors], len(kept)),
         scores=scores,
-        extra=None if sample.extra is None else sample.extra[:, mask],
-        cutoff_codes=None if sample.cutoff_codes is None else sample.cutoff_codes[mask],
     )
     part = part.locate(part) if alone and part.locate else _without_empty_cutoffs(part)
     validate(part)
-    return _with_covariates(part, sample.covariates[mask], sample.names.covariates)
+    return _with_covariates(part, sample.covariates[kept], sample.names.covariates)
 
 
 def with_incomplete_rows(sample: Sample) -> Sample | None:
@@ -167,7 +292,7 @@ def with_incomplete_rows(sample: Sample) -> Sample | None:
         return sample.scores
     placement = replace(sample.scores.placement, locate=sample.locate)  # as the fit read the rule
     numbers = pd.Series(np.arange(len(placement.distance.values), dtype=float))
-    return _assemble(Column("row", numbers), replace(sample.scores, placement=placement))
+    return sample.scores.but(placement=placement).sample(Column("row", numbers))
 
 
 def covariate_columns(sample: Sample) -> dict[str, FloatArray]:
@@ -178,60 +303,64 @@ def covariate_columns(sample: Sample) -> dict[str, FloatArray]:
     return dict(zip(sample.names.covariates, sample.covariates.T, strict=True))
 
 
-def one_column(code: str, namespace: Namespace) -> Column:
-    columns = evaluate(code, namespace)
-    if len(columns) > 1:
-        raise FormulaError(f"'{code}' makes {len(columns)} columns, which only a covariate may.")
-    return columns[0]
+def read_variables(
+    source: Source, spec: Any, rows: IntArray, scope: Scope | None = None
+) -> pd.DataFrame:
+    """Return further variables on a sample's `rows`, as doubles with NaN where they are missing.
+
+    `spec` is a formula part, names of columns, or values for every row of the data. Text and
+    categories become one 0/1 column a level, or one in all for two levels.
+    """
+    if not (terms := interactions(spec, source.within(scope))):
+        raise FormulaError("No variable is named. Give one or more, as in 'age + income'.")
+    for variable in (v for term in terms for factor in term for v in factor):
+        check_defined(variable, rows)
+    matrix, names = design(terms, rows, every_level=True)
+    if (repeated := pd.Index(names).duplicated()).any():
+        raise DataError(f"The variable '{names[repeated.argmax()]}' is given twice.")
+    return pd.DataFrame(matrix, columns=list(names), copy=False)
 
 
-def _inputs(
-    namespace: Namespace,
-    treatment: Column | None,
-    running: Sequence[Column],
-    covariates: Sequence[Interaction],
-    *,
-    locate: Locate | None = None,
-    cutoff: Any = 0,
-    absorb: Any = None,
-    cluster: Any = None,
-    weights: Any = None,
-    freq_weights: Any = None,
-    subset: Any = None,
-    at_cutoff: str | None = None,
-    missing: str = "drop",
-    labels: Any = None,
-) -> Inputs:
-    """Read the options that describe the data. `rd` explains them."""
-    side = choice("at_cutoff", "right" if at_cutoff is None else at_cutoff, ("right", "left"))
-    choice("missing", missing, ("drop", "raise"))
-    kept = None if subset is None else subset_mask(subset, namespace)
-    counts = None
-    if freq_weights is not None:
-        counts = as_numbers(namespace.column(freq_weights, "freq_weights"))
-    if locate is None:
-        placement = place(running[0], cutoff, namespace, side)
-    else:
-        placement = locate(running, namespace)
-    factors = [] if absorb is None else interactions(absorb, namespace, as_groups, "factor")
-    if any(len(part) > 1 for term in factors for part in term):
-        raise OptionError(f"absorb={absorb!r} has a term of several columns, which is no factor.")
-    return Inputs(
-        treatment=None if treatment is None else as_numbers_or_levels(treatment),
-        placement=placement,
-        covariates=covariates,
-        absorb=factors,
-        cluster=None if cluster is None else read_clusters(cluster, namespace),
-        weights=None if weights is None else as_numbers(namespace.column(weights, "weights")),
-        counts=counts,
-        subset=kept,
-        at_cutoff=side,
-        at_cutoff_given=at_cutoff is not None,
-        missing=missing,
-        query=subset if isinstance(subset, str) else None,
-        as_is=[column.as_is for column in running],
-        labels=_labels(namespace.table.labels, {} if labels is None else labels),
-    )
+def _clusters(cluster: Any, source: Source) -> tuple[Variable, list[Variable]]:
+    """Return the clusters, and any two ways whose combinations they are."""
+    if isinstance(cluster, str) and "+" in cluster and cluster not in source.names:
+        cluster = [name.strip().strip("`") for name in cluster.split("+")]
+    ways = [as_groups(column) for column in source.columns(cluster, "cluster")]
+    if len(ways) > 2:
+        raise OptionError(
+            f"cluster takes one column or two, not {len(ways)}. If one lies within another, as "
+            "counties do within states, name only the coarser."
+        )
+    if len(ways) == 1:
+        return ways[0], []
+    first, second = ways
+    known = np.isfinite(first.values + second.values)
+    one, other = (way.values[known].astype(np.int64) for way in ways)
+    pairs, codes = np.unique(one * (other.max(initial=0) + 1) + other, return_inverse=True)
+    for fine, coarse, own in ((first, second, one), (second, first, other)):
+        if len(pairs) and count_groups(own) == len(pairs):
+            note = (
+                f"Each cluster of '{fine.name}' lies within one of '{coarse.name}', so clustering "
+                f"by both is clustering by '{coarse.name}'."
+            )
+            return replace(coarse, notes=(*coarse.notes, note)), []
+    cells = np.full(len(known), np.nan)
+    cells[known] = codes
+    return Variable(f"{first.name} and {second.name}", cells), ways
+
+
+def _counts(name: str, values: FloatArray) -> IntArray:
+    """Return frequency weights, which must be whole numbers."""
+    subject, counts = f"freq_weights count people, but '{name}'", np.round(values)
+    # A count that was computed, as a share times a total is, may be a few bits off.
+    if len(broken := values[np.abs(values - counts) > 1e-12 * values]):
+        raise DataError(
+            f"{subject} is not a whole number in {plural(len(broken), 'row')}, such as "
+            f"{broken[0]:.15g}. If they are sampling weights, give them as weights=."
+        )
+    if counts.sum() >= EXACT_WHOLE:
+        raise DataError(f"{subject} sums to {counts.sum():.3g}, too many to count exactly.")
+    return counts.astype(np.intp)
 
 
 def _labels(own: Mapping[str, str], given: Any) -> dict[str, str]:
@@ -243,95 +372,6 @@ def _labels(own: Mapping[str, str], given: Any) -> dict[str, str]:
     uses = Counter(own.values())
     distinct = {name: text if uses[text] == 1 else f"{text} ({name})" for name, text in own.items()}
     return distinct | dict(given)
-
-
-def _assemble(column: Column, inputs: Inputs) -> Sample:
-    """Choose the rows of one outcome, code its variables on them, and check the result."""
-    outcome = as_numbers_or_levels(column)
-    placement, running = inputs.placement, inputs.placement.distance
-    controls = [v for term in (*inputs.covariates, *inputs.absorb) for part in term for v in part]
-    cells, ways = (inputs.cluster.cells, inputs.cluster.ways) if inputs.cluster else (None, ())
-    used = [outcome, inputs.treatment, running, placement.column, *controls, *(ways or [cells])]
-    used += placement.sources
-    coordinates = placement.sources[:2]
-    weights = [v for v in (inputs.weights, inputs.counts) if v]
-    rows, notes = usable_rows([v for v in used if v], weights, inputs.subset, inputs.missing)
-    every_row = len(rows) == len(outcome.values)
-
-    def pick(variable: Variable) -> FloatArray:
-        return variable.values.copy() if every_row else variable.values[rows]
-
-    response, _, coding, cautions = code_outcome(outcome, pick(outcome))
-    # The note on a binary variable's coding already shows each of its spellings.
-    coded = [v for v in (outcome, inputs.treatment) if v and v.levels]
-    notes += dict.fromkeys(note for v in used if v and v not in coded for note in v.notes)
-    notes += coding
-    meanings = [*_subset_meaning(inputs), *coding]
-    treatment, binary = None, True
-    if inputs.treatment is not None:
-        treatment, binary, coding, doubts = code_treatment(inputs.treatment, pick(inputs.treatment))
-        cautions += doubts
-        notes += coding
-        meanings += coding
-    factors, absorbed, factor_notes = (
-        code_factors(inputs.absorb, inputs.covariates, rows) if controls else ({}, [], [])
-    )
-
-    sample = Sample(
-        outcome=response,
-        treatment=treatment,
-        # Centring has already made a copy.
-        running=running.values if every_row else pick(running),
-        covariates=np.empty((len(rows), 0)),
-        terms=deepcopy(inputs.covariates) if absorbed else (),
-        factors=_stack_factors(list(factors.values()), len(rows)),
-        weights=None if inputs.weights is None else pick(inputs.weights),
-        cluster_ids=None if cells is None else pick(cells).astype(np.intp),
-        counts=None if inputs.counts is None else as_counts(inputs.counts, rows),
-        ways=np.array([pick(way) for way in ways], dtype=np.intp) if ways else None,
-        rows=rows,
-        cutoffs=placement.cutoffs,
-        cutoff_codes=None if placement.codes is None else placement.codes[rows],
-        at_cutoff=inputs.at_cutoff,
-        at_cutoff_given=inputs.at_cutoff_given,
-        binary_treatment=binary,
-        names=Names(
-            outcome=outcome.name,
-            treatment=_name(inputs.treatment),
-            running=running.name,
-            cluster=_name(cells),
-            ways=tuple(way.name for way in ways),
-            freq_weights=_name(inputs.counts),
-            weights=_name(inputs.weights),
-            factors=tuple(factors),
-            cutoff=_name(placement.column),
-            meanings=tuple(meanings),
-            coordinates=tuple(each.name for each in coordinates),
-            labels=inputs.labels,
-        ),
-        notes=(*notes, *factor_notes),
-        cautions=tuple(cautions),
-        missing=inputs.missing,
-    )
-    sample = placement.locate(sample) if placement.locate else _without_empty_cutoffs(sample)
-    if unused := _unused_cutoffs(placement, sample):
-        sample = replace(sample, notes=(*sample.notes, *unused))
-    if len(rows) < (len(outcome.values) if inputs.subset is None else inputs.subset.sum()):
-        scores = deepcopy(replace(inputs, treatment=None, covariates=(), absorb=(), as_is=()))
-        sample = replace(sample, complete=False, scores=scores)
-    validate(sample)
-    _check_scores(sample, inputs)
-    if not inputs.covariates:
-        return sample
-    return _with_covariates(sample, *design(inputs.covariates, rows, absorbed=absorbed))
-
-
-def _subset_meaning(inputs: Inputs) -> list[str]:
-    if inputs.subset is None or inputs.subset.all():
-        return []
-    if inputs.query is None:
-        return [f"The sample is a subset of {inputs.subset.sum():,} rows."]
-    return [f"The sample is the rows with {inputs.query}."]
 
 
 def _with_covariates(sample: Sample, matrix: FloatArray, names: tuple[str, ...]) -> Sample:
@@ -354,41 +394,22 @@ def _name(variable: Variable | None) -> str | None:
     return None if variable is None else variable.name
 
 
-def _without_empty_cutoffs(sample: Sample) -> Sample:
+def _without_empty_cutoffs(sample: Sample, aloud: bool = False) -> Sample:
     """Keep the cutoffs that have rows. With one left, the sample is an ordinary one."""
     if sample.cutoff_codes is None:
         return sample
-    cutoffs = tuple(
-        sample.cutoffs[code] for code in np.flatnonzero(np.bincount(sample.cutoff_codes))
-    )
-    if len(cutoffs) > 1:
-        return replace(sample, cutoffs=cutoffs, cutoff_codes=renumber(sample.cutoff_codes))
-    return replace(
-        sample, cutoffs=cutoffs, cutoff_codes=None, names=replace(sample.names, cutoff=None)
-    )
-
-
-def _unused_cutoffs(placement: Placement, sample: Sample) -> list[str]:
-    """Name the cutoffs of a list that are no row's nearest."""
-    if placement.column is not None:
-        return []
-    unused = sorted(set(placement.cutoffs) - set(sample.cutoffs))
+    cutoffs = tuple(sample.cutoffs[k] for k in np.flatnonzero(np.bincount(sample.cutoff_codes)))
+    unused = sorted(set(sample.cutoffs) - set(cutoffs)) if aloud else []
     if len(unused) > NAMES_SHOWN:
-        return [f"{len(unused):,} cutoffs are left out: no row used is nearest to them."]
-    return [
-        f"The cutoff {show_position(0, point)} is left out: no row used is nearest to it."
-        for point in unused
-    ]
-
-
-def _check_scores(sample: Sample, inputs: Inputs) -> None:
-    """Refuse a running variable that is a date in digits, unless it is meant as it is."""
-    for score, as_is in zip(inputs.placement.sources, inputs.as_is, strict=False):
-        if not as_is:
-            check_not_calendar(score.name, score.values[sample.rows], np.zeros(1))
-    if not (inputs.placement.sources or sample.dated or all(inputs.as_is)):
-        codes = [0] if sample.cutoff_codes is None else sample.cutoff_codes
-        check_not_calendar(sample.names.running, sample.running, np.array(sample.cutoffs)[codes])
+        notes = [f"{len(unused):,} cutoffs are left out: no row used is nearest to them."]
+    else:
+        shown = (show_position(0, point) for point in unused)
+        notes = [f"The cutoff {each} is left out: no row used is nearest to it." for each in shown]
+    codes = renumber(sample.cutoff_codes) if len(cutoffs) > 1 else None
+    names = replace(sample.names, cutoff=None) if codes is None else sample.names
+    return replace(
+        sample, cutoffs=cutoffs, cutoff_codes=codes, names=names, notes=(*sample.notes, *notes)
+    )
 
 
 def _check_not_a_treatment(running: Column, formula: Formula) -> None:
@@ -404,13 +425,3 @@ def _check_not_a_treatment(running: Column, formula: Formula) -> None:
             "variable. If it is the treatment, name the running variable after a bar: "
             f"'{' + '.join(formula.outcomes)} ~ {formula.running} | running'."
         )
-
-
-def _check_not_covariates(columns: Sequence[Column | None], terms: Sequence[Interaction]) -> None:
-    names = {term[0][0].name for term in terms if len(term) == 1}
-    for column in columns:
-        if column is not None and column.name in names:
-            raise FormulaError(
-                f"'{column.name}' cannot also be a covariate: adjusting for it would remove the "
-                "jump that is to be estimated."
-            )

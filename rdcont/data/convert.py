@@ -1,39 +1,58 @@
-"""Turn a column of any type into doubles, with NaN where it is missing."""
+"""Turn a column into a variable: numbers, levels, groups, or the 0 and 1 that its labels mean."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
-from rdcont.data.numerals import CELL_ERROR, are_measurements, written_numbers
+from rdcont.data.cells import (
+    BLANKS,
+    CELL_ERROR,
+    are_measurements,
+    as_years,
+    factorize,
+    holds_numbers,
+    is_date,
+    is_missing,
+    try_numbers,
+)
 from rdcont.errors import DataError
 from rdcont.limits import EXACT_WHOLE
 from rdcont.wording import quoted
 
-#: Missing text. The dot is Stata's.
-BLANKS = ("", ".")
-#: Text that stands for a missing value among numbers, in lower case. The dot is Stata's.
-MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>"})
-_NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
-_DATE_OBJECTS = ("date", "datetime", "datetime64", "period")
-#: Keys of ``attrs``, in which a table carries what its file says beyond the cells. Pandas copies
-#: them at every step and writes them to Parquet as JSON, so each value is one string.
-DECIMAL_MARKS, _LABELS = "rdcont.decimal_marks", "rdcont.labels"
+#: The key of ``attrs`` under which a table carries its file's labels. Pandas copies them at every
+#: step and writes them to Parquet as JSON, so they are one string.
+_LABELS = "rdcont.labels"
 #: Room for yes, no, and a survey's reasons for having no answer.
 _MAX_LABELS = 12
 #: Codes remembered from the top of a column. So many do not fit a recoding by chance.
 _FIRST_ROWS = 40
 #: Stata's numlabel and many surveys repeat the code, as in "1. Yes" and "[1] Yes".
 _REPEATED_CODE = re.compile(r"^\W*\d+[\])]?[.:=\s-]+(?=[^\W\d])")
+_YES = (
+    *("yes", "y", "true", "t", "1", "on", "treated", "treatment", "treat"),
+    *("oui", "ja", "si", "sí", "sim"),
+)
+_NO = (
+    *("no", "n", "false", "f", "0", "off", "control", "untreated", "placebo", "none"),
+    *("non", "nein", "não"),
+)
+_WORDS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+_NEGATION = re.compile(r"(?:not|non|no|un|in)[ _-]?(.+)")
+#: What follows the word that decides, as in "Yes, enrolled" and "Control group".
+_ELABORATION = re.compile(r"(?<=\w\w)(?:,.*| group| arm)$")
+#: Rows that are enough to show that nearly any continuous variable has a third value.
+_GLANCE = 64
+#: How surveys number their answers. Yes is as often the lower as the higher.
+_ANSWER_CODES = frozenset(range(1, 10))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,124 +79,50 @@ class Variable:
     notes: tuple[str, ...] = ()  # how it was read, where that is not plain
 
 
-def is_date(values: pd.Series) -> bool:
-    """Tell whether a column holds dates or times of any library."""
+class Coded(NamedTuple):
+    """An outcome or a treatment, as it is fitted."""
+
+    values: FloatArray
+    binary: bool
+    notes: list[str]  # on which value counts as 1
+    cautions: list[str]  # where that is in doubt
+
+
+def as_numbers(column: Column, or_levels: bool = False) -> Variable:
+    """Read numbers or, with `or_levels`, text too. Numbers with stray text are refused."""
+    name, values = column.name, column.values
     if values.dtype.kind in "fiub":
-        return False
-    return values.dtype.kind == "M" or infer_dtype(values, skipna=True) in _DATE_OBJECTS
-
-
-def is_single(values: pd.Series) -> bool:
-    """Tell whether a column is stored in single precision, as Stata's floats are."""
-    return bool(values.dtype.kind == "f" and getattr(values.dtype, "itemsize", 8) == 4)
-
-
-def as_years(values: pd.Series) -> pd.Series | None:
-    """Return the years if the column holds only first days of a year, as Stata stores years."""
-    if isinstance(values.dtype, pd.PeriodDtype):
-        values = values.dt.to_timestamp()
-    if not (isinstance(values.dtype, np.dtype) and values.dtype.kind == "M"):
-        return None
-    dates = values.dropna().to_numpy()
-    return values.dt.year.astype(np.float64) if (dates.astype("M8[Y]") == dates).all() else None
-
-
-def is_missing(values: pd.Series) -> pd.Series:
-    """Mark the missing entries, among them the blanks that Stata stores for missing text."""
-    return values.isna() | values.isin(BLANKS) if values.dtype.kind in "OU" else values.isna()
-
-
-def try_numbers(values: pd.Series) -> tuple[FloatArray, list[Any]]:
-    """Return the column as doubles, and its distinct entries that are not numbers."""
-    dtype = values.dtype
-    if dtype.kind in "fiub":
-        if isinstance(dtype, np.dtype):
-            return values.to_numpy().astype(np.float64, copy=False), []
-        return values.to_numpy(dtype=np.float64, na_value=np.nan), []
-    if dtype.kind == "m":
-        days = values.astype("timedelta64[us]") / pd.Timedelta(days=1)
-        return days.to_numpy(dtype=np.float64), []
-    codes, distinct = _factorize(values)
-    numbers = np.full(len(distinct) + 1, np.nan)  # the last entry serves the missing code, -1
-    others = []
-    for position, value in enumerate(distinct.tolist()):
-        try:
-            if isinstance(value, str) and "_" in value:  # Python would read "1_2" as twelve
-                raise ValueError(value)
-            numbers[position] = float(value)
-        except (TypeError, ValueError, OverflowError):
-            word = str(value).strip()
-            if word.lower() not in MISSING_WORDS and not CELL_ERROR.fullmatch(word):
-                others.append(value)
-    marks = values.attrs.get(DECIMAL_MARKS)
-    if others and (written := written_numbers(distinct.tolist(), others, marks, values.name)):
-        numbers[:-1], others = written
-    return numbers[codes], others
-
-
-def holds_numbers(values: pd.Series) -> bool:
-    """Tell whether a column's entries are numbers already, whatever its dtype."""
-    return values.dtype.kind in "fiub" or infer_dtype(values, skipna=True) in _NUMBER_OBJECTS
-
-
-def as_numbers(column: Column) -> Variable:
-    """Read a column that must be numeric."""
-    variable, others = _read(column)
+        labels = value_labels(name, values) if or_levels and values.dtype.kind != "b" else {}
+        return Variable(name, try_numbers(values)[0], column.undefined, labels=labels)
+    if is_date(values):
+        years = as_years(values)
+        if years is None or years.nunique() < 2:
+            raise DataError(
+                f"'{name}' holds dates, which only the running variable may. Turn it into a "
+                f"number, such as I({name}.dt.year)."
+            )
+        return Variable(name, years.to_numpy(), notes=(f"'{name}' is read as years.",))
+    numbers, others = try_numbers(values.rename(name))
     if others:
-        raise _not_numeric(column.name, others)
-    return variable
-
-
-def as_levels(column: Column) -> Variable:
-    """Code a column by its sorted distinct values. Blank text is missing."""
-    codes, distinct = _factorize(column.values, sort=True)
-    levels = tuple(map(str if distinct.dtype.kind in "iu" else _label, distinct.tolist()))
-    positions = np.arange(len(levels) + 1, dtype=np.float64)
-    positions[-1] = np.nan  # serves the missing code, -1
-    notes = () if holds_numbers(distinct) else _merge_spellings(column.name, levels, positions)
-    ordered = bool(getattr(column.values.dtype, "ordered", False))
-    return Variable(column.name, positions[codes], column.undefined, levels, ordered, notes=notes)
-
-
-def as_groups(column: Column) -> Variable:
-    """Code the labels of clusters or fixed effects, unless floating point may have merged some."""
-    values = column.values
-    if values.dtype.kind not in "fiu":
-        return as_levels(column)
-    if values.dtype.kind == "f" and (np.abs(try_numbers(values)[0]) >= EXACT_WHOLE).any():
+        mostly_numbers = 2 * np.count_nonzero(~np.isnan(numbers)) > values.count()
+        if or_levels and not (mostly_numbers or are_measurements(others)):
+            return as_levels(column)
         raise DataError(
-            f"The labels in '{column.name}' are numbers too long for floating point, so "
-            "different ones may have become equal. Load that column as text."
+            f"'{name}' must be numeric, but it holds "
+            f"{', '.join(repr(value)[:40] for value in others[:3])}. Correct such entries or set "
+            f"them to missing.{' If it holds categories, put it inside C().' if or_levels else ''}"
         )
-    # Groups are never named, and writing out many numbers takes longer than coding them.
-    codes = pd.factorize(values.values, sort=True)[0]
-    return Variable(column.name, np.where(codes < 0, np.nan, codes), column.undefined)
-
-
-def as_subgroups(column: Column, rows: IntArray) -> tuple[IntArray, list[Any], tuple[str, ...]]:
-    """Return the group of each of `rows` or −1, the groups' sorted labels, and notes on spellings.
-
-    The groups are a factor's levels. Each keeps a raw label: the shortest of its spellings.
-    """
-    values = column.values.take(rows)
-    codes, distinct = _factorize(values.mask(is_missing(values)), sort=True)
-    levels = as_levels(Column(column.name, pd.Series(distinct)))
-    by_length = np.argsort([len(str(label)) for label in distinct], kind="stable")
-    shortest = pd.Series(levels.values).take(by_length).dropna().drop_duplicates().sort_index()
-    groups = pd.Index(shortest).get_indexer(levels.values)
-    return np.append(groups, -1)[codes], list(distinct.take(shortest.index)), levels.notes
+    notes = tuple(
+        f"'{name}' is read as numbers: {cell.strip()!r} is {numbers[row]:.12g}."
+        for row in np.flatnonzero(np.abs(numbers) > 0)[:1]
+        if isinstance(cell := values.iloc[row], str) and not re.fullmatch(r"[-+\d.eE\s]*", cell)
+    )
+    return Variable(name, numbers, column.undefined, notes=notes)
 
 
 def as_numbers_or_levels(column: Column) -> Variable:
-    """Read numbers as numbers and text as levels, and refuse numbers with stray text."""
-    variable, others = _read(column)
-    if not others:
-        labels = value_labels(column.name, column.values)
-        return replace(variable, labels=labels) if labels else variable
-    numeric_rows = np.count_nonzero(~np.isnan(variable.values))
-    if 2 * numeric_rows > column.values.count() or are_measurements(others):
-        raise _not_numeric(column.name, others, " If it holds categories, put it inside C().")
-    return as_levels(column)
+    """Read numbers as numbers, with their labels, and text as levels."""
+    return as_numbers(column, or_levels=True)
 
 
 def as_covariate(column: Column) -> Variable:
@@ -192,50 +137,20 @@ def as_covariate(column: Column) -> Variable:
     return as_numbers_or_levels(column)
 
 
-def _read(column: Column) -> tuple[Variable, list[Any]]:
-    """Return the column's numbers, and its distinct entries that are none."""
-    name, values = column.name, column.values
-    if is_date(values):
-        years = as_years(values)
-        if years is None or years.nunique() < 2:
-            raise DataError(
-                f"'{name}' holds dates, which only the running variable may. Turn it into a "
-                f"number, such as I({name}.dt.year)."
-            )
-        return Variable(name, years.to_numpy(), notes=(f"'{name}' is read as years.",)), []
-    numbers, others = try_numbers(values.rename(name) if values.dtype.kind in "OU" else values)
-    notes = []
-    if values.dtype.kind in "OU" and not others and (numbers != 0).any():
-        place = int(np.argmax(np.abs(numbers) > 0))
-        cell = values.iloc[place]
-        if isinstance(cell, str) and not re.fullmatch(r"[-+\d.eE\s]*", cell):
-            notes.append(f"'{name}' is read as numbers: {cell.strip()!r} is {numbers[place]:.12g}.")
-    return Variable(name, numbers, column.undefined, notes=tuple(notes)), others
-
-
-def _factorize(values: pd.Series, sort: bool = False) -> tuple[Any, Any]:
-    try:
-        return pd.factorize(values, sort=sort)
-    except (TypeError, NotImplementedError):  # entries that cannot be hashed or ordered
-        return pd.factorize(values.astype(object).map(str, na_action="ignore"), sort=sort)
-
-
-def as_code(name: str) -> str:
-    """Write a column's name, or a term, as it must be typed in a formula."""
-    return name if name.isidentifier() or re.fullmatch(r"[\w.]+\(.*\)", name) else f"`{name}`"
+def as_levels(column: Column) -> Variable:
+    """Code a column by its sorted distinct values. Blank text is missing."""
+    codes, distinct = factorize(column.values, sort=True)
+    levels = tuple(map(str if distinct.dtype.kind in "iu" else _label, distinct.tolist()))
+    positions = np.arange(len(levels) + 1, dtype=np.float64)
+    positions[-1] = np.nan  # serves the missing code, -1
+    notes = () if holds_numbers(distinct) else _merge_spellings(column.name, levels, positions)
+    ordered = bool(getattr(column.values.dtype, "ordered", False))
+    return Variable(column.name, positions[codes], column.undefined, levels, ordered, notes=notes)
 
 
 def _label(value: object) -> str:
     # A column of codes turns to floats as soon as one is missing; its labels should not change.
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-
-def _not_numeric(name: str, others: list[Any], advice: str = "") -> DataError:
-    examples = ", ".join(repr(value)[:40] for value in others[:3])
-    return DataError(
-        f"'{name}' must be numeric, but it holds {examples}. Correct such entries or set them to "
-        f"missing.{advice}"
-    )
 
 
 def _merge_spellings(name: str, levels: tuple[str, ...], positions: FloatArray) -> tuple[str, ...]:
@@ -264,6 +179,110 @@ def _merge_spellings(name: str, levels: tuple[str, ...], positions: FloatArray) 
             "they differ only in case or a full stop."
         )
     return tuple(notes)
+
+
+def as_groups(column: Column) -> Variable:
+    """Code the labels of clusters or fixed effects, unless floating point may have merged some."""
+    values = column.values
+    if values.dtype.kind not in "fiu":
+        return as_levels(column)
+    if values.dtype.kind == "f" and (np.abs(try_numbers(values)[0]) >= EXACT_WHOLE).any():
+        raise DataError(
+            f"The labels in '{column.name}' are numbers too long for floating point, so "
+            "different ones may have become equal. Load that column as text."
+        )
+    # Groups are never named, and writing out many numbers takes longer than coding them.
+    codes = pd.factorize(values.values, sort=True)[0]
+    return Variable(column.name, np.where(codes < 0, np.nan, codes), column.undefined)
+
+
+def as_subgroups(column: Column, rows: IntArray) -> tuple[IntArray, list[Any], tuple[str, ...]]:
+    """Return the group of each of `rows` or −1, the groups' sorted labels, and notes on spellings.
+
+    The groups are a factor's levels. Each keeps a raw label: the shortest of its spellings.
+    """
+    values = column.values.take(rows)
+    codes, distinct = factorize(values.mask(is_missing(values)), sort=True)
+    levels = as_levels(Column(column.name, pd.Series(distinct)))
+    by_length = np.argsort([len(str(label)) for label in distinct], kind="stable")
+    shortest = pd.Series(levels.values).take(by_length).dropna().drop_duplicates().sort_index()
+    groups = pd.Index(shortest).get_indexer(levels.values)
+    return np.append(groups, -1)[codes], list(distinct.take(shortest.index)), levels.notes
+
+
+def as_code(name: str) -> str:
+    """Write a column's name, or a term, as it must be typed in a formula."""
+    return name if name.isidentifier() or re.fullmatch(r"[\w.]+\(.*\)", name) else f"`{name}`"
+
+
+def two_values(values: FloatArray) -> tuple[float, float] | None:
+    """Return the lower and the higher value if there are exactly two."""
+    if len(set(values[:_GLANCE].tolist())) > 2:
+        return None
+    low, high = float(values.min()), float(values.max())
+    at_ends = np.count_nonzero(values == low) + np.count_nonzero(values == high)
+    return (low, high) if low < high and at_ends == len(values) else None
+
+
+def positive_levels(levels: Sequence[str], ordered: bool) -> list[bool] | None:
+    """Mark the levels that mean yes, or return None if the words do not say."""
+    words = [_ELABORATION.sub("", level.strip().lower()) for level in levels]
+    if all(word in _WORDS for word in words):
+        return [_WORDS[word] for word in words]
+    if len(words) != 2:
+        return None
+    for position, word in enumerate(words):
+        negated = _NEGATION.fullmatch(word)
+        if negated and negated[1] == words[1 - position]:
+            return [position == 1, position == 0]
+        # A lone letter says too little: "f" beside "m" is not "false".
+        if len(word) > 1 and word in _WORDS:
+            return [_WORDS[word] == (position == other) for other in range(2)]
+    return [False, True] if ordered else None
+
+
+def code_binary(variable: Variable, values: FloatArray, role: str) -> Coded:
+    """Return a "treatment" or an "outcome", as 0 and 1 if it is text or has two values.
+
+    The words or the labels decide which is 1, and otherwise the higher is. An outcome that is
+    already in that order keeps its numbers.
+    """
+    name, levels, cautions = variable.name, variable.levels, []
+    if levels is None:
+        if (pair := two_values(values)) is None:
+            return Coded(values, False, [], [])
+        codes: list[Any] = list(pair)
+        words = [variable.labels.get(code, "") for code in codes]
+        shown = [f"{c:.7g} ({w!r})" if w else f"{c:.7g}" for c, w in zip(codes, words, strict=True)]
+    else:
+        codes = np.flatnonzero(np.bincount(values.astype(np.intp))).tolist()
+        words = [levels[int(code)] for code in codes]
+        shown = list(map(repr, words))
+    if len(codes) == 1:
+        raise DataError(f"The {role} '{name}' is constant: it is {shown[0]} in every row used.")
+    positive = positive_levels(words, variable.ordered) if all(words) else None
+    if positive is None or len(set(positive)) == 1:
+        if levels is not None:
+            raise DataError(
+                f"The {role} '{name}' is text with {len(words)} values ({quoted(words, 4)}). Give "
+                "it as numbers, or say which value counts as 1, as in "
+                f"I({as_code(name)} == {shown[-1]})."
+            )
+        positive = [False, True]
+        if _ANSWER_CODES.issuperset(codes):
+            low, high = (f"I({as_code(name)} == {code:g})" for code in codes)
+            cautions.append(
+                f"The {role} '{name}' is coded {' and '.join(shown)}, and no label says which is "
+                f"yes, so the higher is taken. If it is {codes[0]:g}, the effect has the wrong "
+                f"sign. Write {low} or {high}. A file's labels are lost when tables are merged or "
+                "reshaped."
+            )
+    if levels is None and positive[1] and (codes == [0, 1] or role == "outcome"):
+        return Coded(values, True, [], cautions)
+    yes, no = (" or ".join(np.extract(np.equal(positive, side), shown)) for side in (True, False))
+    one, zero = ("treated", "untreated") if role == "treatment" else ("1", "0")
+    note = f"In '{name}', {yes} counts as {one} and {no} as {zero}."
+    return Coded(np.isin(values, np.extract(positive, codes)).astype(float), True, [note], cautions)
 
 
 class _Labels(str):
@@ -317,9 +336,7 @@ def variable_labels(frame: pd.DataFrame) -> dict[str, str]:
 def value_labels(name: str, values: pd.Series) -> dict[float, str]:
     """Return the labels of the codes in the column `name`, unless it has since been recoded."""
     labels = _stored(values, 0).get(name)
-    if labels is None or values.dtype.kind not in "fiu":
-        return {}
-    if _is_recoded(np.array(_stored(values, 1)[name]), values):
+    if labels is None or _is_recoded(np.array(_stored(values, 1)[name]), values):
         return {}
     return {code: _REPEATED_CODE.sub("", label) for code, label in labels}
 

@@ -1,17 +1,21 @@
-"""Lay covariates out as columns or as fixed effects, and drop those that add nothing."""
+"""Read covariates, lay them out as columns or fixed effects, and drop those that add nothing."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
 from rdcont.core.least_squares import independent
-from rdcont.data.binary import positive_levels
-from rdcont.data.convert import Variable
+from rdcont.data.convert import Column, Variable, as_covariate, as_numbers, positive_levels
+from rdcont.data.expression import evaluate
+from rdcont.data.formula import Term, parse_terms
+from rdcont.data.source import Source, is_vector, reading_an_option
 from rdcont.errors import DataError
 from rdcont.limits import MAX_COVARIATE_COLUMNS, MAX_MATRIX_CELLS
 from rdcont.wording import plural, quoted
@@ -21,6 +25,7 @@ Factor = tuple[Variable, ...]
 Interaction = tuple[Factor, ...]
 #: One column of a factor: its label, its variable, and the level it indicates, if any.
 Part = tuple[str, Variable, int | None]
+Converter = Callable[[Column], Variable]
 
 #: A categorical covariate with more levels than this is absorbed. Months, industries and regions
 #: stay indicators, as in other programs; states and districts do not.
@@ -32,6 +37,58 @@ _CONSTANT = 1e-14
 _BLOCK_CELLS = 1 << 20
 #: A line on each side of the cutoff.
 _LINE_COEFFICIENTS = 4
+
+
+@reading_an_option()
+def interactions(
+    spec: Any, source: Source, convert: Converter = as_covariate, stem: str = "x"
+) -> list[Interaction]:
+    """Read terms given as a formula part, as column names or as values.
+
+    Values without a name are called `stem` and a number.
+    """
+    if isinstance(spec, str):
+        # The exact name of a column is that column, whatever it would mean as code.
+        if spec not in source.names:
+            return evaluate_terms(parse_terms(spec), source, convert)
+        spec = [spec]
+    return [((convert(column),),) for column in _listed_columns(spec, source, stem)]
+
+
+def evaluate_terms(
+    terms: Sequence[Term], source: Source, convert: Converter = as_covariate
+) -> list[Interaction]:
+    """Evaluate each distinct factor of `terms` once."""
+    codes = dict.fromkeys(code for term in terms for code in term)
+    factors = {code: _factor(evaluate(code, source), convert) for code in codes}
+    return [tuple(factors[code] for code in term) for term in terms]
+
+
+def _factor(columns: list[Column], convert: Converter) -> Factor:
+    return (convert(columns[0]),) if len(columns) == 1 else tuple(map(as_numbers, columns))
+
+
+def _listed_columns(spec: Any, source: Source, stem: str) -> list[Column]:
+    if hasattr(spec, "get_columns"):  # polars
+        spec = spec.get_columns()
+    if isinstance(spec, pd.DataFrame | dict):
+        pairs = [(str(name), values) for name, values in spec.items()]
+        return [Column(name, source.align(values, f"'{name}'")) for name, values in pairs]
+    if isinstance(spec, list | tuple | pd.Index):
+        one_a_row = len(spec) == source.length
+        if all(isinstance(name, str) for name in spec):
+            if not one_a_row or spec[0] in source.names:
+                return [source.column(name, stem) for name in dict.fromkeys(spec)]
+            spec = [spec]
+        elif one_a_row and all(is_vector(values) for values in spec):
+            spec = [list(values) for values in zip(*spec, strict=False)]  # a list of rows
+        elif not all(is_vector(values) or isinstance(values, str) for values in spec):
+            spec = [spec]
+    elif isinstance(spec, np.ndarray) and spec.ndim == 2:
+        spec = list(np.asanyarray(spec).T)
+    else:
+        spec = [spec]
+    return [source.column(values, f"{stem}{number}") for number, values in enumerate(spec, 1)]
 
 
 def term_name(term: Interaction) -> str:

@@ -20,9 +20,10 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray
 from rdcont.data import operands
-from rdcont.data.convert import Column, holds_numbers, is_missing, try_numbers
+from rdcont.data.cells import holds_numbers, is_missing, try_numbers
+from rdcont.data.convert import Column
 from rdcont.data.formula import QUOTED, display_name, outline, quoted_name, without_backticks
-from rdcont.data.table import SCOPE_MARK, Namespace, is_vector, reading_an_option
+from rdcont.data.source import SCOPE_MARK, Source, is_vector, reading_an_option
 from rdcont.errors import DataError, FormulaError, RDError
 
 _PLAIN_NAME = re.compile(r"[\w. ]+")
@@ -63,14 +64,14 @@ _ARITHMETIC = {
 }
 
 
-def evaluate(code: str, namespace: Namespace) -> list[Column]:
+def evaluate(code: str, source: Source) -> list[Column]:
     """Return the values of one term: one column, or several for a spline or a matrix."""
     name = quoted_name(code)
     if name is not None:
-        return _columns(name, namespace.value(name), namespace)
-    if _PLAIN_NAME.fullmatch(code) and (column := namespace.table.get(code)) is not None:
+        return _columns(name, source.value(name), source)
+    if _PLAIN_NAME.fullmatch(code) and (column := source.get(code)) is not None:
         return [Column(code, column)]
-    expression = _Expression(code, namespace)
+    expression = _Expression(code, source)
     result = expression.run(f"'{code}'", " Write a power with **, not ^." if "^" in code else "")
     name, categorical = display_name(code), isinstance(result, operands.Categories)
     if categorical:
@@ -78,8 +79,8 @@ def evaluate(code: str, namespace: Namespace) -> list[Column]:
     # I(x) and I(I(x - 1)) add nothing to what is inside them, except that it is meant.
     as_is = code.startswith("I(") and bool(expression.only_argument or re.match(r"I\(\s*I\(", code))
     columns = []
-    for column in _columns(name, result, namespace):
-        values, index = column.values, namespace.table.index
+    for column in _columns(name, result, source):
+        values, index = column.values, source.index
         # A NumPy function may have returned a bare array.
         values, undefined = expression.trace_missing(
             values if index is None else values.set_axis(index)
@@ -89,7 +90,7 @@ def evaluate(code: str, namespace: Namespace) -> list[Column]:
 
 
 @reading_an_option()
-def subset_mask(subset: Any, namespace: Namespace) -> BoolArray:
+def subset_mask(subset: Any, source: Source) -> BoolArray:
     """Mark the rows that a mask, or a query in the language of pandas, keeps."""
     label = f"subset={subset!r}" if isinstance(subset, str) else "subset"
     if isinstance(subset, str):
@@ -97,30 +98,38 @@ def subset_mask(subset: Any, namespace: Namespace) -> BoolArray:
             raise FormulaError("subset is empty. Give a condition such as 'age >= 18', or None.")
         if re.search(r"(?<![=!<>])=(?!=)", outline(subset)):
             raise FormulaError(f"Cannot read {label}. Test equality with '==', not '='.")
-        subset = _Expression(_TOKEN.sub(_as_python, subset), namespace, query=True).run(label)
-    series = namespace.table.align(subset, label)
+        subset = _Expression(_TOKEN.sub(_as_python, subset), source, query=True).run(label)
+    series = source.align(subset, label)
     numbers = try_numbers(series)[0] if holds_numbers(series) else None
     if numbers is None or not ((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all():
         raise DataError(f"{label} must be true or false for each row, as 'age >= 18' is.")
     return numbers == 1
 
 
-def columns_read(code: str, namespace: Namespace) -> list[str]:
+def columns_read(code: str, source: Source) -> list[str]:
     """Return the names of the data's columns that one term reads."""
-    names = namespace.table.names
+    names = source.names
     if (plain := quoted_name(code) or code) in names:
         return [plain]
-    return [name for name in _Expression(code, namespace).variables if name in names]
+    return [name for name in _Expression(code, source).variables if name in names]
 
 
-def _columns(name: str, result: Any, namespace: Namespace) -> list[Column]:
+def one_column(code: str, source: Source) -> Column:
+    """Return the values of a term that is no covariate."""
+    columns = evaluate(code, source)
+    if len(columns) > 1:
+        raise FormulaError(f"'{code}' makes {len(columns)} columns, which only a covariate may.")
+    return columns[0]
+
+
+def _columns(name: str, result: Any, source: Source) -> list[Column]:
     if isinstance(result, pd.DataFrame) and result.shape[1] > 1:
         parts = {f"{name}[{key}]": values for key, values in result.items()}
     elif isinstance(result, np.ndarray) and result.ndim == 2 and result.shape[1] > 1:
         parts = {f"{name}[{key}]": values for key, values in enumerate(result.T)}
     else:
         parts = {name: result}
-    return [Column(key, namespace.table.align(part, f"'{key}'")) for key, part in parts.items()]
+    return [Column(key, source.align(part, f"'{key}'")) for key, part in parts.items()]
 
 
 def _as_python(match: re.Match[str]) -> str:
@@ -138,9 +147,9 @@ class _Expression(ast.NodeTransformer):
     So a column may have any name, and ``log(exp)`` and ``exp(x)`` may share a formula.
     """
 
-    def __init__(self, code: str, namespace: Namespace, query: bool = False) -> None:
-        self.namespace, self.query = namespace, query
-        tree = _parse(code, namespace)
+    def __init__(self, code: str, source: Source, query: bool = False) -> None:
+        self.source, self.query = source, query
+        tree = _parse(code, source)
         nodes = list(ast.walk(tree))
         self.variables: dict[str, None] = {}
         self._functions: dict[str, None] = {}
@@ -160,7 +169,7 @@ class _Expression(ast.NodeTransformer):
 
     def run(self, subject: str, hint: str = "") -> Any:
         """Return the value of the code, and make its errors FormulaErrors."""
-        names = {f"{name}(": operands.function(name, self.namespace) for name in self._functions}
+        names = {f"{name}(": operands.function(name, self.source) for name in self._functions}
         names |= {f"`{name}": value for name, value in self._look_up().items()}
         names |= {
             "_compare": self._compare,
@@ -200,25 +209,25 @@ class _Expression(ast.NodeTransformer):
 
     def _look_up(self) -> dict[str, Any]:
         """Find the variables, and give those with a value a row one common index."""
-        table, found = self.namespace.table, {}
+        source, found = self.source, {}
         for name in self.variables:
             try:
-                found[name] = self.namespace.value(name)
+                found[name] = self.source.value(name)
             except FormulaError:
                 found[name] = value = operands.builtin(name)
                 # A missing column called `exp` or `id` should not be taken for the function.
                 if value is None or (callable(value) and not isinstance(value, type)):
                     raise
         vectors = {name: value for name, value in found.items() if is_vector(value)}
-        length = table.length or max(map(len, vectors.values()), default=0)
+        length = source.length or max(map(len, vectors.values()), default=0)
         # Shorter vectors are something else, such as knots or a mapping of codes.
         columns = {
-            name: table.align(each, f"'{name}'")
+            name: source.align(each, f"'{name}'")
             for name, each in vectors.items()
             if len(each) == length
         }
         for name, column in columns.items():
-            column = column if table.index is None else column.set_axis(table.index)
+            column = column if source.index is None else column.set_axis(source.index)
             found[name] = operands.plain(column)
             self._inputs.append(found[name])
         return found
@@ -234,10 +243,10 @@ class _Expression(ast.NodeTransformer):
             sides = sides[1:]
         if how in ("eq", "ne") and self.query and isinstance(sides[1], list | tuple):
             how = "isin" if how == "eq" else "notin"
-        table, count = self.namespace.table, 1 if how.endswith("in") else len(sides)
+        source, count = self.source, 1 if how.endswith("in") else len(sides)
         columns = [  # a NumPy function may have returned a bare array
-            pd.Series(side, table.index)
-            if isinstance(side, np.ndarray) and side.shape == (table.length,)
+            pd.Series(side, source.index)
+            if isinstance(side, np.ndarray) and side.shape == (source.length,)
             else side
             for side in sides[:count]
         ]
@@ -324,18 +333,18 @@ class _Expression(ast.NodeTransformer):
         return ast.Name(f"`{name}", ast.Load())
 
 
-def _parse(code: str, namespace: Namespace) -> ast.Expression:
+def _parse(code: str, source: Source) -> ast.Expression:
     """Parse Python code that may name columns in backticks, in ``Q()`` or by a keyword."""
 
     def quote_column(match: re.Match[str]) -> str:
-        return f"`{match[1]}`" if match[1] in namespace.table.names else match[0]
+        return f"`{match[1]}`" if match[1] in source.names else match[0]
 
     for attempt in (code, _KEYWORD.sub(quote_column, code)):
         with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
             return ast.parse(f"({without_backticks(attempt)}\n)", mode="eval")
     raise FormulaError(
         f"Cannot read '{code}', which is neither a column nor valid Python. A name with spaces or "
-        f"punctuation goes in backticks.{namespace.nearest(code)}"
+        f"punctuation goes in backticks.{source.nearest(code)}"
     )
 
 

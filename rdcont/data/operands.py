@@ -19,9 +19,17 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_list_like
 
-from rdcont.data.convert import Column, as_years, holds_numbers, is_date, is_single, try_numbers
-from rdcont.data.dates import PLAIN_DATE, as_dates, as_moment
-from rdcont.data.table import Namespace
+from rdcont.data.cells import (
+    PLAIN_DATE,
+    as_dates,
+    as_moment,
+    as_years,
+    holds_numbers,
+    is_date,
+    is_single,
+    try_numbers,
+)
+from rdcont.data.source import Source
 from rdcont.errors import FormulaError, suggestion
 from rdcont.limits import MAX_COVARIATE_COLUMNS, MAX_MATRIX_CELLS
 
@@ -63,14 +71,14 @@ _OWN: dict[str, Any] = {
 }
 
 
-def function(name: str, namespace: Namespace) -> Any:
+def function(name: str, source: Source) -> Any:
     """Return the function called `name`, passing over variables that share the name."""
-    own, standard = namespace.from_scope(name), builtin(name)
+    own, standard = source.scope.get(name), builtin(name)
     # The functions of `math` take no arrays, and `from math import log` is common.
     if callable(own) and not (standard and getattr(own, "__module__", None) == "math"):
         return own
     if name == "Q":
-        return namespace.value
+        return source.value
     if standard is None:
         hint = suggestion("log" if name == "ln" else name, [*_OWN, *_PATSY_TRANSFORMS])
         raise FormulaError(f"The function '{name}' is not defined.{hint}")
@@ -279,7 +287,7 @@ def _as_numbers(values: pd.Series) -> pd.Series:
 def _as_dates(parts: list[pd.Series], sides: tuple[Any, ...], moment: Any) -> list[pd.Series]:
     """Read every side as dates, in the first column's time zone, unless a column holds none."""
     columns = {
-        place: as_dates(Column(str(side.name), side), moment)
+        place: as_dates(side, side.name, moment)
         for place, side in enumerate(sides)
         if isinstance(side, pd.Series)
     }

@@ -1,8 +1,9 @@
-"""The rows that one model is fitted to, and the refusal of those on which no design could be."""
+"""The rows that one model is fitted to: which they are, and whether any design could use them."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
-from rdcont.data.binary import two_values
-from rdcont.data.convert import as_code
+from rdcont.data.convert import Variable, as_code, two_values
 from rdcont.data.covariates import Interaction
 from rdcont.data.running import show_position
 from rdcont.errors import DataError
@@ -114,6 +114,88 @@ class Sample:
     def right(self) -> BoolArray:
         """Mark the rows on the right of the cutoff."""
         return self.running >= 0 if self.at_cutoff == "right" else self.running > 0
+
+
+def usable_rows(
+    variables: Sequence[Variable],
+    weights: Sequence[Variable] | None,
+    keep: BoolArray | None,
+    missing: str,
+) -> tuple[IntArray, list[str]]:
+    """Return the positions of the complete rows within `keep`, and notes on the others."""
+    total, notes = len(variables[0].values), []
+    if total == 0:
+        raise DataError("The data have no rows.")
+    if keep is None:
+        keep = np.ones(total, dtype=bool)
+    elif not keep.any():
+        raise DataError(f"The subset keeps none of the {plural(total, 'row')}.")
+    elif not keep.all():
+        notes.append(f"The subset leaves out {total - keep.sum():,} of {plural(total, 'row')}.")
+    for each in weights or ():
+        if negative := _rows(keep & (each.values < 0)):
+            raise DataError(
+                f"The weights '{each.name}' are negative in {negative}. They must be zero or more."
+            )
+        if zero := _rows(keep & (each.values == 0)):
+            notes.append(f"Dropped {zero} with zero weight.")
+            keep = keep & (each.values != 0)
+        if not keep.any():
+            raise DataError(f"The weights '{each.name}' are zero in every row.")
+    flawed = [v for v in (*variables, *(weights or ())) if not np.isfinite(v.values).all()]
+    if flawed:
+        keep, dropped = _complete_rows(flawed, keep, missing)
+        notes += dropped
+    rows = np.arange(total) if keep.all() else np.flatnonzero(keep)
+    for variable in flawed:
+        check_defined(variable, rows)
+    return rows, notes
+
+
+def _rows(mask: BoolArray) -> str:
+    """Return "3 rows", or "" if the mask marks none."""
+    count = int(np.count_nonzero(mask))
+    return plural(count, "row") if count else ""
+
+
+def _complete_rows(
+    variables: Sequence[Variable], keep: BoolArray, missing: str
+) -> tuple[BoolArray, list[str]]:
+    complete, counts = keep.copy(), {}
+    for variable in variables:
+        absent = np.isnan(variable.values) & keep
+        if variable.undefined is not None:
+            absent &= ~variable.undefined
+        if np.array_equal(absent, keep):
+            raise DataError(f"'{variable.name}' is missing in all {_rows(keep)} used.")
+        if count := np.count_nonzero(absent):
+            # The columns of a spline are missing together, and count as one variable.
+            counts[re.sub(r"(?<=\))\[\d+\]$", "", variable.name)] = count
+            complete &= ~absent
+    dropped = _rows(keep & ~complete)
+    detail = ", ".join(f"{count:,} in '{name}'" for name, count in counts.items())
+    if dropped and missing == "raise":
+        raise DataError(
+            f"Values are missing in {dropped} ({detail}). Fill them, or pass missing='drop'."
+        )
+    if not complete.any():
+        raise DataError(f"No row is complete: of {keep.sum():,}, the missing are {detail}.")
+    return complete, [f"Dropped {dropped} with missing values ({detail})."] if dropped else []
+
+
+def check_defined(variable: Variable, rows: IntArray) -> None:
+    """Refuse infinities, and NaN that a transform made from values that were there."""
+    name, remedy = variable.name, "Leave those rows out with subset=, or change the term."
+    if infinite := _rows(np.isinf(variable.values)[rows]):
+        raise DataError(
+            f"'{name}' is infinite in {infinite}, probably from the log of zero or a division by "
+            f"zero. {remedy}"
+        )
+    if variable.undefined is not None and (undefined := _rows(variable.undefined[rows])):
+        raise DataError(
+            f"'{name}' is undefined (NaN) in {undefined} whose inputs are not missing, probably "
+            f"from the log or root of a negative number, or from 0/0. {remedy}"
+        )
 
 
 def validate(sample: Sample) -> None:

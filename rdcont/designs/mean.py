@@ -20,8 +20,7 @@ from rdcont.diagnostics import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_
 from rdcont.errors import OptionError
 from rdcont.notes import Fact, Message, Note
 from rdcont.options.common import Method, Options
-from rdcont.options.declared import option, takes
-from rdcont.options.values import optional, whole
+from rdcont.options.values import option, optional, takes, whole
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Fit
 

@@ -55,7 +55,7 @@ def fit_by(self: Model, by: Any, **options: Any) -> Comparison:
         groups' shares at the cutoff. It has ``test_equality()`` and ``difference()``.
     """
     checked, scope = self._options(**options), capture_scope(0, depth=1)
-    columns = self._source.namespace(scope).columns(by, "group")
+    columns = self._source.within(scope).columns(by, "group")
     parts = [as_subgroups(column, self._sample.rows) for column in columns]
     name = CROSS.join(column.name for column in columns)
     if len(parts) > 1:

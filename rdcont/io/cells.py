@@ -12,16 +12,17 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from rdcont.arrays import BoolArray
-from rdcont.data import numerals
-from rdcont.data.convert import (
+from rdcont.data import cells as numerals
+from rdcont.data.cells import (
     DECIMAL_MARKS,
+    PLAIN_DATE,
+    as_moment,
     as_years,
     holds_numbers,
     is_date,
     is_single,
     try_numbers,
 )
-from rdcont.data.dates import PLAIN_DATE, as_moment
 from rdcont.errors import OptionError
 from rdcont.limits import EXACT_WHOLE
 from rdcont.notes import caution

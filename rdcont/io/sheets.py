@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdcont.data.numerals import MISSING_AMONG_NUMBERS, MISSING_CODES
+from rdcont.data.cells import MISSING_AMONG_NUMBERS, MISSING_CODES
 from rdcont.errors import DataError, OptionError
 from rdcont.io.cells import ReadOptions, doubles_are_doubtful, interpret, with_dates
 from rdcont.limits import EXACT_WHOLE

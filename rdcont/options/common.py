@@ -22,8 +22,19 @@ from rdcont.data.sample import Sample
 from rdcont.errors import OptionError
 from rdcont.limits import MAX_BOOTSTRAP_DRAWS
 from rdcont.notes import Message, Note
-from rdcont.options.declared import Option, checked_fields, combined, option
-from rdcont.options.values import MAX_SEED, flag, named, number, optional, pair, whole
+from rdcont.options.values import (
+    MAX_SEED,
+    Option,
+    checked_fields,
+    combined,
+    flag,
+    named,
+    number,
+    option,
+    optional,
+    pair,
+    whole,
+)
 
 Design = Literal["discontinuity", "kink"]
 AtCutoff = Literal["right", "left"]

@@ -1,10 +1,13 @@
-"""Checks of single values, whose errors name the option."""
+"""An option is declared once, with the check of its value. Signatures and flags follow from it."""
 
 from __future__ import annotations
 
 import datetime
 import inspect
+import re
+import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import wraps
 from numbers import Integral, Real
 from operator import length_hint
@@ -14,13 +17,18 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray, Pair
+from rdcont.data.build import DATA_OPTIONS
 from rdcont.errors import OptionError, choice, suggestion
 from rdcont.limits import MAX_QUANTILES
-from rdcont.options.spellings import advice
 from rdcont.terms import default_quantiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Named = TypeVar("Named")
+Results = TypeVar("Results")
+#: Takes an option's name and the user's value, and returns what inner code may trust.
+Check = Callable[[str, Any], Any]
+
+_DOCSTRING_WIDTH = 92
 
 QuantilesOption = float | Sequence[float] | FloatArray | None
 
@@ -28,13 +36,160 @@ MAX_SEED = 2**128
 Duration = datetime.timedelta | np.timedelta64
 _UNFIXED_UNITS = ("Y", "M", "generic")
 
+#: rdrobust's arguments, and how to say each here.
+RDROBUST = {
+    "c": "rd(..., cutoff=...)",
+    "x": 'the formula "y ~ 1 | x"',
+    "y": 'the formula "y ~ 1 | x"',
+    "fuzzy": 'the formula "y ~ treatment | x"',
+    "covs": 'the formula\'s third part, as in "y ~ 1 | x | age + income"',
+    "deriv": "rd(..., design='kink')",
+    "h": "fit(bandwidth=...)",
+    "b": "fit(bias_bandwidth=...)",
+    "p": "fit(order=...)",
+    "q": "fit(bias_order=...)",
+    "bwselect": "fit(bandwidth=...), which takes the same ten names",
+    "vce": "fit(cov_type=...), which takes 'HC0' to 'HC3', 'CR1' to 'CR3', and 'robust' for 'nn'",
+    "nnmatch": "fit(neighbours=...)",
+    "scalepar": "fit(scale=...)",
+    "scaleregul": "fit(regularization=...)",
+    "sharpbw": "fit(sharp_bandwidth=True)",
+    "masspoints": "fit(adjust_mass_points=False) for 'off' or 'check'; 'adjust' is the default",
+    "level": "summary(alpha=...) or conf_int(alpha=...)",
+    "all": "the results' `conventional`, beside `summary_frame()`",
+}
+#: Those with no counterpart, and what happens instead.
+ALWAYS = {
+    "covs_drop": "Collinear covariates are always dropped, with a note.",
+    "stdvars": "No bandwidth depends on the variables' units.",
+    "bwrestrict": "A chosen bandwidth always lies within the data's range.",
+    "bwcheck": "With repeated running values, the pilot windows always hold ten distinct ones.",
+}
+_LINEAR = "Effects by quantile have a polynomial of fixed order."
+_OWN_RULE = "It tunes the mean effect's bandwidth, and a continuous treatment has its own rule."
+#: The mean effect's options, and why a design that lacks one does.
+MEAN_OPTIONS = {
+    "order": _LINEAR,
+    "bias_order": _LINEAR,
+    "neighbours": "The errors of effects by quantile come from fits, not from neighbours.",
+    "scale": "Effects by quantile are in the outcome's units, which the formula can rescale.",
+    "regularization": _OWN_RULE,
+    "sharp_bandwidth": _OWN_RULE,
+    "adjust_mass_points": _OWN_RULE,
+}
+_OF_THE_MODEL = (*DATA_OPTIONS, "design", "estimand")
+OF_THE_FIT = ("bandwidth", "bias_bandwidth", "rho", "kernel", "cov_type", "quantiles")
+
+
+def _as_given(name: str, value: Any) -> Any:
+    """Leave an option for its class's `of` to check, along with those that it depends on."""
+    return value
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument of `fit`, and a flag of the command."""
+
+    default: Any
+    kind: str  # its type, as numpydoc writes it
+    help: str  # the command's help shows only the first sentence
+    check: Check = _as_given
+
+
+def option(default: Any, kind: str, help: str, check: Check = _as_given, *, name: str = "") -> Any:
+    """Declare a field that holds one option, which users call `name` if not by the field's."""
+    return combined(lambda value: value, **{name: Option(default, kind, help, check)})
+
+
+def combined(build: Callable[..., Any], /, **options: Option) -> Any:
+    """Declare a field that `build` makes from the checked values of several options, in order."""
+    return field(metadata={"build": build, "options": options})
+
+
+def declared(holder: Any) -> dict[str, Option]:
+    """Return a dataclass's options by name."""
+    return {
+        name or each.name: found
+        for each in fields(holder)
+        for name, found in each.metadata.get("options", {}).items()
+    }
+
+
+def checked_fields(holder: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a dataclass's fields, given options by name. Anything else in `given` passes on."""
+    options = declared(holder)
+    values = {name: o.check(name, given.get(name, o.default)) for name, o in options.items()}
+    built = {
+        each.name: each.metadata["build"](
+            *(values[name or each.name] for name in each.metadata["options"])
+        )
+        for each in fields(holder)
+        if each.metadata
+    }
+    return built | {name: value for name, value in given.items() if name not in options}
+
+
+def takes(
+    holder: Any, methods: Collection[str] = (), *, without: Collection[str] = ()
+) -> Callable[[Callable[..., Results]], Callable[..., Results]]:
+    """Give ``fit(self, **options)`` a dataclass's options, in its signature and its docstring.
+
+    It takes `method` only if there are several `methods`. The command reads ``fit.options``.
+    """
+    options = {name: each for name, each in declared(holder).items() if name not in without}
+    if len(methods) > 1:
+        names = ", ".join(f'"{name}"' for name in methods)
+        options["method"] = replace(options["method"], kind=f"{{{names}}}")
+    else:
+        del options["method"]
+    # The design's own come first, then those that every design has.
+    shared = declared(holder.__mro__[-2])
+    options = dict(
+        sorted(options.items(), key=lambda item: item[0] in shared.keys() - {"bandwidth"})
+    )
+
+    def decorate(fit: Any) -> Callable[..., Results]:
+        written, keyword = inspect.signature(fit), inspect.Parameter.KEYWORD_ONLY
+        named = [inspect.Parameter(name, keyword, default=o.default) for name, o in options.items()]
+        fit.__signature__ = written.replace(parameters=[written.parameters["self"], *named])
+        fit.__doc__ = _with_parameters(inspect.cleandoc(fit.__doc__ or ""), options)
+        fit.options = options
+        return strict(fit)
+
+    return decorate
+
+
+def _with_parameters(docstring: str, options: Mapping[str, Option]) -> str:
+    """Put numpydoc's Parameters ahead of a docstring's first section."""
+    lines = ["Parameters", "----------"]
+    for name, each in options.items():
+        lines.append(f"{name} : {each.kind}{', optional' if each.default is None else ''}")
+        wrapped = textwrap.wrap(each.help, _DOCSTRING_WIDTH, break_on_hyphens=False)
+        lines += [f"    {line}" for line in wrapped]
+    opening, *sections = re.split(r"\n\n(?=\w+\n-+\n)", docstring, maxsplit=1)
+    return "\n\n".join([opening, "\n".join(lines), *sections])
+
+
+def _advice(call: str, name: str) -> str:
+    """Return a sentence or two on an option that `call` lacks, or "" if nothing is known of it."""
+    fitting = ".fit" in call
+    if name in RDROBUST:
+        return f"For rdrobust's {name}, use {RDROBUST[name]}."
+    if fitting and name in MEAN_OPTIONS:
+        return f"{MEAN_OPTIONS[name]} For the mean effect alone, use rd(..., estimand='mean')."
+    if fitting and name in _OF_THE_MODEL:
+        return f"It describes the design, so give it to rd(): rd(..., {name}=...)."
+    if not fitting and name in (*OF_THE_FIT, *MEAN_OPTIONS):
+        return f"Give it to the model's fit(): fit({name}=...)."
+    return ALWAYS.get(name, "")
+
 
 def check_keywords(
     call: str, given: Iterable[str], known: Collection[str], why: Sequence[str] = ()
 ) -> None:
     for name in given:
         if name not in known:
-            if hint := advice(call, name):
+            if hint := _advice(call, name):
                 raise OptionError(f"{call}() has no option {name!r}. {hint}")
             hint = suggestion(name, known) or f" It takes {', '.join(known)}."
             raise OptionError(" ".join([f"{call}() has no option {name!r}.{hint}", *why]))

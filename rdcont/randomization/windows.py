@@ -21,7 +21,7 @@ from rdcont.checks.base import Check
 from rdcont.checks.calibration import as_people
 from rdcont.checks.falsification import by_known_rows
 from rdcont.core.rows import Side, Sides
-from rdcont.data.build import covariate_columns
+from rdcont.data.build import covariate_columns, read_variables
 from rdcont.data.sample import Sample
 from rdcont.data.source import capture_scope
 from rdcont.errors import EstimationError, OptionError
@@ -342,7 +342,7 @@ def select_window(
     sides, notes = self._randomized()
     sample = self._sample
     if covariates is not None:
-        frame = self._source.variables(covariates, sample.rows, capture_scope(0, depth=1))
+        frame = read_variables(self._source, covariates, sample.rows, capture_scope(0, depth=1))
     elif (frame := pd.DataFrame(covariate_columns(sample))).empty:
         raise OptionError("No covariates were given. Name some, as in 'age + income'.")
     if check.number("threshold", threshold) >= 1:

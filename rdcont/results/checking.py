@@ -17,7 +17,7 @@ from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.effects import Plan
 from rdcont.core.rows import Sides
 from rdcont.core.variances import ROBUST
-from rdcont.data.build import covariate_columns
+from rdcont.data.build import covariate_columns, read_variables
 from rdcont.errors import EstimationError, OptionError, RemovedDataError, WeakFirstStageWarning
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options import values as check
@@ -112,7 +112,7 @@ class Checkable:
     def _covariates(self, covariates: Any, scope: Any) -> pd.DataFrame:
         sample = self._model._sample
         if covariates is not None:
-            return self._model._source.variables(covariates, sample.rows, scope)
+            return read_variables(self._model._source, covariates, sample.rows, scope)
         columns = covariate_columns(sample)
         if not columns:
             raise OptionError(

@@ -14,6 +14,7 @@ from rdcont.checks.base import Specification
 from rdcont.core.cutoffs import common_reach
 from rdcont.core.inference import check_alpha
 from rdcont.core.rows import Side, Sides
+from rdcont.data.build import read_variables
 from rdcont.data.source import capture_scope
 from rdcont.errors import DataError, OptionError, choice
 from rdcont.options import values as check
@@ -158,7 +159,7 @@ def _variable(model: Model, variable: Any, scope: Any) -> tuple[str, FloatArray]
     if isinstance(variable, str) and variable in ("treatment", sample.names.treatment):
         values = 1.0 * sample.right if sample.treatment is None else sample.treatment
         return sample.names.treatment or "treatment", values
-    frame = model._source.variables(variable, sample.rows, scope)
+    frame = read_variables(model._source, variable, sample.rows, scope)
     if frame.shape[1] > 1:
         raise OptionError(
             f"plot_data draws one numeric variable, and that gives {frame.shape[1]} columns."

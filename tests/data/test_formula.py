@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rdcont.data.build import build_samples
+from rdcont.data.build import build_samples, read_variables
 from rdcont.data.formula import display_name, parse_formula, parse_terms
 from rdcont.data.source import Source
 from rdcont.errors import DataError, FormulaError, RDError
@@ -124,7 +124,7 @@ def test_column_names_and_contents_are_never_evaluated(frame, build):
     data = frame.assign(**{"touch()": frame.z, "text": ["touch()", "b"] * 20})
     scope = {"touch": lambda: calls.append(1)}
     sample = build("y ~ t | r | `touch()` + text", data, scope, subset="`touch()` < 99")
-    table = Source(data, scope).variables(["touch()", "text"], sample.rows)
+    table = read_variables(Source(data, scope), ["touch()", "text"], sample.rows)
     assert list(table) == ["touch()", "text[touch()]"]
     assert not calls
 

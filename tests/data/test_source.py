@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rdcont import rd
-from rdcont.data.build import build_samples
+from rdcont.data.build import build_samples, read_variables
 from rdcont.data.convert import Column, as_subgroups
 from rdcont.data.source import Source, capture_scope
 from rdcont.errors import DataError, FormulaError, OptionError
@@ -71,7 +71,7 @@ def test_later_changes_to_the_frame_do_not_misalign_it(frame):
     source, expected = Source(frame), frame.z[:4].to_numpy().copy()
     frame.sort_values("y", inplace=True)
     frame.drop(index=[0, 1], columns="z", inplace=True)
-    np.testing.assert_array_equal(source.variables("z", ROWS)["z"], expected)
+    np.testing.assert_array_equal(read_variables(source, "z", ROWS)["z"], expected)
 
 
 CONTAINERS = {
@@ -110,17 +110,17 @@ def test_a_check_sees_the_models_arrays_as_they_were_unless_the_name_is_reused(f
 
 def test_pickling_keeps_the_data_and_drops_the_scope(frame):
     copy = pickle.loads(pickle.dumps(Source(frame, {"f": lambda v: v})))
-    np.testing.assert_array_equal(copy.variables("z", ROWS)["z"], frame.z[:4])
+    np.testing.assert_array_equal(read_variables(copy, "z", ROWS)["z"], frame.z[:4])
     source = Source(None, dict(frame.items()))
     build_samples("y ~ t | r", source)
     with pytest.raises(OptionError, match="no data were given"):
-        pickle.loads(pickle.dumps(source)).variables("z", ROWS)
+        read_variables(pickle.loads(pickle.dumps(source)), "z", ROWS)
 
 
 def test_variables_keep_every_row_and_level(frame):
     frame = frame.assign(one=1, aid=["none", "grant"] * 20).set_axis(frame.index + 100)
     frame.loc[103, ["x", "region"]] = np.nan
-    table = Source(frame).variables("log(x) + C(region) + aid + one", ROWS)
+    table = read_variables(Source(frame), "log(x) + C(region) + aid + one", ROWS)
     expected = {
         "log(x)": np.log(frame.x[:4].to_numpy()),
         "region[north]": [1, 0, 0, np.nan],
@@ -135,13 +135,13 @@ def test_variables_keep_every_row_and_level(frame):
 def test_variables_from_names_frames_and_series(frame):
     source, expected = Source(frame), frame[["x", "z"]][:4]
     for spec in (["x", "z"], frame[["x", "z"]][::-1], [frame.x, frame.z]):
-        pd.testing.assert_frame_equal(source.variables(spec, ROWS), expected)
-    pd.testing.assert_frame_equal(source.variables(frame.x, ROWS), expected[["x"]])
+        pd.testing.assert_frame_equal(read_variables(source, spec, ROWS), expected)
+    pd.testing.assert_frame_equal(read_variables(source, frame.x, ROWS), expected[["x"]])
 
 
 def test_the_later_scope_comes_first(frame):
     source = Source(frame, {"w": frame.x, "v": frame.y})
-    table = source.variables("w + v", ROWS, scope={"w": frame.z})
+    table = read_variables(source, "w + v", ROWS, scope={"w": frame.z})
     np.testing.assert_array_equal(table, frame[["z", "y"]][:4])
 
 
@@ -155,12 +155,12 @@ def test_the_later_scope_comes_first(frame):
 )
 def test_unusable_variables(spec, error, message, frame):
     with pytest.raises(error, match=message):
-        Source(frame).variables(spec, ROWS)
+        read_variables(Source(frame), spec, ROWS)
 
 
 def test_subgroups_are_read_on_the_rows_used(frame):
     frame.loc[1, "region"] = None
-    namespace = Source(frame).namespace()
+    namespace = Source(frame)
     codes, labels, _ = as_subgroups(namespace.column("region", "group"), np.array([1, 2]))
     assert (codes.tolist(), labels) == ([-1, 0], ["west"])
     column = namespace.column(np.arange(40), "group")

@@ -8,8 +8,7 @@ import pytest
 import rdcont
 from rdcont.cli import flags
 from rdcont.designs.mean import MeanOptions
-from rdcont.options.declared import option, takes
-from rdcont.options.values import number
+from rdcont.options.values import number, option, takes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,7 +14,7 @@ from rdcont.core.effects import MeanPlan
 from rdcont.core.products import combine, cross, dot
 from rdcont.core.rows import Side, Sides
 from rdcont.core.variances import CR1, VARIANCES
-from rdcont.data.table import Scope
+from rdcont.data.source import Scope
 from rdcont.designs.along.estimator import AlongPlan
 from rdcont.designs.along.moderators import Moderators, support, with_moderators
 from rdcont.designs.along.results import AlongResults, describe_terms, diagnose_moderators
@@ -144,7 +144,7 @@ class AlongRD(MeanRD):
 
     @classmethod
     def _around(cls, model: RDModel, spec: Any, center: Any, scope: Scope | None) -> AlongRD:
-        sample, moderators = with_moderators(model._sample, spec, model._source.namespace(scope))
+        sample, moderators = with_moderators(model._sample, spec, model._source.within(scope))
         why = () if isinstance(model, MeanRD) else (MEAN_EFFECT,)
         along = cls._of(sample, model._source, model.design, model._notes, why)
         assert sample.extra is not None

@@ -16,14 +16,13 @@ import pandas as pd
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.rows import Side, Sides
 from rdcont.data.build import take
-from rdcont.data.convert import Variable, as_covariate, is_date
-from rdcont.data.covariates import Factor, Interaction, lay_out, part_values
+from rdcont.data.cells import is_date
+from rdcont.data.convert import Variable, as_covariate
+from rdcont.data.covariates import Factor, Interaction, interactions, lay_out, part_values
 from rdcont.data.expression import columns_read
 from rdcont.data.formula import parse_terms
-from rdcont.data.rows import usable_rows
-from rdcont.data.sample import Sample
-from rdcont.data.source import interactions
-from rdcont.data.table import Namespace
+from rdcont.data.sample import Sample, usable_rows
+from rdcont.data.source import Source
 from rdcont.errors import OptionError, suggestion
 from rdcont.frequencies import marked, ranked
 from rdcont.limits import MAX_MODERATOR_COLUMNS
@@ -92,7 +91,7 @@ def support(moderators: Moderators, sides: Sides, side: Side) -> dict[str, int]:
     return {name: int(side[mask].cluster_count()) for name, mask in marks.items()}
 
 
-def with_moderators(sample: Sample, spec: Any, namespace: Namespace) -> tuple[Sample, Moderators]:
+def with_moderators(sample: Sample, spec: Any, namespace: Source) -> tuple[Sample, Moderators]:
     """Return the sample's rows that have every moderator, with their values in `extra`."""
     blank = spec is None or (isinstance(spec, str) and not spec.strip())
     terms = [] if blank else interactions(spec, namespace)
@@ -157,11 +156,9 @@ def _complete(sample: Sample, variables: Sequence[Variable]) -> Sample:
     return replace(sample, notes=tuple(dict.fromkeys([*sample.notes, *notes])))
 
 
-def _sources(
-    spec: Any, terms: Sequence[Interaction], namespace: Namespace
-) -> dict[Factor, Variable]:
+def _sources(spec: Any, terms: Sequence[Interaction], namespace: Source) -> dict[Factor, Variable]:
     """Return the numeric column behind each factor that reads just one, as age is for a spline."""
-    if not isinstance(spec, str) or spec in namespace.table.names:
+    if not isinstance(spec, str) or spec in namespace.names:
         return {}
     sources: dict[Factor, Variable] = {}
     read: dict[str, Variable] = {}

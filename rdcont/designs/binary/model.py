@@ -16,7 +16,7 @@ from rdcont.designs.binary.results import (
 from rdcont.designs.mean import state_options
 from rdcont.diagnostics import OF_A_RATIO_OF_JUMPS, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.errors import DataError
-from rdcont.options.declared import takes
+from rdcont.options.values import takes
 from rdcont.results.record import Fit
 
 

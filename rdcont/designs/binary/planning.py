@@ -16,8 +16,7 @@ from rdcont.designs.binary.estimator import QuantilePlan
 from rdcont.designs.mean import jump_plan
 from rdcont.notes import Note
 from rdcont.options.common import Method, Options
-from rdcont.options.declared import option
-from rdcont.options.values import flag, levels, number
+from rdcont.options.values import flag, levels, number, option
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

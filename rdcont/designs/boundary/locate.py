@@ -14,15 +14,14 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.bandwidths import robust_spread
-from rdcont.data.binary import code_treatment
-from rdcont.data.build import one_column, take
-from rdcont.data.convert import Column, Variable, as_numbers, as_numbers_or_levels, is_date
+from rdcont.data.build import take
+from rdcont.data.cells import is_date
+from rdcont.data.convert import Column, Variable, as_numbers, as_numbers_or_levels, code_binary
+from rdcont.data.expression import one_column
 from rdcont.data.formula import split
-from rdcont.data.rows import usable_rows
 from rdcont.data.running import Placement, place
-from rdcont.data.sample import MIN_ROWS_A_SIDE, Sample
+from rdcont.data.sample import MIN_ROWS_A_SIDE, Sample, usable_rows
 from rdcont.data.source import Source, capture_scope
-from rdcont.data.table import Namespace
 from rdcont.designs.boundary import geometry
 from rdcont.designs.boundary.geometry import Boundary, Scores
 from rdcont.errors import DataError, FormulaError, OptionError, choice
@@ -148,7 +147,7 @@ class Locator:
         """Whether the options speak of two running variables."""
         return names_scores(self.cutoff) or self.side is not None
 
-    def __call__(self, columns: Sequence[Column], namespace: Namespace) -> Placement:
+    def __call__(self, columns: Sequence[Column], namespace: Source) -> Placement:
         """Read the variables. The distances wait until the sample's rows are known."""
         self._check_options(columns)
         read = [as_numbers(column) for column in columns]
@@ -295,12 +294,12 @@ def signed_distance(
     codes = split(variables, "+") if isinstance(variables, str) else []
     if len(codes) != 2 or not all(codes):
         raise FormulaError(f"{variables!r} must name two variables, as 'lon + lat' does.")
-    namespace = Source(data, capture_scope(0, depth=2)).namespace()
+    namespace = Source(data, capture_scope(0, depth=2))
     placement = locator([one_column(code, namespace) for code in codes], namespace)
     rows, _ = usable_rows(placement.sources, None, None, "drop")
     distance = np.full(len(placement.distance.values), np.nan)
     distance[rows] = placement.locate.locate(rows, None, at_cutoff)[0]
-    return pd.Series(distance, namespace.table.index, name="distance")
+    return pd.Series(distance, namespace.index, name="distance")
 
 
 def _side(column: Column) -> Variable:
@@ -309,7 +308,7 @@ def _side(column: Column) -> Variable:
     known, values = ~np.isnan(variable.values), variable.values.copy()
     if variable.levels is not None and known.any():
         try:
-            values[known] = code_treatment(variable, values[known])[0]
+            values[known] = code_binary(variable, values[known], "treatment").values
         except DataError:
             values[known] = -1
     if not np.isin(values[known], (0, 1)).all():

@@ -20,7 +20,7 @@ from rdcont.diagnostics.estimates import diagnose_ratio
 from rdcont.diagnostics.window import diagnose_coding, diagnose_weights
 from rdcont.errors import OptionError
 from rdcont.options.common import OF_THE_SELECTOR, Options
-from rdcont.options.declared import takes
+from rdcont.options.values import takes
 from rdcont.results.record import Fit
 
 

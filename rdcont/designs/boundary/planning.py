@@ -31,8 +31,7 @@ from rdcont.designs.boundary.tuning import (
 from rdcont.errors import EstimationError, OptionError
 from rdcont.notes import Note
 from rdcont.options.common import Method, Options, rule_or_pair
-from rdcont.options.declared import option
-from rdcont.options.values import whole
+from rdcont.options.values import option, whole
 
 #: A cubic in two variables, for the bias of a quadratic, has ten coefficients a side already.
 MAX_ORDER = 2

@@ -32,7 +32,7 @@ from rdcont.options.common import (
     OF_THE_SELECTOR,
     Options,
 )
-from rdcont.options.declared import takes
+from rdcont.options.values import takes
 from rdcont.results.record import Fit
 
 

@@ -15,8 +15,7 @@ from rdcont.designs.continuous.ratios import Average, TrimRule
 from rdcont.designs.continuous.tuning import EDGE_MARGIN
 from rdcont.errors import OptionError, choice
 from rdcont.options.common import Options, rule_or_pair
-from rdcont.options.declared import Option, combined, option
-from rdcont.options.values import levels, number, optional, pair
+from rdcont.options.values import Option, combined, levels, number, option, optional, pair
 from rdcont.terms import level_text
 
 

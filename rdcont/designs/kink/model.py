@@ -12,7 +12,7 @@ from rdcont.designs.mean import state_options
 from rdcont.diagnostics import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.diagnostics.window import diagnose_cutoffs
 from rdcont.errors import DataError
-from rdcont.options.declared import takes
+from rdcont.options.values import takes
 from rdcont.results.fitted import RDResults
 
 
