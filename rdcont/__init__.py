@@ -31,7 +31,7 @@ from rdcont.errors import (
 from rdcont.io.read import read_data
 from rdcont.multiple.comparison import Comparison
 from rdcont.multiple.difference import Difference
-from rdcont.multiple.groups import GroupAverage
+from rdcont.multiple.joint import GroupAverage
 from rdcont.multiple.specifications import Specifications, compare
 from rdcont.report.text import Latex
 from rdcont.results.fitted import RDResults

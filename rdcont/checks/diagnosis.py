@@ -17,9 +17,8 @@ from rdcont.checks.stability import Stability
 from rdcont.core.hypotheses import HypothesisTest, holm
 from rdcont.errors import RDError, choice
 from rdcont.report.effects_table import shared_notes
-from rdcont.report.grid_table import stacked
 from rdcont.report.numbers import format_pvalue
-from rdcont.report.table import Table
+from rdcont.report.table import Table, stacked
 from rdcont.report.text import keeping, label_of
 
 if TYPE_CHECKING:

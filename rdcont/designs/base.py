@@ -26,7 +26,6 @@ from rdcont.notes import Message, warn
 from rdcont.options.common import AtCutoff, Design, Method, Missing, Options
 from rdcont.options.values import check_keywords, in_days, strict
 from rdcont.randomization import effect, windows
-from rdcont.results.checking import record_of
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Fit, Record
 
@@ -341,7 +340,7 @@ class RDModel:
 
     def _fit(self, **given: Any) -> Any:
         results = self._results(self._estimate(self._options(**given)))
-        warn(record_of(results).notes)
+        warn(results._record.notes)
         return results
 
     def _part(self: Model, rows: BoolArray, alone: bool = False, groups: Any = None) -> Model:

@@ -21,10 +21,9 @@ from rdcont.multiple.comparison import ALL, Comparison
 from rdcont.multiple.specifications import Specifications
 from rdcont.notes import warn
 from rdcont.options.values import check_keywords
-from rdcont.report.column import ResultColumn
-from rdcont.report.grid_table import Place
+from rdcont.report.column import Cells
 from rdcont.results import reporting
-from rdcont.results.checking import record_of, rerun
+from rdcont.results.checking import rerun
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Model
 
@@ -163,13 +162,13 @@ class OutcomesResults(Comparison):
             fit.plot_data(ax=panel, **options)
         return figure
 
-    def _table_columns(self, alpha: float = 0.05) -> dict[str, ResultColumn]:
-        columns, adjusted = super()._table_columns(alpha), self.adjusted_pvalues
-        unknown = ("The outcomes' covariance is unknown, so the adjustment is Holm's.",)
-        added = unknown if self._joint.joint is None else ()
+    def _table_cells(self, alpha: float = 0.05) -> Cells:
+        adjusted = self.adjusted_pvalues
+        unknown = "The outcomes' covariance is unknown, so the adjustment is Holm's."
+        notes = [unknown] if self._joint.joint is None else []
         return {
-            name: replace(fit, adjusted_pvalue=adjusted[name], notes=(*fit.notes, *added))
-            for name, fit in columns.items()
+            at: replace(fit.adding(notes=notes), adjusted_pvalue=adjusted[at.column])
+            for at, fit in super()._table_cells(alpha).items()
         }
 
     def _table_extras(self) -> tuple[str, ...]:
@@ -199,14 +198,9 @@ class OutcomesByGroup(Specifications):
         own = isinstance(name, str) and name not in self._results and name in self._outcomes
         return self._outcomes[str(name)] if own else super().__getitem__(name)
 
-    def _table_cells(self, alpha: float = 0.05) -> dict[Place, ResultColumn]:
-        rows = {outcome: each._table_columns(alpha) for outcome, each in self._outcomes.items()}
-        return {
-            Place("", o, group): row[group]
-            for group in self
-            for o, row in rows.items()
-            if group in row
-        }
+    def _table_cells(self, alpha: float = 0.05) -> Cells:
+        rows = {outcome: each._table_cells(alpha) for outcome, each in self._outcomes.items()}
+        return {at: rows[at.row][at._replace(row="")] for at in self._fits()}
 
     def remove_data(self) -> Comparison:
         """Return a copy whose fits hold no rows. See `RDResults.remove_data`."""
@@ -260,7 +254,7 @@ class MultipleOutcomes:
             fit = model._estimate(checked[name])
             results[name] = model._results(fit)
             pieces.append(fit.piece()[FIRST])
-        warn(note for each in results.values() for note in record_of(each).notes)
+        warn(note for each in results.values() for note in each._record.notes)
         return OutcomesResults(results, pieces)
 
     def _suited(self, options: dict[str, Any]) -> dict[str, dict[str, Any]]:

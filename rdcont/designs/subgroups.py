@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,18 @@ from rdcont.errors import DataError, EstimationError, OptionError, RDWarning, We
 from rdcont.frequencies import marked
 from rdcont.limits import MAX_GROUPS
 from rdcont.multiple.comparison import ALL, Comparison, column_name
-from rdcont.multiple.groups import CutoffComparison, GroupAverage, GroupComparison
+from rdcont.multiple.joint import GroupAverage
 from rdcont.notes import Note, warn
 from rdcont.options.common import Options
-from rdcont.results.checking import record_of
+from rdcont.report.column import Cells, Place
+from rdcont.report.text import join_text
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Model
+from rdcont.results.tables import UNTREATED_MEAN
 from rdcont.wording import quoted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: A cutoff needs this many rows inside its bandwidth on each side. With fewer, its error is too
 #: noisy for the test of equality.
@@ -35,6 +40,41 @@ MIN_CUTOFF_ROWS = 20
 NAMED_GROUPS = 8
 #: Joins the labels of several columns, as it joins the factors of a formula.
 CROSS = ":"
+
+
+class GroupComparison(Comparison):
+    """Each group's or cutoff's fit, and their average. Its figure is the main effect by group."""
+
+    _by_cutoff = False
+
+    def _table_cells(self, alpha: float = 0.05) -> Cells:
+        """Give the average an untreated mean: the groups' own, averaged as their effects are."""
+        cells, shares = dict(super()._table_cells(alpha)), self[ALL].shares
+        rows = [cells[Place("", "", group)].rows for group in shares.index]
+        if all(UNTREATED_MEAN in each for each in rows):
+            mean = shares @ [each[UNTREATED_MEAN].value for each in rows]
+            at = Place("", "", ALL)
+            cells[at] = cells[at].adding(replace(rows[0][UNTREATED_MEAN], value=mean))
+        return cells
+
+    def _usual_plot(self, ax: Any, alpha: float) -> Figure:
+        from rdcont.report.figures.checks import draw_by_group
+
+        average, names = self[ALL], self[ALL]._names
+        rows = self.summary_frame(alpha).groupby("model").head(1).droplevel("term")
+        frame = rows.reindex(list(self._keys.values()))
+        xlabel = names.label(average.shares.index.name)
+        if self._by_cutoff:
+            frame = frame.set_axis(list(self._keys))
+            xlabel = join_text("Cutoff in ", names.label(names.running))
+        return draw_by_group(
+            frame,
+            average=average._average_drawn(alpha),
+            xlabel=xlabel,
+            ylabel=join_text(f"{average.params.index[0]} on ", names.label(names.outcome)),
+            level=1 - alpha,
+            ax=ax,
+        )
 
 
 def fit_by(self: Model, by: Any, **options: Any) -> Comparison:
@@ -75,7 +115,7 @@ def fit_by(self: Model, by: Any, **options: Any) -> Comparison:
     if not self._sample.complete:
         cells = pd.DataFrame({at: pd.factorize(each.values)[0] for at, each in enumerate(columns)})
         of_all = cells.groupby(list(cells)).ngroup().to_numpy()
-    return _fit_each(GroupComparison, self, checked, name, codes, keys, of_all, spellings)
+    return _fit_each(self, checked, name, codes, keys, of_all, spellings)
 
 
 def _crossed(codes: list[IntArray], labels: list[list[Any]]) -> tuple[IntArray, list[Any]]:
@@ -109,7 +149,7 @@ def fit_by_cutoff(self: Model, **options: Any) -> Comparison:
         raise OptionError("fit_by_cutoff needs several cutoffs, and this model has one. Use fit().")
     keys = {each: column_name(each).removesuffix(" 00:00:00") for each in sample.cutoffs}
     of_all = sample.scores and sample.scores.placement.codes
-    return _fit_each(CutoffComparison, self, checked, "cutoff", sample.cutoff_codes, keys, of_all)
+    return _fit_each(self, checked, "cutoff", sample.cutoff_codes, keys, of_all, by_cutoff=True)
 
 
 def _fit_one(model: Model, options: Options, least: int) -> tuple[RDResults, Piece]:
@@ -152,7 +192,7 @@ def _left_out(name: str, reasons: dict[str, str]) -> list[Note]:
 def _doubts(groups: list[RDResults], pieces: list[Piece]) -> list[Note]:
     """Warn of what the average and the test of equality cannot allow for."""
     notes = []
-    if any(record_of(each).is_weak and not each._all.inverted for each in groups):
+    if any(each._record.is_weak and not each._all.inverted for each in groups):
         text = (
             f"'{ALL}' averages an effect whose first stage is weak, so its intervals and the test "
             "of equality may not hold. Report its conf_set()."
@@ -168,7 +208,6 @@ def _doubts(groups: list[RDResults], pieces: list[Piece]) -> list[Note]:
 
 
 def _fit_each(
-    kind: type[Comparison],
     model: Model,
     options: Options,
     name: str,
@@ -176,12 +215,12 @@ def _fit_each(
     keys: dict[Any, str],
     of_all: IntArray | None,
     spellings: tuple[str, ...] = (),
+    by_cutoff: bool = False,
 ) -> Comparison:
     """`codes` gives each row's place in `keys`, or −1; `keys` gives each group's column name.
 
     `of_all` tells the groups apart among all the user's rows, if the model dropped some.
     """
-    by_cutoff = kind is CutoffComparison
     least, where = (MIN_CUTOFF_ROWS, "at every cutoff") if by_cutoff else (0, "in every group")
     pieces: dict[str, Piece] = {}
     columns, reasons, untreated = {}, {}, {}
@@ -197,7 +236,7 @@ def _fit_each(
             continue
         if np.isnan(piece.estimates.values[0]):
             reasons[label] = (
-                f"has no {record_of(columns[label]).terms[0].label}, so '{ALL}' leaves it out."
+                f"has no {columns[label]._record.terms[0].label}, so '{ALL}' leaves it out."
             )
         else:
             indices[codes == code], pieces[label] = len(pieces), piece
@@ -209,7 +248,7 @@ def _fit_each(
     groups, parts = [columns[label] for label in pieces], list(pieces.values())
     fit_notes += _doubts(groups, parts)
     average = GroupAverage(model._sides, indices, pd.Index(list(pieces), name=name), groups, parts)
-    term, equality = record_of(groups[0]).terms[0].label, None
+    term, equality = groups[0]._record.terms[0].label, None
     with suppress(EstimationError):
         equality = wald_equal(
             together([part[:1] for part in parts]), f"the {term} is the same {where}"
@@ -218,15 +257,17 @@ def _fit_each(
     own = [
         each.about(f"{name}={label}")
         for label, fit in columns.items()
-        for each in record_of(fit).notes
+        for each in fit._record.notes
     ]
     warn([*fit_notes, *own])
     method = (
         f"Columns are groups by {name}. '{ALL}' averages their effects by their shares at the "
         "cutoff."
     )
-    if not all(record_of(group).sharp for group in groups):
+    if not all(group._record.sharp for group in groups):
         method += f" Each effect is divided by its own first stage, so '{ALL}' has none."
     notes = [method, *spellings, *map(str, fit_notes)]
     results = {**columns, ALL: average}
-    return kind(results, notes, equality, keys=keys, left_out=reasons, untreated=untreated)
+    found = GroupComparison(results, notes, equality, keys, reasons, untreated)
+    found._by_cutoff = by_cutoff
+    return found

@@ -14,17 +14,15 @@ from rdcont.core.hypotheses import HypothesisTest
 from rdcont.errors import OptionError, UnknownColumnError, choice, suggestion
 from rdcont.multiple.difference import Difference, require_subtractable
 from rdcont.options.values import flag
-from rdcont.report.column import ResultColumn
-from rdcont.report.effects_table import ADJUSTED_NOTE, estimates_table, shared_notes
+from rdcont.report.column import Cells, Place, titles
+from rdcont.report.effects_table import ADJUSTED_NOTE, estimates_table, owned_notes
 from rdcont.report.exports import EstimatesExport
-from rdcont.report.foot import CLUSTERS_NOTE
-from rdcont.report.grid_table import Place, row_names
-from rdcont.report.table import Table
-from rdcont.report.text import as_label, join_text
+from rdcont.report.text import as_label, join_text, listing
 from rdcont.results.checking import rows_of
 from rdcont.results.fitted import RDResults
-from rdcont.results.labelled import LabelledEstimates, column_of
+from rdcont.results.labelled import LabelledEstimates
 from rdcont.results.record import Model
+from rdcont.results.tables import CLUSTERS_NOTE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +47,6 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         results: Mapping[str, LabelledEstimates | Comparison],
         notes: Sequence[str] = (),
         equality: HypothesisTest | None = None,
-        *,
         keys: Mapping[Any, str] | None = None,
         left_out: Mapping[str, str] | None = None,
         untreated: Mapping[str, Model] | None = None,
@@ -84,15 +81,22 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
     def __repr__(self) -> str:
         return self.summary().as_text()
 
+    def _fits(self) -> dict[Place, Any]:
+        """Return the single fits, by their places in the table."""
+        return {Place("", "", name): fit for name, fit in self.items()}
+
+    def _table_cells(self, alpha: float = 0.05) -> Cells:
+        return {at: fit._column(alpha) for at, fit in self._fits().items()}
+
+    def _table_extras(self) -> tuple[str, ...]:
+        return self._notes if self._equality is None else (*self._notes, str(self._equality))
+
     def _side_by_side(self, column: str) -> pd.DataFrame:
         frames = {name: results.summary_frame()[column] for name, results in self.items()}
         frame = pd.concat(frames, axis=1, sort=False)
         # Averages first, and then each kind of term along its grid.
-        order = {
-            term.label: (term.level is not None, term.kind, term.level or 0)
-            for column in self._table_columns().values()
-            for term in column.terms
-        }
+        terms = (term for fit in self.values() for term in fit._terms)
+        order = {term.label: (term.level is not None, term.kind, term.level or 0) for term in terms}
         return frame.loc[sorted(frame.index, key=order.__getitem__)]
 
     @property
@@ -126,7 +130,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         Returns
         -------
         DataFrame
-            Indexed by model and term.
+            Indexed by model and term. A table of outcomes adds the outcome, and any panel.
         """
         return self._stacked(lambda fit: fit.summary_frame(alpha))
 
@@ -134,7 +138,10 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         return self._stacked(lambda fit: fit._exported())
 
     def _stacked(self, read: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat({name: read(fit) for name, fit in self.items()}, names=["model", "term"])
+        frames = {(at.panel, at.column, at.row): read(fit) for at, fit in self._fits().items()}
+        frame = pd.concat(frames, names=["panel", "model", "outcome", "term"])
+        unused = [name for name in ("panel", "outcome") if not any(frame.index.unique(name))]
+        return frame.droplevel(unused)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return every fit's intervals.
@@ -166,21 +173,17 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         """
         from rdcont.report.summary import RDSummary, SummaryTable
 
-        if alpha is None:
-            table = self._summary_table(0.05, stars=None, below=["se", "adjusted"])
-            method = "Standard errors are in parentheses."
-        else:
-            table = self._summary_table(alpha, stars=None, below=["ci", "adjusted"])
-            method = f"{100 * (1 - alpha):g}% confidence intervals are in brackets."
+        cells, below = self._table_cells(0.05 if alpha is None else alpha), "se"
+        method = "Standard errors are in parentheses."
+        if alpha is not None:
+            below, method = "ci", f"{100 * (1 - alpha):g}% confidence intervals are in brackets."
+        table = estimates_table(cells, stars=None, below=[below, "adjusted"])
         explained = [note for note in (CLUSTERS_NOTE, ADJUSTED_NOTE) if note in table.notes]
-        notes = [method, *explained, *self._table_extras(), *self._summary_notes()]
+        notes = [method, *explained, *self._table_extras()]
+        if len(terms := {fit.terms[0].heading for at, fit in cells.items() if at.row}) == 1:
+            notes.append(f"Each estimate is the {terms.pop()}.")
+        notes += owned_notes({at: fit.notes for at, fit in self._fits().items()}, titles(cells))
         return RDSummary([SummaryTable(table)], notes)
-
-    def _summary_table(self, alpha: float, **options: Any) -> Table:
-        return estimates_table(self._table_columns(alpha), **options)
-
-    def _summary_notes(self) -> list[str]:
-        return shared_notes(self._headings(), [results.notes for results in self.values()])
 
     @property
     def left_out(self) -> dict[str, str]:
@@ -270,9 +273,13 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures.style import draw_each
+        from rdcont.report.figures.style import panels
 
-        return draw_each(self._drawings("plot_effects", alpha=alpha), ax)
+        fits, names = self._fits(), titles(self._table_cells())
+        figure, axes = panels(len(fits), ax)
+        for (at, fit), panel in zip(fits.items(), axes, strict=True):
+            fit.plot_effects(panel, alpha=alpha, title=listing(names[at]))
+        return figure
 
     def plot(
         self,
@@ -309,17 +316,16 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         from rdcont.report.figures.checks import draw_coefficients
 
         kind = None if kind is None else choice("kind", kind, ("effects", "coefficients", "event"))
-        if kind == "effects" or (kind is None and horizons is None):
+        if kind == "effects":
             if horizons is not None:
                 raise OptionError("horizons are for kind='event'.")
-            if (
-                figure := self.plot_effects(ax, alpha=alpha)
-                if kind
-                else self._usual_plot(ax, alpha)
-            ):
-                return figure
+            return self.plot_effects(ax, alpha=alpha)
+        if kind is None and horizons is None and (figure := self._usual_plot(ax, alpha)):
+            return figure
         cells = self._table_cells(alpha)
-        rows = row_names(cells)
+        if not any(at.row for at in cells):  # fits side by side are the rows of one series
+            cells = {Place("", at.column, ""): fit for at, fit in cells.items()}
+        rows = {at[:2]: title.row for at, title in titles(cells).items()}
         times = _times(list(rows), horizons)
         across = kind == "event" or times is not None
         outcomes = {fit.heading(fit.outcome) for fit in cells.values()}
@@ -347,29 +353,6 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         """Draw what `plot` does by default, unless that is the coefficients."""
         curves = any(getattr(fit, "_on_grid", ()) for fit in self.values())
         return self.plot_effects(ax, alpha=alpha) if curves or np.size(ax) > 1 else None
-
-    def _drawings(self, method: str, *arguments: Any, **options: Any) -> dict[str, Any]:
-        """Return what draws each fit on given axes, by its title."""
-
-        def drawing(fit: Any) -> Any:
-            return lambda ax: getattr(fit, method)(*arguments, ax=ax, **options)
-
-        return dict(zip(self._headings(), map(drawing, self.values()), strict=True))
-
-    def _headings(self) -> list[str]:
-        """Return what tables and figures call the fits. Names that look alike would merge."""
-        found = [column.heading(name) for name, column in self._table_columns().items()]
-        return found if len(set(found)) == len(found) else list(self)
-
-    def _table_cells(self, alpha: float = 0.05) -> dict[Place, ResultColumn]:
-        """Return the fits as the rows of one column."""
-        return {Place("", name, ""): fit for name, fit in self._table_columns(alpha).items()}
-
-    def _table_columns(self, alpha: float = 0.05) -> dict[str, ResultColumn]:
-        return {name: column_of(results, alpha) for name, results in self.items()}
-
-    def _table_extras(self) -> tuple[str, ...]:
-        return self._notes if self._equality is None else (*self._notes, str(self._equality))
 
 
 def _times(rows: list[tuple[str, str]], horizons: Any) -> FloatArray | None:

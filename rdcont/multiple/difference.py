@@ -13,7 +13,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rdcont.arrays import IntArray, Pair
 from rdcont.core.allowances import allowance_for
@@ -25,10 +24,10 @@ from rdcont.diagnostics.estimates import weak_first_stage
 from rdcont.errors import EstimationError, OptionError, RDWarning, WeakFirstStageWarning
 from rdcont.multiple.joint import Combination, aligned, in_all, total_rows
 from rdcont.notes import FailedRefits, Note, warn
-from rdcont.report.column import ResultColumn
+from rdcont.report.column import Cells, Place
 from rdcont.report.text import keeping
 from rdcont.results import tables
-from rdcont.results.checking import record_of, rerun
+from rdcont.results.checking import rerun
 from rdcont.results.covariances import inferred, with_errors
 from rdcont.results.fitted import RDResults
 from rdcont.results.limits import both_jumps
@@ -128,26 +127,26 @@ class Difference(Combination):
 
     def __init__(self, fits: Named, independent: bool, periods: Sequence[FitRows] = ()) -> None:
         """With `periods`, the estimate is the ratio of the changes in their jumps."""
-        records = {name: record_of(fit) for name, fit in fits.items()}
+        records = {name: fit._record for name, fit in fits.items()}
         first, second = records.values()
         rows: Sequence[FitRows] = periods
         if periods:
             terms = BINARY_TERMS.on([])
             by_name = dict(zip(fits, periods, strict=True))
             estimates, effect, notes = ratio_of_changes(by_name, independent)
-            conventional = pd.Series([effect], [terms[0].label])
+            conventional = np.array([effect])
             vars(self).update(_noun="effect", _ylabel=Combination._ylabel)
         else:
             pieces, rows = _pieces(fits, independent)
-            terms, pieces = aligned([first, second], pieces)
-            estimates = weighted_sum(pieces, (1, -1))
-            one, other = (fit.conventional["estimate"] for fit in fits.values())
-            conventional, notes = one - other, _difference_notes(fits)
+            terms, pieces, (one, other) = aligned([first, second], pieces)
+            estimates, conventional = weighted_sum(pieces, (1, -1)), one - other
+            notes = _difference_notes(fits)
         outcome = " less ".join(dict.fromkeys([first.names.outcome, second.names.outcome]))
         shown = dict.fromkeys(each.names.label(each.names.outcome) for each in (first, second))
         labels = {**second.names.labels, **first.names.labels}
         labels[outcome] = keeping(" less ".join(shown), *shown)
-        super().__init__(terms, estimates, replace(first.names, outcome=outcome, labels=labels))
+        names = replace(first.names, outcome=outcome, labels=labels)
+        super().__init__(terms, estimates, conventional, names)
 
         if independent:
             notes.append(Note("The two fits are taken to be independent."))
@@ -157,16 +156,15 @@ class Difference(Combination):
         methods = in_all([tables.notes(first), tables.notes(second)])
         vars(self).update(
             notes=(*map(str, notes), *methods),
-            _conventional=conventional,
             _bandwidths={name: fit.bandwidths.main for name, fit in fits.items()},
         )
-        counts = (
+        counts, used = (
             total_rows(records.values())
             if independent
             else (_distinct_rows(rows), _distinct_rows(rows, only_used=not periods))
         )
         in_table = (*methods, *(note.brief or note.text for note in notes))
-        self._keep(records.values(), *counts, notes=in_table)
+        self._keep(records.values(), counts, tables.sizes(names, used), in_table)
 
     @property
     def _name(self) -> str:
@@ -182,8 +180,8 @@ class Difference(Combination):
             *((f"Bandwidth, {name}", pair_text(main)) for name, main in self._bandwidths.items()),
         ]
 
-    def _table_columns(self) -> dict[str, ResultColumn]:
-        return {self._name: self._column()}
+    def _table_cells(self) -> Cells:
+        return {Place("", "", self._name): self._column()}
 
 
 def require_subtractable(fits: dict[str, Any], independent: bool, one_model: bool) -> None:
@@ -200,7 +198,7 @@ def require_subtractable(fits: dict[str, Any], independent: bool, one_model: boo
 
 def _pieces(fits: Named, independent: bool) -> tuple[list[Piece], list[Fit]]:
     """Return the fits' pieces and, if they may overlap, their rows."""
-    records = [record_of(fit) for fit in fits.values()]
+    records = [fit._record for fit in fits.values()]
     first, second = (record.terms[0].label for record in records)
     if first != second:
         raise OptionError(f"The two fits estimate different things: the {first} and the {second}.")
@@ -258,14 +256,14 @@ def _ranks(fit: Any) -> str:
 
 def _difference_notes(fits: Named) -> list[Note]:
     notes = []
-    if not all(record_of(fit).sharp for fit in fits.values()):
+    if not all(fit._record.sharp for fit in fits.values()):
         text = (
             "Each effect is divided by its own first stage. If another rule moves the outcome at "
             "this cutoff in both fits, it does not cancel: use of='jumps'."
         )
         notes.append(Note(text))
     main = next(iter(fits.values()))
-    terms = record_of(main).terms
+    terms = main._record.terms
     for name, fit in fits.items():
         if np.isnan(fit.params.iloc[0]):
             text = f"{name} has no {terms[0].label}, so the difference has none."

@@ -14,9 +14,7 @@ from rdcont.core.inference import Inference
 from rdcont.data.sample import Names
 from rdcont.errors import OptionError, suggestion
 from rdcont.multiple.comparison import Comparison
-from rdcont.report.column import ResultColumn
-from rdcont.report.grid_table import Place, grid_table, owned_notes, row_names
-from rdcont.report.table import Table
+from rdcont.report.column import Cells, Place, ResultColumn, Statistic
 from rdcont.report.text import as_label, label_of
 from rdcont.results.curves import Curves
 from rdcont.results.labelled import LabelledEstimates
@@ -30,6 +28,7 @@ class Coefficient(Curves):
     """The treatment's coefficient in a statsmodels regression, with that regression's own test."""
 
     _title = "Regression"
+    nobs: int
 
     def __init__(
         self, results: Any, treatments: Sequence[str], labels: Mapping[str, str], named: bool
@@ -50,7 +49,9 @@ class Coefficient(Curves):
         )
         value, std_err = (np.asarray(each)[[at]] for each in (results.params, results.bse))
         estimate = Inference.separate(value, std_err, degrees)
-        super().__init__((Term(found[0]),), estimate, Names(outcome, None, "", labels=labels))
+        super().__init__(
+            (Term(found[0]),), estimate, value, Names(outcome, None, "", labels=labels)
+        )
         others = [label_of(name, labels) for name in slopes if name != found[0]]
         controls = ", ".join(others) if len(others) <= 6 else f"{len(others)} other terms"
         note = f"The {type(results.model).__name__} coefficient on {label_of(found[0], labels)}"
@@ -58,18 +59,8 @@ class Coefficient(Curves):
         vars(self).update(notes=(note,), nobs=int(results.nobs), _facts=[("Outcome", outcome)])
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
-        nobs, outcome = vars(self)["nobs"], self.endog_names
-        frame = self.summary_frame(alpha)
-        return ResultColumn(
-            frame,
-            self._terms,
-            nobs,
-            None,
-            notes=self.notes,
-            corrected=False,
-            outcome=outcome,
-            labels=self._names.labels,
-        )
+        count = Statistic("Observations", self.nobs, kind="count")
+        return super()._column(alpha).adding(count, notes=self.notes)
 
 
 class Specifications(Comparison):
@@ -85,14 +76,13 @@ class Specifications(Comparison):
         super().__init__(parts)
         self._panels = dict(panels or {})
 
-    def _gather(self, read: Any) -> dict[Place, Any]:
-        """Return by place what `read` finds, by name, in each comparison of single fits."""
+    def _gather(self, read: Callable[[Comparison], Mapping[Place, Any]]) -> dict[Place, Any]:
+        """Place in this table what `read` finds in each part. A part's columns are rows here."""
         found: dict[Place, Any] = {}
         for name, part in self._results.items():
-            if isinstance(part, Specifications):
-                found |= {at._replace(panel=name): each for at, each in part._gather(read).items()}
-            else:
-                found |= {Place("", row, name): each for row, each in read(part).items()}
+            nested = isinstance(part, Specifications)
+            for at, each in read(part).items():
+                found[at._replace(panel=name) if nested else Place("", at.column, name)] = each
         if not self._panels:
             return found
         return {
@@ -103,59 +93,21 @@ class Specifications(Comparison):
             if at.row == row
         }
 
-    def _table_cells(self, alpha: float = 0.05) -> dict[Place, ResultColumn]:
-        return self._gather(lambda part: part._table_columns(alpha))
+    def _fits(self) -> dict[Place, Any]:
+        return self._gather(lambda part: part._fits())
 
-    def _lay_out(self, **options: Any) -> Table:
-        return grid_table(self._table_cells(), self._table_extras(), **options)
-
-    def _summary_table(self, alpha: float, **options: Any) -> Table:
-        return grid_table(self._table_cells(alpha), **options)
-
-    def _summary_notes(self) -> list[str]:
-        cells = self._table_cells()
-        terms = {fit.terms[0].heading for fit in cells.values()}
-        said = [f"Each estimate is the {each}." for each in terms if len(terms) == 1]
-        rows = {row: name for (_, row), name in row_names(cells).items()}
-        notes = {at: fit.notes for at, fit in self._gather(dict).items()}
-        return [*said, *owned_notes(notes, rows, {at.column: at.column for at in cells})]
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return every fit's `summary_frame`, stacked.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the intervals' coverage.
-
-        Returns
-        -------
-        DataFrame
-            Indexed by any panel, and by model, outcome and term.
-        """
-        return super().summary_frame(alpha)
-
-    def _stacked(self, read: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
-        fits = self._gather(dict)
-        frames = {(at.panel, at.column, at.row): read(fit) for at, fit in fits.items()}
-        frame = pd.concat(frames, names=["panel", "model", "outcome", "term"])
-        return frame if any(at.panel for at in fits) else frame.droplevel("panel")
+    def _table_cells(self, alpha: float = 0.05) -> Cells:
+        return self._gather(lambda part: part._table_cells(alpha))
 
     def _side_by_side(self, column: str) -> pd.DataFrame:
         rows: dict[Any, dict[str, float]] = {}
-        for at, fit in self._gather(dict).items():
+        for at, fit in self._fits().items():
             row = rows.setdefault(at[:2] if at.panel else at.row, {})
             row[at.column] = fit.summary_frame()[column].iloc[0]
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows)))
 
     def _usual_plot(self, ax: Any, alpha: float) -> Figure | None:
         return None
-
-    def _drawings(self, method: str, *arguments: Any, **options: Any) -> dict[str, Any]:
-        fits, rows = self._gather(dict), row_names(self._table_cells())
-        titles = (", ".join(filter(None, (at.panel, rows[at[:2]], at.column))) for at in fits)
-        flat = Comparison(dict(zip(titles, fits.values(), strict=True)))
-        return flat._drawings(method, *arguments, **options)
 
 
 def _is_several(given: Any) -> bool:
@@ -193,7 +145,7 @@ def _joined(given: Any, regression: Callable[[Any], Coefficient]) -> Any:
     if not nested:
         return Comparison(dict(zip(names, parts, strict=True)))
     tables = [each for each in parts if isinstance(each, Specifications)]
-    if 0 < len(tables) < len(parts) or any(at.panel for t in tables for at in t._gather(dict)):
+    if 0 < len(tables) < len(parts) or any(at.panel for t in tables for at in t._fits()):
         raise OptionError("Each panel must be a dict of specifications, with no panels of its own.")
     parts = [p if isinstance(p, Comparison) else Comparison({p.endog_names: p}) for p in parts]
     return Specifications(dict(zip(names, parts, strict=True)))
@@ -240,7 +192,7 @@ def compare(
     )
     if panels is None:
         return table
-    places = table._gather(dict) if isinstance(table, Specifications) else {}
+    places = table._fits() if isinstance(table, Specifications) else {}
     if not places or any(at.panel for at in places) or not isinstance(panels, Mapping):
         raise OptionError(
             "panels takes a dict, for a table of several outcomes that has no panels."

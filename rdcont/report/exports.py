@@ -10,7 +10,7 @@ import re
 import shutil
 import stat
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,9 +18,10 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from rdcont.errors import DataError, OptionError, suggestion
-from rdcont.report.column import ResultColumn
+from rdcont.report.column import Cells
 from rdcont.report.effects_table import Levels, estimates_table
 from rdcont.report.frames import Labels, frame_table
 from rdcont.report.latex import render_latex
@@ -61,7 +62,7 @@ class TableOptions(FrameOptions, total=False):
     extra_rows: Mapping[str, Any] | None
 
 
-def captioned(
+def _captioned(
     table: Table,
     caption: Any = None,
     label: Any = None,
@@ -77,19 +78,14 @@ def captioned(
             f"label={label!r} cannot be a cross-reference key. Use ASCII letters, digits and "
             "':', '-', '_' or '.', as in 'tab:capital'."
         )
-    title = table.title if caption is None else caption
-    notes = _merge_notes((note for note in table.notes if not isinstance(note, Advice)), notes)
-    return replace(table, title=title, notes=notes, label=label, standalone=standalone)
-
-
-def _merge_notes(own: Iterable[str], notes: Any) -> tuple[str, ...]:
-    """Add the user's notes to the table's own; False omits them all."""
-    if notes is None or isinstance(notes, bool):
-        return () if notes is False else tuple(own)
-    added = list(notes) if isinstance(notes, Iterable) and not isinstance(notes, str) else [notes]
+    added = (
+        [] if isinstance(notes, bool | None) else list(notes) if is_list_like(notes) else [notes]
+    )
     if not all(isinstance(note, str) for note in added):
         raise OptionError(f"notes must be text, a list of texts, or False for none, not {notes!r}.")
-    return (*own, *(note for note in added if note))
+    own = [note for note in table.notes if notes is not False and not isinstance(note, Advice)]
+    title, notes = table.title if caption is None else caption, (*own, *filter(None, added))
+    return replace(table, title=title, notes=notes, label=label, standalone=standalone)
 
 
 def _saved(text: str, path: FilePath | None) -> str:
@@ -116,7 +112,7 @@ class Exports:
         layout: dict[str, Any] = dict(options)
         around = layout.keys() & {"caption", "label", "notes", "standalone"}
         captions = {name: layout.pop(name) for name in around}
-        return captioned(self._lay_out(**layout), **captions)
+        return _captioned(self._lay_out(**layout), **captions)
 
     def to_latex(self, path: FilePath | None = None, **options: Unpack[TableOptions]) -> str:
         """Return the table as LaTeX that needs only booktabs.
@@ -242,12 +238,12 @@ class Exports:
 
 
 class EstimatesExport(Exports):
-    """Tables of one fit or several. A subclass supplies `_table_columns`."""
+    """Tables of one fit or several. A subclass supplies `_table_cells`."""
 
     _table_options = tuple(TableOptions.__annotations__)
 
-    def _table_columns(self) -> dict[str, ResultColumn]:
-        """Return the fits by the names of their columns."""
+    def _table_cells(self) -> Cells:
+        """Return the fits by their places."""
         raise NotImplementedError
 
     def _table_extras(self) -> tuple[str, ...]:
@@ -255,7 +251,7 @@ class EstimatesExport(Exports):
         return ()
 
     def _lay_out(self, **options: Any) -> Table:
-        return estimates_table(self._table_columns(), self._table_extras(), **options)
+        return estimates_table(self._table_cells(), self._table_extras(), **options)
 
     def to_frame(self, **options: Unpack[TableOptions]) -> pd.DataFrame:
         """Return the table as a DataFrame of strings.

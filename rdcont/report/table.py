@@ -1,6 +1,6 @@
 """The one table model from which every format is rendered, its fit to a page, and reports."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -78,6 +78,29 @@ class Table:
         cells = [[str(cell) for cell in row.cells] for row in self.rows]
         frame = pd.DataFrame(cells, dtype=object).set_index(0).rename_axis(None)
         return frame.set_axis([str(name) for name in self.header[1:]], axis="columns")
+
+
+def stacked(tables: Mapping[str, Table], notes: Sequence[str]) -> Table:
+    """Set one check's tables beneath one another, with their outcomes in a first column."""
+    widest = max(tables.values(), key=lambda table: len(table.header))
+    header = list(
+        dict.fromkeys(name for table in (widest, *tables.values()) for name in table.header)
+    )
+    numeric = {n: v for t in tables.values() for n, v in zip(t.header, t.numeric, strict=True)}
+    rows: list[Row] = []
+    for outcome, table in tables.items():
+        for index, row in enumerate(table.rows):
+            cells = dict(zip(table.header, row.cells, strict=True))
+            line = ("" if index else outcome, *(cells.get(name, "") for name in header))
+            rows.append(Row(line, row.kind, "space" if rows and not index else ""))
+    return Table(
+        ("Outcome", *header),
+        tuple(rows),
+        (False, *map(numeric.__getitem__, header)),
+        widest.stubs + 1,
+        widest.title,
+        tuple(notes),
+    )
 
 
 @dataclass(frozen=True)

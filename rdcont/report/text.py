@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any
 
@@ -188,6 +188,11 @@ def join_text(*parts: str) -> str:
     text = typeset("".join(parts), "".join(escape_latex(part, breakable=True) for part in parts))
     text.has_raw_part = any(map(has_raw_part, parts))
     return text
+
+
+def listing(names: Iterable[str]) -> str:
+    """Join those names that are not empty by commas, as `join_text` would."""
+    return join_text(*[part for name in names if name for part in (", ", name)][1:])
 
 
 def has_raw_part(text: str) -> bool:

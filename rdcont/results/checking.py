@@ -163,11 +163,6 @@ class Checkable:
         return Precision(record.reported[:1], record.nobs, narrowing, polynomial.derivative)
 
 
-def record_of(results: Checkable) -> Record:
-    """Return the record behind results, for the code that combines several."""
-    return results._record
-
-
 def rows_of(results: Checkable, model: Model | None = None) -> FitRows:
     """Return the rows behind results, or those of a `model` that borrows their settings."""
     record, model = results._record, model or results._model

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -80,7 +81,7 @@ class RDResults(Curves, Checkable):
     _left_out = "No estimate at {}."
 
     def __init__(self, model: Model | None, record: Record) -> None:
-        super().__init__(record.terms, record.reported, record.names)
+        super().__init__(record.terms, record.reported, record.conventional.values, record.names)
         vars(self).update(_rows=model, _record=record, _plan=record.plan, _details=record.details)
 
     @property
@@ -328,29 +329,18 @@ class RDResults(Curves, Checkable):
         if missing.any():
             levels = np.array([term.level for term in grid])
             left_out.append(self._left_out.format(self._axis.listed(levels, missing)))
-        notes = [note.brief for note in record.notes if note.brief]
-        nobs, left, right = tables.counts(record).tolist()
-        return ResultColumn(
-            frame=self._tabled(
-                alpha, pd.Series(record.conventional.values, [t.label for t in self._terms])
-            ),
-            terms=self._tabled_terms,
-            nobs=nobs,
-            nobs_effective=(left, right),
-            bandwidth=self.bandwidths.main,
-            bias_bandwidth=self.bandwidths.bias,
-            treatment_bandwidth=self.bandwidths.treatment,
-            clusters=record.clusters,
-            notes=(*tables.notes(record), *notes),
-            facts=tuple(record.facts("table")),
-            sets=self._unbounded(alpha),
-            statistics=tuple(self._statistics()),
-            choices=tables.choices(record),
+        sizes = tables.sizes(record.names, tables.counts(record), self.bandwidths, record.clusters)
+        return replace(
+            super()._column(alpha),
             corrected=record.options.corrected,
-            coordinates=record.names.coordinates,
+            foot=(
+                *self._statistics(),
+                *tables.choices(record),
+                *tables.table_facts(record),
+                *sizes,
+            ),
+            notes=(*tables.notes(record), *(note.brief for note in record.notes if note.brief)),
             grid_notes=tuple(left_out),
-            outcome=record.names.outcome,
-            labels=record.names.labels,
         )
 
     @cached_property

@@ -16,7 +16,7 @@ from rdcont.core.hypotheses import require_joint, wald
 from rdcont.core.inference import Inference, upper_tail
 from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, OptionError
-from rdcont.report.column import ResultColumn
+from rdcont.report.column import Cells, Place, ResultColumn
 from rdcont.report.exports import EstimatesExport
 from rdcont.terms import Term
 
@@ -29,27 +29,19 @@ def _maketables_foot(column: ResultColumn) -> dict[str, Any]:
 
     Their keys are their labels, since maketables asks only a table's first model for labels.
     """
-    rows: dict[str, Any] = {fact.label: fact.text for fact in column.facts}
-    rows |= {each.label: each.value for each in column.statistics if each.by_default}
-    rows |= {"N": column.nobs, "Effective observations": sum(column.nobs_effective or ())}
-    for name, pair in column.bandwidths.items():
-        if pair is not None and pair[0] == pair[1]:
-            rows[name] = float(pair[0])
-        elif pair is not None:
-            rows |= {f"{name}, left": float(pair[0]), f"{name}, right": float(pair[1])}
-    return rows if column.clusters is None else rows | {"Clusters": column.clusters}
+    rows: dict[str, Any] = {}
+    for label, each in column.rows.items():
+        if each.kind == "bandwidth" and len(set(each.value.values())) > 1:
+            rows |= {f"{label}, {part}": value for part, value in each.value.items()}
+        elif each.kind == "bandwidth":
+            (rows[label],) = set(each.value.values())
+        elif each.by_default:
+            rows["N" if label == "Observations" else label] = each.value
+    return rows
 
 
 def _limits(estimates: Inference, alpha: float = 0.05) -> FloatArray:
     return np.column_stack(estimates.intervals(alpha))
-
-
-def sets_frame(estimates: Inference, labels: list[str], alpha: float) -> pd.DataFrame:
-    """Return each confidence set. Where nothing is known, it is every value."""
-    lower, upper, shapes = estimates.sets(alpha)
-    lower, upper = np.where(shapes == "all", [[-np.inf], [np.inf]], [lower, upper])
-    columns = {"lower": lower, "upper": upper, "shape": shapes.tolist()}
-    return pd.DataFrame(columns | {"pvalue": estimates.pvalues}, labels)
 
 
 class LabelledEstimates(EstimatesExport):
@@ -58,10 +50,13 @@ class LabelledEstimates(EstimatesExport):
     notes: Any
     _terms: tuple[Term, ...]
     _all: Inference  # by term
+    _conventional: FloatArray  # its values before bias correction
     _names: Names
 
-    def __init__(self, terms: tuple[Term, ...], estimates: Inference, names: Names) -> None:
-        vars(self).update(_terms=terms, _all=estimates, _names=names)
+    def __init__(
+        self, terms: tuple[Term, ...], estimates: Inference, conventional: FloatArray, names: Names
+    ) -> None:
+        vars(self).update(_terms=terms, _all=estimates, _conventional=conventional, _names=names)
 
     @cached_property
     def _shown(self) -> BoolArray:
@@ -117,27 +112,14 @@ class LabelledEstimates(EstimatesExport):
             ]
         return frame
 
-    def _tabled(self, alpha: float, conventional: pd.Series) -> pd.DataFrame:
-        """Return a table's rows, with the estimates before bias correction, which come by label."""
-        labels = [self._terms[at].label for at in self._listed]
-        frame = self._all[self._listed].frame(self._headings(self._listed), alpha)
-        return frame.assign(conventional=conventional.reindex(labels).to_numpy())
-
-    def _unbounded(self, alpha: float) -> pd.DataFrame | None:
-        """Return the sets that are no intervals, by their headings, if there are any."""
-        rows = self._listed[np.isinf(self._all[self._listed].intervals(alpha)[0])]
-        return sets_frame(self._all[rows], self._headings(rows), alpha) if len(rows) else None
-
-    @property
-    def _tabled_terms(self) -> tuple[Term, ...]:
-        """The terms that a table has a row for, with or without an estimate."""
-        return tuple(
-            term for at, term in enumerate(self._terms) if term.in_params or at in self._listed
-        )
-
     def _column(self, alpha: float = 0.05) -> ResultColumn:
-        """Return what a table shows of these results."""
-        raise NotImplementedError
+        """Return what a table shows of these results. A subclass adds the foot and the notes."""
+        rows, names = self._listed, self._names
+        frame = self._all[rows].frame(self._headings(rows), alpha)
+        frame["lower"], frame["upper"], frame["shape"] = self._all[rows].sets(alpha)
+        frame["conventional"] = self._conventional[rows]
+        terms = tuple(term for at, term in enumerate(self._terms) if term.in_params or at in rows)
+        return ResultColumn(frame, terms, names.outcome, names.labels)
 
     @property
     def endog_names(self) -> str:
@@ -151,8 +133,8 @@ class LabelledEstimates(EstimatesExport):
         """The names that statsmodels' tables read: ``endog_names`` and ``exog_names``."""
         return SimpleNamespace(endog_names=self.endog_names, exog_names=list(self._labels))
 
-    def _table_columns(self) -> dict[str, ResultColumn]:
-        return {self.endog_names: self._column()}
+    def _table_cells(self) -> Cells:
+        return {Place("", "", self.endog_names): self._column()}
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates with their errors, tests and intervals.
@@ -232,7 +214,12 @@ class LabelledEstimates(EstimatesExport):
             A row for each of `params`. ``shape`` is "interval" (from ``lower`` to ``upper``),
             "outside" (all but the values between them) or "all". ``pvalue`` is for no effect.
         """
-        return sets_frame(replace(self._inverted(), inverted=True), self._labels, alpha)
+        estimates = replace(self._inverted(), inverted=True)
+        lower, upper, shapes = estimates.sets(alpha)
+        # Where nothing is known, the set is every value.
+        lower, upper = np.where(shapes == "all", [[-np.inf], [np.inf]], [lower, upper])
+        columns = {"lower": lower, "upper": upper, "shape": shapes.tolist()}
+        return pd.DataFrame(columns | {"pvalue": estimates.pvalues}, self._labels)
 
     def _inverted(self) -> Inference:
         """Return the estimates for `conf_set`, or refuse if they have no first stages."""
@@ -362,8 +349,3 @@ class LabelledEstimates(EstimatesExport):
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         return list(_maketables_foot(self._column()))
-
-
-def column_of(results: LabelledEstimates, alpha: float) -> ResultColumn:
-    """Return what a table shows of results, for the code that sets several side by side."""
-    return results._column(alpha)

@@ -20,10 +20,9 @@ from rdcont.checks.diagnosis import Diagnosis, of_outcomes
 from rdcont.core.resampling import progress_bar
 from rdcont.errors import OptionError, RDError
 from rdcont.options.values import strict
-from rdcont.report.column import Statistic
-from rdcont.report.effects_table import Look, printed_cells, shared_notes
+from rdcont.report.column import Place, Statistic
+from rdcont.report.effects_table import estimates_table, printed_cells, shared_notes
 from rdcont.report.exports import Exports, FilePath, check_target, write_together
-from rdcont.report.grid_table import Place, grid_table
 from rdcont.report.latex import latex_report
 from rdcont.report.markup import html_report
 from rdcont.report.numbers import format_pvalue
@@ -135,7 +134,7 @@ def _in_brief(results: Any, fits: Fits) -> Iterator[Block]:
     yield Paragraph(join_text(text, "."))
     for label, fit in zip(_labels(fits), fits.values(), strict=True):
         term = fit.params.index[0]
-        cells = printed_cells(fit._column(), Look.of(stars=None))[term]
+        cells = printed_cells(fit._column())[term]
         text = f"The {term} has no estimate with an interval."
         if "ci" in cells:
             where = f"set: {cells['set']}" if "set" in cells else f"interval {cells['ci']}"
@@ -152,7 +151,7 @@ def _in_brief(results: Any, fits: Fits) -> Iterator[Block]:
 def _beside_rdrobust(results: Any, fits: Fits) -> Table:
     """Return each outcome's first estimate and, where that is another, rdrobust's."""
     cells, notes = {}, []
-    for name, column in results._table_columns().items():
+    for (*_, name), column in results._table_cells().items():
         fit = fits[name]
         cells[Place("", name, "Estimate")], record = column, fit._record
         plain = not (record.names.coordinates or hasattr(fit, "moderators"))
@@ -163,20 +162,14 @@ def _beside_rdrobust(results: Any, fits: Fits) -> Table:
                 notes.append(f"There is no rdrobust estimate for {name}. {error}")
                 continue
             usual = Statistic("Conventional estimate", peer.conventional["estimate"].iloc[0])
-            column = peer._column()
-            cells[Place("", name, "rdrobust")] = replace(
-                column, statistics=(usual, *column.statistics)
-            )
+            cells[Place("", name, "rdrobust")] = peer._column().adding(usual)
             notes.append(_RDROBUST)
-    table = grid_table(cells, notes, below=["se", "ci", "adjusted"], foot=_foot(cells))
+    kinds = {label: each.kind for fit in cells.values() for label, each in fit.rows.items()}
+    foot = [name for name in ("Conventional estimate", "First-stage F") if name in kinds]
+    foot += [name for name, kind in kinds.items() if kind == "fact"]
+    foot += ["Observations", "Effective observations", "Bandwidth"]
+    table = estimates_table(cells, notes, below=["se", "ci", "adjusted"], foot=foot)
     return replace(table, title="Average effects")
-
-
-def _foot(cells: Mapping[Place, Any]) -> list[str]:
-    own = {each.label for fit in cells.values() for each in fit.statistics}
-    wanted = [name for name in ("Conventional estimate", "First-stage F") if name in own]
-    facts = dict.fromkeys(each.label for fit in cells.values() for each in fit.facts)
-    return [*wanted, *facts, "Observations", "Effective observations", "Bandwidth"]
 
 
 _RDROBUST = (
@@ -216,8 +209,8 @@ def _estimates(results: Any, fits: Fits, further: Mapping[Any, Any]) -> Iterator
         yield (table := replace(table, title=table.title or "Further estimates"))
         if isinstance(each, Check):
             yield _figure_of(each)
-        elif hasattr(each, "_table_cells"):
-            rows = len(each._table_cells())
+        elif hasattr(each, "_fits"):
+            rows = len(each._fits())
             yield _plate(table.title, [partial(each.plot, kind="coefficients")], rows=rows)
 
     yield Heading("The reduced form" if first._record.sharp else "The first stage")

@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray, Pair
+from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.core.inference import Inference
 from rdcont.core.jump import Jump
 from rdcont.core.rows import Sides
 from rdcont.data.running import show_position
+from rdcont.data.sample import Names
 from rdcont.errors import EstimationError, RDError
 from rdcont.notes import Panel, UnusedRows
-from rdcont.report.column import Choice, Statistic
+from rdcont.report.column import Statistic, setting
 from rdcont.report.numbers import format_bandwidth, format_count, format_number
-from rdcont.report.text import join_text, keeping, label_of, typeset
+from rdcont.report.text import join_text, label_of, listing, typeset
 from rdcont.results.record import Record
 
 DIGITS = 3
@@ -38,8 +40,7 @@ def pair_text(pair: Pair | None) -> str:
 def covariates_text(names: tuple[str, ...], labels: Mapping[str, str]) -> str:
     if len(names) > NAMED_COVARIATES:
         return f"{len(names):,} covariates"
-    shown = [label_of(name, labels) for name in names]
-    return keeping(", ".join(shown), *shown)
+    return listing(label_of(name, labels) for name in names)
 
 
 def jumps_frame(limits: FloatArray, jumps: Inference, index: Any) -> pd.DataFrame:
@@ -118,10 +119,17 @@ _STATED = {
     *("bias_correction", "cov_type", "reps", "detrend", "scale", "seed", "n_jobs", "progress"),
 }
 UNTREATED_MEAN = "Untreated mean"
+CLUSTERS_NOTE = (
+    "Clusters are counted inside the widest bandwidth, usually the bias bandwidth, and effective "
+    "observations inside the main one."
+)
+_SIDES = ("Left of the cutoff", "Right of the cutoff")
+_BOUNDARY_SIDES = ("Outside the boundary", "Inside the boundary")
+_BANDWIDTHS = ("Bandwidth", "Bias bandwidth", "Treatment bandwidth")
 _RULES = {"manual": "", "mse": "MSE-optimal bandwidth", "cer": "coverage-optimal bandwidth"}
 
 
-def choices(record: Record) -> tuple[Choice, ...]:
+def choices(record: Record) -> tuple[Statistic, ...]:
     """Return whatever could set this fit apart from another in the same table."""
     options, names = record.options, record.names
     design = f"{record.compliance} kink" if record.is_kink else record.compliance
@@ -130,23 +138,29 @@ def choices(record: Record) -> tuple[Choice, ...]:
     own = {each.label: each.text for each in record.facts("sample")}
     method, running = options.method.name, names.coordinates or (names.running,)
     return (
-        Choice("Outcome", names.label(names.outcome)),
-        *([Choice("Treatment", names.label(names.treatment))] if names.treatment else []),
-        Choice("Running variable", covariates_text(running, names.labels)),
-        Choice("Cutoff", own.get("Cutoff", cutoff)),
-        Choice("Side of rows at the cutoff", record.at_cutoff.capitalize()),
-        Choice("Design", design, f"{design.lower()} design"),
-        Choice("Method", method, "" if options.method.is_default else f"{method} method"),
-        Choice("Polynomial order", format_count(order), f"local {POLYNOMIALS[order]} fit"),
-        Choice("Kernel", kernel.capitalize(), f"{kernel} kernel"),
-        Choice("Bandwidth rule", rule, _RULES.get(rule, f"{rule} bandwidth")),
-        Choice("Covariates", "Yes" if names.covariates else "No"),
+        setting("Outcome", names.label(names.outcome)),
+        *([setting("Treatment", names.label(names.treatment))] if names.treatment else []),
+        setting("Running variable", covariates_text(running, names.labels)),
+        setting("Cutoff", own.get("Cutoff", cutoff)),
+        setting("Side of rows at the cutoff", record.at_cutoff.capitalize()),
+        setting("Design", design, f"{design.lower()} design"),
+        setting("Method", method, "" if options.method.is_default else f"{method} method"),
+        setting("Polynomial order", format_count(order), f"local {POLYNOMIALS[order]} fit"),
+        setting("Kernel", kernel.capitalize(), f"{kernel} kernel"),
+        setting("Bandwidth rule", rule, _RULES.get(rule, f"{rule} bandwidth")),
+        setting("Covariates", "Yes" if names.covariates else "No"),
         *(
-            Choice(f"Option {name}", text, "" if text == usual else f"{name}={text}")
+            setting(f"Option {name}", text, "" if text == usual else f"{name}={text}")
             for name, (text, usual) in options.arguments.items()
             if name not in _STATED
         ),
     )
+
+
+def table_facts(record: Record) -> list[Statistic]:
+    """Return the rows that the diagnostics add to a table's foot."""
+    found = record.facts("table")
+    return [Statistic(f.label, f.text, kind="fact", otherwise=f.otherwise) for f in found]
 
 
 def notes(record: Record) -> tuple[str, ...]:
@@ -177,6 +191,31 @@ def counts(record: Record) -> IntArray:
     for each in record.messages:
         if isinstance(each, UnusedRows):
             found -= each.nobs, each.left, each.right
+    return found
+
+
+def sizes(
+    names: Names, rows: IntArray, bandwidths: Bandwidths | None = None, clusters: int | None = None
+) -> list[Statistic]:
+    """Return the foot's rows for the `counts` of rows, and for any clusters and bandwidths."""
+    nobs, left, right = rows.tolist()
+    sides = _BOUNDARY_SIDES if names.coordinates else _SIDES
+    counted = {"Observations": nobs, "Effective observations": left + right}
+    counted |= zip(sides, (left, right), strict=True)
+    found = [Statistic(label, count, kind="count") for label, count in counted.items()]
+    if bandwidths is None:
+        return found
+    bias = None if names.coordinates else bandwidths.bias
+    if clusters is not None:
+        note = "" if bias in (None, bandwidths.main) else CLUSTERS_NOTE
+        found.append(Statistic("Clusters", clusters, note=note, kind="count"))
+    parts, pairs = (
+        names.coordinates or ("left", "right"),
+        (bandwidths.main, bias, bandwidths.treatment),
+    )
+    for label, pair in zip(_BANDWIDTHS, pairs, strict=True):
+        if pair is not None:
+            found.append(Statistic(label, dict(zip(parts, pair, strict=True)), kind="bandwidth"))
     return found
 
 

@@ -95,6 +95,7 @@ def test_groups_merge_the_spellings_that_factors_merge(shift):
 
 def test_ranks_whose_blocks_do_not_overlap_stand_alone():
     spans = (0.0, 0.39), (0.41, 1.0)
-    records = [SimpleNamespace(terms=(Term("Q-LATE", 0.4, span),)) for span in spans]
-    (term,), _ = aligned(records, [Piece.independent(Inference.separate([1], [1]))] * 2)
+    one = Inference.separate([1], [1])
+    records = [SimpleNamespace(terms=[Term("Q-LATE", 0.4, at)], conventional=one) for at in spans]
+    (term,), *_ = aligned(records, [Piece.independent(one)] * 2)
     assert (term.heading, term.span) == ("Q-LATE(0.40)", (0.4, 0.4))

@@ -139,6 +139,17 @@ def test_outcomes_go_down_and_specifications_across(data, model, fits):
     assert list(axes.lines[1].get_xdata()) == list(narrow.params.iloc[0])
 
 
+def test_a_row_is_renamed_once(fits):
+    cells = compare({"(1)": fits}).to_frame(labels={"b": "c", "c": "b"}, stars=None)["(1)"]
+    assert cells["c"] == f"{fits['b'].params.iloc[0]:.3f}"
+
+
+def test_columns_with_one_heading_keep_their_own_notes(data, fits):
+    clustered = rd("a ~ t | r", data, estimand="mean", cluster="g").fit()
+    table = compare({"(1)": [fits["a"]], "(2)": [clustered]})
+    assert "clustered by g" in table.to_markdown(labels=["Banks", "Banks"])
+
+
 def test_a_regression_must_say_which_coefficient_to_show(data):
     sharp, ols = rd("a ~ r", data, estimand="mean").fit(), smf.ols("a ~ right + r", data).fit()
     with pytest.raises(OptionError, match="term="):

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from rdcont.report.column import ResultColumn
+from rdcont import Bandwidths
+from rdcont.data.sample import Names
+from rdcont.report.column import Place, ResultColumn
 from rdcont.report.exports import EstimatesExport, FrameExport
+from rdcont.results.tables import sizes
 from rdcont.terms import CONTINUOUS_TERMS
 
 RANKS = np.round(np.linspace(0.1, 0.9, 17), 2)
@@ -46,17 +49,16 @@ def estimates(terms, scale=1.0, seed=0):
     return pd.DataFrame(columns, index=terms)
 
 
-def column(kept=4, scale=1.0, seed=0, **changes):
+WIDTHS = Bandwidths((1039.52,) * 2, (1462.7,) * 2, (0.4441,) * 2)
+
+
+def column(kept=4, scale=1.0, seed=0, widths=WIDTHS, clusters=412, **changes):
     terms = [f"Q-LATE({rank:.2f})" for rank in RANKS]
     fit = ResultColumn(
         frame=estimates(["WQ-LATE", *terms[:kept]], scale, seed),
         terms=CONTINUOUS_TERMS.on(RANKS),
-        nobs=12_345,
-        nobs_effective=(1_204, 876),
-        bandwidth=(1039.52, 1039.52),
-        bias_bandwidth=(1462.7, 1462.7),
-        treatment_bandwidth=(0.4441, 0.4441),
-        clusters=412,
+        corrected=True,
+        foot=sizes(Names("y", "t", "r"), np.array([12_345, 1_204, 876]), widths, clusters),
         notes=NOTES,
     )
     return replace(fit, **changes)
@@ -66,8 +68,8 @@ class Fits(EstimatesExport):
     def __init__(self, columns):
         self.columns = columns
 
-    def _table_columns(self):
-        return self.columns
+    def _table_cells(self):
+        return {Place("", "", name): fit for name, fit in self.columns.items()}
 
 
 class Check(FrameExport):

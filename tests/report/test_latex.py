@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rdcont import Bandwidths
 from rdcont.report.summary import make_summary
 from rdcont.report.text import Latex, escape_latex
 from tests.report import samples
@@ -77,8 +78,8 @@ def test_intervals_take_two_lines_to_keep_five_columns_in_one_panel(tmp_path):
 
 @needs_pdflatex
 def test_long_notes_do_not_push_seventeen_quantiles_off_the_page(tmp_path):
-    pairs = dict.fromkeys(["bandwidth", "bias_bandwidth", "treatment_bandwidth"], (0.3, 0.4))
-    source = Fits({"y": column(17, **pairs)}).to_latex(caption="Effects", notes=samples.NOTES * 4)
+    fit = column(17, widths=Bandwidths(*[(0.3, 0.4)] * 3))
+    source = Fits({"y": fit}).to_latex(caption="Effects", notes=samples.NOTES * 4)
     assert compile_latex(article(source, 12), tmp_path) == 1
 
 

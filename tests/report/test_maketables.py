@@ -1,6 +1,7 @@
 import pytest
 
 from rdcont import rd
+from rdcont.datasets import simulate
 
 
 @pytest.fixture
@@ -40,3 +41,12 @@ def test_a_difference_has_no_bandwidth_and_is_still_a_column(maketables, shift):
     table = maketables.ETable([difference, difference.to_maketables()])
     assert all(f"{difference.params.iloc[0]:.3f}" in cell for cell in table.df.iloc[0])
     assert foot(table)["Observations"] == ["3,000", "3,000"]
+
+
+@pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
+def test_a_boundarys_bandwidths_and_sides_have_their_own_names(maketables):
+    model = rd("y ~ 1 | a + b", simulate("two-scores", 3000), cutoff={"a": 0, "b": 0})
+    groups = model.fit_by([0, 1] * 1500, points=2, bandwidth=(0.5, 0.75))
+    rows = foot(maketables.ETable([groups[0].to_maketables()]))
+    assert [float(rows[f"Bandwidth, {name}"][0]) for name in "ab"] == [0.5, 0.75]
+    assert "Inside the boundary" in groups.difference(1, 0).to_frame().index

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rdcont import Bandwidths
 from rdcont.errors import OptionError
 from rdcont.report.frames import frame_table
 from rdcont.report.markup import render_csv
@@ -58,7 +59,8 @@ def test_wrapping_loses_nothing(text, width):
 def test_the_standard_layout():
     frame = samples.estimates(["WQ-LATE", "Q-LATE(0.10)"])
     frame[["estimate", "std_err", "pvalue"]] = [[-1.5, 0.25, 0.001], [0.5, 0.3, 0.096]]
-    fit = column(1, frame=frame, bandwidth=(900.0, 1100.0), treatment_bandwidth=None, clusters=None)
+    widths = Bandwidths((900.0, 1100.0), (1462.7, 1462.7))
+    fit = column(1, frame=frame, widths=widths, clusters=None)
     assert list(Fits({"y": fit}).to_frame()["y"].items()) == [
         ("Q-LATE(0.10)", "0.500*"),
         ("", "(0.300)"),

@@ -242,7 +242,7 @@ class BoundaryResults(RDResults):
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
         column, note = super()._column(alpha), f"A point is ({', '.join(self._names.coordinates)})."
-        return replace(column, bias_bandwidth=None, notes=(*column.notes, note))
+        return column.adding(notes=[note])
 
     @cached_property
     def _untreated_mean(self) -> list[Statistic]:

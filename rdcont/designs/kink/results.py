@@ -10,7 +10,7 @@ from rdcont.designs.kink.estimator import MASS_POINT, KinkPlan
 from rdcont.diagnostics.estimates import MISFIT, diagnose_ratio
 from rdcont.errors import MassPointsWarning, RDWarning, WeakFirstStageWarning
 from rdcont.notes import Message, Note, dropped
-from rdcont.report.column import Choice, ResultColumn, Statistic
+from rdcont.report.column import ResultColumn, Statistic, setting
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Fit
 from rdcont.terms import QUANTILES
@@ -62,7 +62,7 @@ def diagnose_rule(fit: Fit) -> list[Message]:
     return messages
 
 
-_DESIGN = Choice("Design", "Sharp kink", "sharp kink design")
+_DESIGN = setting("Design", "Sharp kink", "sharp kink design")
 
 
 class RuleKinkResults(RDResults):
@@ -84,9 +84,7 @@ class RuleKinkResults(RDResults):
         ]
 
     def _column(self, alpha: float = 0.05) -> ResultColumn:
-        column = super()._column(alpha)
-        choices = (_DESIGN if each.label == _DESIGN.label else each for each in column.choices)
-        return replace(column, choices=tuple(choices))
+        return super()._column(alpha).adding(_DESIGN)
 
     def _refusals(self) -> dict[str, str]:
         return {
