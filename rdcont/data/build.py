@@ -171,7 +171,8 @@ class Inputs:
         listed: list[Variable | None] = [
             *(outcome, self.treatment, running, placement.column),
             *(variable for term in controls for factor in term for variable in factor),
-            *(self.ways or [self.cluster]),
+            *self.ways,
+            None if self.ways else self.cluster,
             *placement.sources,
         ]
         used, weights = list(filter(None, listed)), list(filter(None, (self.weights, self.counts)))
