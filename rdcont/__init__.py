@@ -6,7 +6,7 @@ from rdcont import datasets
 from rdcont.api import rd
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest
-from rdcont.designs.along.results import AlongResults
+from rdcont.designs.along.model import AlongResults
 from rdcont.designs.base import RDModel
 from rdcont.designs.binary.model import QuantileRD, QuantileRKD
 from rdcont.designs.binary.results import QuantileResults

@@ -134,6 +134,12 @@ class Effect:
         if self.pivots is None:
             vars(self)["pivots"] = np.full((3, len(self.estimates.values)), np.nan)
 
+    @classmethod
+    def blank(cls, size: int, like: Effect) -> Effect:
+        """Return room for so many effects, each with a first stage of its own if `like` has any."""
+        shape = size, like.estimates.influence.shape[1], like.estimates.dependence
+        return cls(Linear.blank(*shape), like.bottom and Linear.blank(*shape))
+
     def _bottom_rows(self, rows: slice | np.ndarray) -> slice | np.ndarray:
         return slice(None) if self.bottom is None or len(self.bottom.values) == 1 else rows
 
@@ -175,6 +181,22 @@ class Effect:
             influence = _linearised(influence.copy(), bottom.influence, *self.around()[1:])
         degrees = np.fmin(self.estimates.degrees, errors.degrees[:size])
         return Effect(Linear(self.values, influence, degrees=degrees), bottom, self.pivots)
+
+    def condensed(self) -> Effect:
+        """Return the same effects on two made-up units, for a large table that is not reported.
+
+        Each keeps its variance, and its covariance with its own first stage. Covariances across
+        the estimates no longer mean anything.
+        """
+        own, bottom = self.estimates, self.bottom
+        above, below = np.zeros((2, len(self.values), 2))
+        if bottom is not None:
+            below[:, 0] = spread = bottom.std_err()
+            shared = own.dependence.paired(own.influence, bottom.influence)
+            above[:, 0] = shared / np.where(spread > 0, spread, np.inf)
+            bottom = Linear(bottom.values, below, degrees=bottom.degrees)
+        above[:, 1] = np.sqrt(np.maximum(own.std_err() ** 2 - above[:, 0] ** 2, 0))
+        return Effect(Linear(own.values, above, degrees=own.degrees), bottom, self.pivots)
 
     def average(self, shares: FloatArray) -> Effect:
         """Return a weighted mean of the estimates, whose first stage is a blend of theirs."""

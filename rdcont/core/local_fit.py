@@ -110,13 +110,19 @@ class _Shrinkage:
         self._middles = middles
 
     @cached_property
-    def _by_row(self) -> FloatArray:
-        """The diagonal of MM'."""
+    def _by_row(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The `_gains` of rows, from the diagonal of MM'. They are the same for any weights."""
         parts = []
         for (_, fit), middle in zip(self._blocks, self._middles, strict=True):
             size = len(fit.inverse)
             parts.append(1 + quadratic_form(middle[:size, :size], fit.design) - 2 * fit.leverage())
-        return np.concatenate(parts)
+        return self._gains(np.concatenate(parts))
+
+    @staticmethod
+    def _gains(share: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the share of their variance that residuals keep; 1 / share; and its root."""
+        gain = 1 / np.maximum(share, MIN_RESIDUAL_SHARE**2)
+        return share, gain, np.sqrt(gain)
 
     def _factors(self, weights: FloatArray, clusters: IntArray | None) -> list[FloatArray]:
         """Return each block's rows of F, times the weights and summed by unit."""
@@ -140,14 +146,12 @@ class _Shrinkage:
         factors, people = None, self._counts if clusters is None else None
         if clusters is None:
             weights = per_person(weights, people)
-            whole, share = weights * weights, self._by_row
+            whole, (share, gain, scale) = weights * weights, self._by_row
         else:
             factors = self._factors(weights, clusters)
             whole = np.bincount(clusters, squares(weights, self._counts))
             lost = sum(map(quadratic_form, self._middles, factors))
-            share = 1 + lost / np.where(whole > 0, whole, np.inf)
-        gain = 1 / np.maximum(share, MIN_RESIDUAL_SHARE**2)
-        scale = np.sqrt(gain)
+            share, gain, scale = self._gains(1 + lost / np.where(whole > 0, whole, np.inf))
         unit = whole.max() or 1.0  # so that no unit of measure overflows
         scaled = whole * (gain / unit)
         kept = scaled * share
@@ -193,7 +197,7 @@ class LocalFit:
     def mixed(self, matrix: FloatArray) -> LocalFit:
         """Return the fit of other contrasts, which are these combinations of its own."""
         if isinstance(self._rule, SmallSample):
-            self._shrinkage  # noqa: B018  # costly, and the same for every contrast
+            self._shrinkage, self._clusterings  # noqa: B018  # costly, and the same for all
         other = copy(self)
         other._cache = {("raw", e): combine(matrix, self.raw_weights(e)) for e in (False, True)}
         return other
@@ -229,15 +233,19 @@ class LocalFit:
         self, variables: FloatArray, corrections: Sequence[bool] = (False, True)
     ) -> list[Linear]:
         """Return `linear` for each of `corrections`, from one set of residuals if that serves."""
-        variables, found, residuals = np.atleast_2d(variables), [], None
+        variables, found, noise = np.atleast_2d(variables), [], None
         for corrected in corrections:
-            if residuals is None or self._rule.own_residuals:
-                residuals, is_scaled = self.noise(variables, corrected)
-            weights = self.raw_weights(corrected) if is_scaled else self.error_weights(corrected)
-            influence, degrees = self.total(residuals, weights), self.degrees()
-            values = self.of(variables, corrected)
-            found.append(Linear(values, influence, self.units.dependence, degrees))
+            if noise is None or self._rule.own_residuals:
+                noise = self.noise(variables, corrected)
+            found.append(self.with_noise(self.of(variables, corrected), *noise, corrected))
         return found
+
+    def with_noise(
+        self, values: FloatArray, residuals: FloatArray, is_scaled: bool, corrected: bool
+    ) -> Linear:
+        """Return estimates with their influence, given the `noise` of their variables."""
+        weights = self.raw_weights(corrected) if is_scaled else self.error_weights(corrected)
+        return self.units.estimates(values, self.total(residuals, weights), self.degrees())
 
     # Their errors.
 
@@ -298,13 +306,14 @@ class LocalFit:
         """
         if ("small", True) not in self._cache:
             weights = self.weights(corrected=True)
-            scales, degrees = np.empty_like(np.atleast_2d(weights)), []
-            for own, out in zip(np.atleast_2d(weights), scales, strict=True):
+            scales, degrees = [], []
+            for own in np.atleast_2d(weights):
                 found = [self._shrinkage.of(own, way) for way in self._clusterings]
                 found = found or [self._shrinkage.of(own, None)]
-                out[:] = reduce(np.maximum, [scale for scale, _ in found])
+                scales.append(reduce(np.maximum, [scale for scale, _ in found]))
                 degrees.append(min(count for _, count in found))
-            self._cache["small", True] = scales.reshape(weights.shape), np.array(degrees)
+            alike = weights.ndim == 1 or not self._clusterings
+            self._cache["small", True] = scales[0] if alike else np.array(scales), np.array(degrees)
         return self._cache["small", True]
 
     def degrees(self) -> Any:

@@ -30,7 +30,7 @@ from rdcont.results.fitted import RDResults
 from rdcont.results.record import Fit, Record
 
 if TYPE_CHECKING:
-    from rdcont.designs.along.results import AlongResults
+    from rdcont.designs.along.model import AlongResults
 
 Model = TypeVar("Model", bound="RDModel")
 #: Reads a fit, and returns what the summary should say of it.

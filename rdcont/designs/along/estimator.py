@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -22,9 +23,9 @@ from rdcont.core.cutoffs import with_own_lines
 from rdcont.core.effects import Effects, MeanPlan
 from rdcont.core.jump import Jump, pooled_basis, pooled_fit
 from rdcont.core.least_squares import LeastSquares, Reduced, independent, powers, unit
-from rdcont.core.linear import ROUNDING, Linear, ratios
+from rdcont.core.linear import ROUNDING, Effect, Linear, ratios
 from rdcont.core.local_fit import LocalFit
-from rdcont.core.products import combine, cross, dot, inner
+from rdcont.core.products import combine, cross, dot, inner, slices
 from rdcont.core.rows import Sides
 from rdcont.core.variances import ClusterLeverage
 from rdcont.designs.along.moderators import Moderators, products
@@ -33,6 +34,11 @@ from rdcont.errors import EstimationError, OptionError
 from rdcont.frequencies import marked, per_person
 from rdcont.limits import MAX_MATRIX_CELLS
 from rdcont.terms import BINARY_TERMS, Term
+
+#: A mean at the cutoff comes from one parabola through both sides. With a line or a constant, the
+#: bias would be of the order that the effect itself is corrected for.
+MEAN_ORDER = 2
+BOTH = False, True  # without and with bias correction
 
 
 def _require_room(what: str, cells: int) -> None:
@@ -60,22 +66,31 @@ def _standardised(
     return np.vstack([np.ones(len(weights)), combine(root, centred)]), matrix
 
 
-class SlopeJumps:
+class _Ratios(NamedTuple):
+    """A term's jump mixes the fit's contrasts, by its row, and the variables, by its mixing."""
+
+    variables: FloatArray
+    rows: FloatArray
+    mixings: list[FloatArray]  # for the numerators and, in a fuzzy design, for the first stages
+    thetas: list[FloatArray]  # θ, conventional and corrected
+
+
+class SlopeFit(LocalFit):
     """Right less left at the cutoff, for the coefficient of each row of `basis`.
 
     Parameters
     ----------
     jump
-        The mean's, which lends its window, polynomial, bandwidths and units.
+        The mean's, which lends its window, polynomial, bandwidths and treatment.
     crossed
         Whether each covariate's products with the moderators are covariates too.
     """
 
     def __init__(self, jump: Jump, moderators: Moderators, crossed: bool) -> None:
-        self.jump, self._names = jump, moderators.names
+        self._jump, self._names = jump, moderators.names
         window, polynomial, bandwidths = jump.window, jump.polynomial, jump.bandwidths
         self.extra = window.joined("extra")
-        self.weights = main = window.kernel_weights(polynomial.kernel, bandwidths.main)
+        self._kernel = main = window.kernel_weights(polynomial.kernel, bandwidths.main)
         bias = window.kernel_weights(polynomial.kernel, bandwidths.bias)
         #: `basis` is `transform` times (1, W).
         self.basis, self.transform = _standardised(moderators.matrix(self.extra), main, self._names)
@@ -91,14 +106,13 @@ class SlopeJumps:
             _require_room(window.variance.name, len(design) ** 2 * (window.total_clusters or 0))
         contrasts = np.kron(contrast, np.eye(width))
         solved = pooled_fit(self._fit, design, contrasts, 2 * width, (main, bias))
-        #: It has a contrast for each row of `basis`.
-        self.fit = LocalFit(window, [(slice(None), solved)])
+        super().__init__(window, [(slice(None), solved)])
         count = len(window.left.covariates)
         self.used: BoolArray = solved.main.used[-count * (width if crossed else 1) :][:count]
 
     def _with_covariates(self, window: Sides, crossed: bool) -> Sides:
         covariates = window.joined("covariates")
-        covariates = covariates - covariates[:, [int(self.weights.argmax())]]
+        covariates = covariates - covariates[:, [int(self._kernel.argmax())]]
         if crossed:
             covariates = (self.basis[:, None] * covariates).reshape(-1, len(window))
         pairs = zip(window, np.split(covariates, [len(window.left)], axis=1), strict=True)
@@ -132,15 +146,71 @@ class SlopeJumps:
             )
         return fit
 
+    def means_at_cutoff(self, variables: FloatArray) -> Linear:
+        running = self.window.running() / max(self._jump.bandwidths.main)
+        fit = LeastSquares(powers(running, MEAN_ORDER), self._kernel)
+        row, centred = fit.row(unit(0, MEAN_ORDER + 1)), variables - variables[:, :1]
+        influence = self.total(fit.residuals(centred), row)
+        return self.units.estimates(variables[:, 0] + dot(centred, row), influence)
 
-#: A mean at the cutoff comes from one parabola through both sides. With a line or a constant, the
-#: bias would be of the order that the effect itself is corrected for.
-MEAN_ORDER = 2
+    def _as_ratios(self, outcome: FloatArray, contrasts: FloatArray) -> _Ratios | None:
+        """Write each contrast of θ as a ratio of two jumps; None if there is no first stage.
 
+        To move a term, θ moves along the direction in which it errs with that term. The treatment's
+        part along it is the term's own first stage. For a category, that is the group's.
+        """
+        ones, treatment = np.ones((len(contrasts), 1)), self._jump.treatment
+        if self.window.sharp:
+            return _Ratios(outcome[None], contrasts, [ones], [self.of(outcome, e) for e in BOTH])
+        weights, doses = self.raw_weights(corrected=False), self.basis * (treatment - treatment[0])
+        first_stage, rounding = (
+            inner(weights, doses),
+            ROUNDING * dot(*np.abs([weights[0], doses[0]])),
+        )
+        if np.linalg.matrix_rank(first_stage, rounding) < len(first_stage):
+            return None
+        inverse = np.linalg.inv(first_stage)
+        theta, rows = inverse @ dot(weights, outcome), contrasts @ inverse
+        # V = Y − T·θ'(1, W) carries the ratio's bias and the noise, to first order.
+        net = outcome - theta @ doses
+        pulls = rows @ inner(per_person(weights, self.window.counts), weights) @ inverse.T
+        directions = pulls / (pulls * contrasts).sum(axis=1, keepdims=True)
+        top = np.hstack([ones, (contrasts @ theta)[:, None] * directions])
+        thetas = [theta, theta + inverse @ self.of(net, corrected=True)]
+        return _Ratios(
+            np.vstack([net, doses]), rows, [top, np.hstack([0 * ones, directions])], thetas
+        )
 
-@dataclass(frozen=True, eq=False)
-class AlongDetails:
-    centre: FloatArray  # each column's value in the first estimate
+    def effects(
+        self, outcome: FloatArray, multiples: FloatArray, means: Linear, condensed: bool
+    ) -> list[Effect]:
+        """Return θ'(1, w), conventional and corrected, where (1, w) is `multiples` of `means`."""
+        multiples = self.transform @ multiples
+        if (found := self._as_ratios(outcome, multiples @ means.values)) is None:
+            return [Effect(self.units.blank(len(multiples)))] * 2
+        # The terms are many, but they all mix the jumps and the noise of a few variables.
+        jumps = [
+            np.array([self.of(each, corrected) for each in found.variables]) for corrected in BOTH
+        ]
+        noises = [self.noise(found.variables, corrected) for corrected in BOTH]
+
+        def linear(fit: LocalFit, run: slice, mixing: FloatArray, corrected: bool) -> Linear:
+            values = (mixing[run] @ jumps[corrected] * found.rows[run]).sum(axis=1)
+            residuals, is_scaled = noises[corrected]
+            return fit.with_noise(values, combine(mixing[run], residuals), is_scaled, corrected)
+
+        tables: list[Effect] = []
+        for run in slices(len(multiples), len(outcome)):
+            fit = self.mixed(found.rows[run])
+            tops, *bottoms = ([linear(fit, run, m, e) for e in BOTH] for m in found.mixings)
+            for top, theta in zip(tops, found.thetas, strict=True):
+                # A term is uncertain through the means in its contrast too.
+                top.influence[:] += combine(theta @ multiples[run], means.influence)
+            conventional, corrected = ratios(tops, bottoms[0] if bottoms else None)
+            pair = conventional.condensed() if condensed else conventional, corrected
+            tables = tables or [Effect.blank(len(multiples), like=each) for each in pair]
+            tables[0][run], tables[1][run] = pair
+        return tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +221,7 @@ class AlongPlan(MeanPlan):
     centre: Centre
     grid: Grid
     crossed: bool  # whether the covariates' products with the moderators are covariates too
+    corrected: bool  # whether that estimate is reported, so that the other can be condensed
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -180,60 +251,14 @@ class AlongPlan(MeanPlan):
 
     def __call__(self, sides: Sides) -> Effects:
         jump = Jump(sides, self.polynomial, self.bandwidths)
-        slopes = SlopeJumps(jump, self.moderators, self.crossed)
+        fit = SlopeFit(jump, self.moderators, self.crossed)
         averaged, multiples = self._contrasts()
-        means = _means_at_cutoff(slopes, products(slopes.extra, averaged))
-        contrasts, to_columns = multiples @ means.values, slopes.transform.T
+        means = fit.means_at_cutoff(products(fit.extra, averaged))
         outcome = self.scale * (jump.outcome - jump.outcome[0])
-        tops, bottoms, coefficients = _jumps(slopes, outcome, contrasts @ to_columns)
-        for top, theta in zip(tops, coefficients, strict=True):
-            # A term is uncertain through the means in its contrast too.
-            top.influence[:] += combine((to_columns @ theta) @ multiples, means.influence)
-        at_the_means = slopes.fit.mixed(np.eye(len(slopes.basis))[:1])
         return replace(
-            Effects.of(self.terms, jump, ratios(tops, bottoms)),
-            allowance=partial(allowance_for, jump, fit=at_the_means),
-            unused_covariates=tuple(np.flatnonzero(~slopes.used).tolist()),
+            Effects.of(self.terms, jump, fit.effects(outcome, multiples, means, self.corrected)),
+            allowance=partial(allowance_for, jump, fit=fit.mixed(np.eye(len(fit.basis))[:1])),
+            unused_covariates=tuple(np.flatnonzero(~fit.used).tolist()),
             columns={"share": self.grid.shares},
-            details=AlongDetails(contrasts[0, 1:]),
+            details=multiples[0, 1:] @ means.values,  # each column's value in the first term
         )
-
-
-def _jumps(
-    slopes: SlopeJumps, outcome: FloatArray, contrasts: FloatArray
-) -> tuple[list[Linear], list[Linear] | None, list[FloatArray]]:
-    """Return the two jumps whose ratio is each contrast of θ, and θ; conventional and corrected.
-
-    To move a term, θ moves along the direction in which it errs with that term. The treatment's
-    part along it is the term's own first stage. For a category, that is the group's.
-    """
-    jump, fit, size = slopes.jump, slopes.fit, len(slopes.basis)
-    weights = fit.raw_weights(corrected=False)
-    if jump.window.sharp:
-        thetas = [fit.of(outcome, each) for each in (False, True)]
-        return fit.mixed(contrasts).both(outcome), None, thetas
-    doses = slopes.basis * (jump.treatment - jump.treatment[0])
-    first_stage, rounding = inner(weights, doses), ROUNDING * dot(*np.abs([weights[0], doses[0]]))
-    if np.linalg.matrix_rank(first_stage, rounding) < size:
-        return [jump.units.blank(len(contrasts)) for _ in range(2)], None, [np.zeros(size)] * 2
-    inverse = np.linalg.inv(first_stage)
-    theta = inverse @ dot(weights, outcome)
-    # V = Y − T·θ'(1, W) carries the ratio's bias and the noise, to first order.
-    net, terms = outcome - theta @ doses, fit.mixed(contrasts @ inverse)
-    pulls = (
-        contrasts @ inverse @ inner(per_person(weights, jump.window.counts), weights) @ inverse.T
-    )
-    directions = pulls / (pulls * contrasts).sum(axis=1, keepdims=True)
-    tops, bottoms = terms.both(net), terms.both(combine(directions, doses))
-    for top, bottom in zip(tops, bottoms, strict=True):
-        top.values[:] += contrasts @ theta * bottom.values
-        top.influence[:] += (contrasts @ theta)[:, None] * bottom.influence
-    return tops, bottoms, [theta, theta + inverse @ fit.of(net, corrected=True)]
-
-
-def _means_at_cutoff(slopes: SlopeJumps, variables: FloatArray) -> Linear:
-    running = slopes.jump.window.running() / max(slopes.jump.bandwidths.main)
-    fit = LeastSquares(powers(running, MEAN_ORDER), slopes.weights)
-    row, centred = fit.row(unit(0, MEAN_ORDER + 1)), variables - variables[:, :1]
-    influence = slopes.fit.total(fit.residuals(centred), row)
-    return slopes.jump.units.estimates(variables[:, 0] + dot(centred, row), influence)

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.rows import Side, Sides
@@ -122,16 +121,22 @@ def with_moderators(sample: Sample, spec: Any, namespace: Source) -> tuple[Sampl
     return replace(sample, extra=np.array(extra)), moderators
 
 
+def _doubled_ranks(values: FloatArray) -> np.ndarray:
+    """Return twice the mean ranks, as small whole numbers, which sort far quicker."""
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (2 * counts.cumsum() - counts).astype(np.int16)[codes]
+
+
 def _with_ties(
     variables: dict[str, Moderator], extra: FloatArray, parts: int
 ) -> dict[str, Moderator]:
     rows = np.random.default_rng(0).permutation(extra.shape[1])[:ROWS_TO_TELL]
-    ranks, found = pd.DataFrame(extra[:, rows].T).rank().to_numpy().T, {}
+    ranks, found = np.array([_doubled_ranks(each[rows]) for each in extra]), {}
+    by_chance = 2 * ranks[:parts].var(axis=1)
     for name, each in variables.items():
-        ordered = ranks[:parts, np.argsort(ranks[each.row], kind="stable")]
-        smooth = np.square(np.diff(ordered)).mean(axis=1) < 2 * SCATTER * ordered.var(axis=1)
-        tied = (part for part in np.flatnonzero(smooth).tolist() if part not in each.parts)
-        found[name] = replace(each, tied=tuple(tied))
+        steps = np.diff(ranks[:parts].take(np.argsort(ranks[each.row], kind="stable"), axis=1))
+        smooth = np.flatnonzero(np.square(steps, dtype=float).mean(axis=1) < SCATTER * by_chance)
+        found[name] = replace(each, tied=tuple(sorted({*smooth.tolist()} - {*each.parts})))
     return found
 
 

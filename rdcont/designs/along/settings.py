@@ -154,15 +154,20 @@ class Neighbours:
     def _moments(self) -> tuple[FloatArray, FloatArray]:
         return self._moments_of(np.arange(len(self.weights)))
 
+    @cached_property
+    def _unit(self) -> FloatArray:
+        """Each row's standard deviation, or 1 for a constant."""
+        variances = self._moments[1].diagonal()
+        return np.sqrt(variances) + (variances == 0)
+
     def _moments_of(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
-        values, shares = self.extra[:, rows], self.weights[rows] / self.weights[rows].sum()
+        values, shares = self.extra.take(rows, 1), self.weights[rows] / self.weights[rows].sum()
         centred = values - (means := values @ shares)[:, None]
         return means, (centred * shares) @ centred.T
 
     def _around(self, point: Mapping[int, float]) -> IntArray:
         """Return the rows with exactly these values if there are enough, and else the nearest."""
-        spread = np.sqrt(self._moments[1].diagonal())
-        gaps = sum(np.abs(self.extra[row] - at) / (spread[row] or 1) for row, at in point.items())
+        gaps = sum(np.abs(self.extra[row] - at) / self._unit[row] for row, at in point.items())
         gaps = np.where(self.weights > 0, gaps, np.inf)
         least, people = max(NEAR_ROWS, ROWS_PER_PART * len(self.extra)), size(gaps, self.counts)
         if marked(gaps == 0, self.counts) >= least:
@@ -186,8 +191,7 @@ class Neighbours:
             centre, spread = self._moments_of(near)
             local.append((means - centre, spread + covariance / len(near)))
         gaps, spreads = map(np.array, zip(*local, strict=True))
-        unit = np.sqrt(covariance.diagonal()) + (covariance.diagonal() == 0)
-        gaps, spreads = gaps / unit, spreads / np.outer(unit, unit)
+        gaps, spreads = gaps / self._unit, spreads / np.outer(self._unit, self._unit)
         held: list[int] = []
         # Indicators are held first, since a product is more likely made of one than the reverse.
         for parts in sorted(others, key=lambda rows: not np.isin(self.extra[rows], (0, 1)).all()):
@@ -203,10 +207,9 @@ class Neighbours:
         """Add the parts that follow, by their regression on the rest in the rows around `point`."""
         if not following:
             return setting
-        (means, covariance), near = self._moments, self._around(point)
+        means, unit, near = self._moments[0], self._unit, self._around(point)
         parts = range(len(self.moderators.labels))
         rest = {part: setting.get(part, means[part]) for part in parts if part not in following}
-        unit = np.sqrt(covariance.diagonal()) + (covariance.diagonal() == 0)
 
         def terms(values: Mapping[int, float]) -> FloatArray:
             offsets = ((self.extra[row, near] - at) / unit[row] for row, at in values.items())
