@@ -15,7 +15,7 @@ from rdcont.designs.boundary.model import BoundaryRD
 from rdcont.designs.boundary.results import BoundaryResults
 from rdcont.designs.continuous.model import ContinuousRD
 from rdcont.designs.continuous.results import ContinuousResults
-from rdcont.designs.kink.model import ContinuousRKD
+from rdcont.designs.kink import ContinuousRKD
 from rdcont.designs.mean import MeanRD
 from rdcont.designs.outcomes import MultipleOutcomes, OutcomesResults
 from rdcont.errors import (

@@ -14,7 +14,7 @@ from rdcont.designs.binary.model import QuantileRD, QuantileRKD
 from rdcont.designs.boundary.locate import Locator, Rule, with_one_running_variable
 from rdcont.designs.boundary.model import BoundaryRD
 from rdcont.designs.continuous.model import ContinuousRD
-from rdcont.designs.kink.model import ContinuousRKD
+from rdcont.designs.kink import ContinuousRKD
 from rdcont.designs.mean import MeanRD
 from rdcont.designs.outcomes import MultipleOutcomes
 from rdcont.errors import OptionError, choice

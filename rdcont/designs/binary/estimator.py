@@ -2,27 +2,98 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, Pair
-from rdcont.core.bandwidths import Bandwidths, envelope
+from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
+from rdcont.core.bandwidths import Bandwidths, envelope, quantile_widening, robust_spread
 from rdcont.core.compiled import map_tasks
-from rdcont.core.detrending import choose_flattening, detrended
-from rdcont.core.effects import Effects
+from rdcont.core.detrending import choose_flattening, detrended, narrowest_share
+from rdcont.core.effects import Effects, MeanPlan
 from rdcont.core.inference import Inference
 from rdcont.core.jump import Jump
+from rdcont.core.linear import Effect, Linear
+from rdcont.core.products import slices
 from rdcont.core.quantiles import rows_needed
 from rdcont.core.rows import Sides
 from rdcont.core.trends import UNCHANGED, Flattening
 from rdcont.core.units import Units
-from rdcont.designs.binary.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
-from rdcont.designs.quantile_grid import GridPlan
+from rdcont.designs.binary.compliers import (
+    BOTH_ARMS,
+    TREATED,
+    UNTREATED,
+    Compliers,
+    Functional,
+    functionals,
+)
+from rdcont.designs.mean import jump_plan
 from rdcont.errors import EstimationError
+from rdcont.notes import Note
+from rdcont.options.common import Method, Options
+from rdcont.options.values import flag, levels, number, option
+from rdcont.terms import BINARY_TERMS
 
 #: The reason for a quantile that has no estimate, which its diagnostic spells out.
 TOO_FEW_ROWS = "too few rows"
+#: Smoothing a normal distribution function from m rows is best at this times sd · m^(−1/3).
+NORMAL_SMOOTHING = 4 ** (1 / 3)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GridOptions(Options):
+    quantiles: FloatArray = option(
+        None, "sequence of float", "Of the outcome; by default 0.10, 0.15, …, 0.90.", levels
+    )
+
+    @property
+    def size(self) -> int:
+        return len(self.quantiles)
+
+    def at(self, bandwidths: Bandwidths) -> GridOptions:
+        # The LATE does not depend on the grid, or on the trend.
+        return replace(super().at(bandwidths), quantiles=self.quantiles[:1], detrend=False)
+
+
+@dataclass(frozen=True, eq=False)
+class GridPlan(MeanPlan):
+    """A mean effect, and then an effect on each quantile of a grid."""
+
+    levels: FloatArray
+    corrected: bool  # which estimate is reported
+
+    def mean_effect(self, jump: Jump) -> Effects:
+        """Return the LATE, followed by a blank for each quantile effect."""
+        tables = []
+        for mean in jump.ratios(jump.outcome):
+            tables.append(Effect(jump.units.blank(1 + len(self.levels)), mean.bottom))
+            tables[-1][:1] = mean
+        return Effects.of(BINARY_TERMS.on(self.levels), jump, tables)
+
+
+def _flag_or_number(name: str, value: object) -> bool | float:
+    return flag(name, value) if isinstance(value, bool | np.bool_) else number(name, value)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuantileOptions(GridOptions):
+    smooth: bool | float = option(
+        False,
+        "bool or float",
+        "Smooth the distribution functions in the outcome, by a rule or with this bandwidth.",
+        _flag_or_number,
+    )
+    constrained: bool = option(False, "bool", "Give both sides of the kink one intercept.", flag)
+    detrend: bool = option(
+        None,
+        "bool",
+        "Where the outcome tracks the running variable, take that trend out of its quantiles. As "
+        "far as that is not enough, their automatic bandwidth is narrowed. The LATE never changes. "
+        'True by default, but for "plugin".',
+        flag,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +138,15 @@ class QuantilePlan(GridPlan):
         return detrended(window, self.flattening.of(corrected))
 
     def compliers(self, jump: Jump, corrected: bool, arms: tuple[int, ...]) -> Compliers:
-        return Compliers(jump, self.outcome(jump.window, corrected), corrected, arms, self.levels)
+        return Compliers(jump, self.outcome(jump.window, corrected), corrected, arms)
 
     def reported_compliers(self, sides: Sides) -> Compliers:
         """Return the distributions behind the reported estimates, at the common bandwidths."""
         jump = Jump(sides, self.polynomial, self.narrowed)
         return self.compliers(jump, self.corrected, BOTH_ARMS)
+
+    def functionals(self, sides: Sides, wanted: Sequence[Functional]) -> list[Effect]:
+        return [functionals(self.reported_compliers(sides), wanted)]
 
     def for_refits(self, effects: Effects) -> QuantilePlan:
         sparse = (index for index, why in effects.reasons.items() if why == TOO_FEW_ROWS)
@@ -100,43 +174,55 @@ class QuantilePlan(GridPlan):
                 reason = "the narrowed bandwidth holds too few rows, or no change in take-up"
             reasons = dict.fromkeys(range(size), reason)
             return replace(effects, reasons=reasons, details=QuantileDetails())
-        curves, gaps = np.full((size, 2), np.nan), np.zeros(size, dtype=bool)
+        curves, least = np.full((size, 2), np.nan), np.zeros(size)
 
-        def fill(index: int) -> str | None:
-            """Fill in one quantile's estimates, or say why it has none."""
-            level, smoothing = self.levels[index], self.smoothing[index]
+        def fill(run: IntArray) -> dict[int, str]:
+            """Fill in quantiles that share their bandwidths, or say why they have no estimate."""
             try:
-                fits = self._own_fits(index, sides, units) or [common]
+                fits = self._own_fits(run[0], sides, units) or [common]
             except EstimationError:
-                return "its own bandwidth holds too few rows, or no change in take-up"
-            if self._is_sparse(index, min(each[self.corrected].support for each in fits)):
-                return TOO_FEW_ROWS
-            least = 0.0
-            if not (sides.variance.normal or smoothing.any()):
-                every = {compliers for each in fits for compliers in each.values()}
-                least = max(compliers.allow_for_gap(level) for compliers in every)
-            gaps[index] = least > 0
-            row = slice(1 + index, 2 + index)
-            for corrected in (not self.corrected, self.corrected):  # `curves` keeps the last
-                effect = effects.reported(corrected).estimates[row]  # a view, written in place
-                curves[index] = sum(
-                    each[corrected].quantiles(level, smoothing, corrected, effect.influence)
-                    for each in fits
+                return {
+                    int(run[0]): "its own bandwidth holds too few rows, or no change in take-up"
+                }
+            support = min(each[self.corrected].support for each in fits)
+            sparse = np.array([self._is_sparse(index, support) for index in run])
+            if len(kept := run[~sparse]):
+                curves[kept], least[kept], found = self._quantiles(fits, kept)
+                effects.conventional.estimates[1 + kept], effects.corrected.estimates[1 + kept] = (
+                    found
                 )
-                effect.values[0] = curves[index, TREATED] - curves[index, UNTREATED]
-                if least and 0 < (std_err := effect.std_err()[0]) < least:
-                    effect.influence[:] *= least / std_err  # a control may explain the gap
-                effect.degrees[0] = min(np.min(each[corrected].jump.degrees()) for each in fits)
-                effect.degrees[:] = effect.thinned().degrees
-            return None
+            return dict.fromkeys(run[sparse].tolist(), TOO_FEW_ROWS)
 
-        failures = list(map_tasks(fill, range(size), len(jump.window)))
+        alike, rows = not (self.per_quantile or self.smoothing.any()), len(jump.window)
+        indices = np.arange(size)
+        runs = [indices[run] for run in slices(size, rows)] if alike else [*indices[:, None]]
         return replace(
             effects,
-            reasons={index: why for index, why in enumerate(failures) if why},
-            details=QuantileDetails(curves, common[self.corrected].support, gaps),
+            reasons={at: why for each in map_tasks(fill, runs, rows) for at, why in each.items()},
+            details=QuantileDetails(curves, common[self.corrected].support, least > 0),
             columns=self._bandwidth_columns(),
         )
+
+    def _quantiles(
+        self, fits: list[dict[bool, Compliers]], run: IntArray
+    ) -> tuple[FloatArray, FloatArray, list[Linear]]:
+        """Return the reported quantiles, the errors that gaps call for, and both effects."""
+        levels, smoothing, jump = self.levels[run], self.smoothing[run[0]], fits[0][True].jump
+        degrees = min(np.min(each[True].jump.degrees()) for each in fits)
+        curves, effects, least = [], [], np.zeros(len(run))
+        for corrected in (False, True):
+            parts = (each[corrected].quantiles(levels, smoothing, corrected) for each in fits)
+            values, influences, errors = zip(*parts, strict=True)
+            curves.append(curve := np.sum(values, axis=0))
+            change, influence = curve[:, TREATED] - curve[:, UNTREATED], reduce(np.add, influences)
+            effects.append(jump.units.estimates(change, influence, degrees))
+            least = np.max([least, *errors], axis=0)
+        for effect in effects if least.any() else ():  # a control may explain the gap
+            std_err = effect.std_err()
+            effect.influence[:] *= np.fmax(least / np.where(std_err > 0, std_err, np.inf), 1)[
+                :, None
+            ]
+        return curves[self.corrected], least, [effect.thinned() for effect in effects]
 
     def _fits(self, jump: Jump, arms: tuple[int, ...]) -> dict[bool, Compliers]:
         """Return the compliers by bias correction. With one trend, they are the same."""
@@ -172,3 +258,63 @@ class QuantilePlan(GridPlan):
             for row, arm in enumerate(("untreated", "treated"))
             for column, side in enumerate(("left", "right"))
         }
+
+
+def unsmoothed_plan(
+    sides: Sides, options: QuantileOptions, per_quantile: bool, may_narrow: bool = False
+) -> tuple[QuantilePlan, list[Note]]:
+    """Take the mean effect's bandwidths, any trend, and each quantile's bandwidths if asked."""
+    mean, notes = jump_plan(sides, options, constrained=options.constrained)
+    levels, polynomial, bandwidths = options.quantiles, mean.polynomial, mean.bandwidths
+    flattening, by_quantile = UNCHANGED, None
+    if options.detrend:
+        narrowest = narrowest_share(sides, polynomial.order, bandwidths) if may_narrow else 1.0
+        flattening = choose_flattening(sides, polynomial, mean.window, options.corrected, narrowest)
+    if per_quantile:
+        factors = flattening.narrowing * quantile_widening(levels, polynomial.order)
+        by_quantile = [(each, each) for each in map(bandwidths.scaled, factors)]
+        bandwidths = replace(bandwidths, selector="per-quantile")
+    smoothing = np.zeros((len(levels), 2))
+    plan = QuantilePlan(
+        polynomial, bandwidths, levels, options.corrected, smoothing, by_quantile, flattening
+    )
+    return plan, notes
+
+
+def outcome_bandwidths(
+    sides: Sides, plan: QuantilePlan, smooth: float, by_arm: Sequence[Bandwidths], capped: bool
+) -> FloatArray:
+    """Return h_Y by quantile and arm: the number `smooth`, or the rule's for each arm's h.
+
+    The rule is that of Frandsen, Frölich and Melly. It mixes the units of x and Y, so it is applied
+    to both in standard deviations. It grows with h however many rows there are, so `capped` holds
+    it to what suits a normal outcome.
+    """
+    if not isinstance(smooth, bool):
+        return np.full((len(plan.levels), 2), smooth)
+    running_spread, widths = robust_spread(sides.running(), sides.counts), {}
+    for main in {each.main for each in by_arm}:
+        median = min(main) / running_spread * quantile_widening(np.array(0.5))
+        by_level = min(main) / running_spread * quantile_widening(plan.levels)
+        if median < 1:
+            relative = np.maximum(median**5 / by_level**3, by_level / 10)
+        else:
+            relative = median**4 / by_level**3
+        window = sides.within(plan.kernel, main)
+        if capped:
+            relative = np.minimum(relative, NORMAL_SMOOTHING * max(window.size, 1) ** (-1 / 3))
+        outcome = detrended(window, plan.flattening.trends)
+        widths[main] = relative * robust_spread(outcome, window.counts)
+    return np.column_stack([widths[each.main] for each in by_arm])
+
+
+def quantile_plan(sides: Sides, options: QuantileOptions) -> tuple[QuantilePlan, list[Note]]:
+    rule = options.bandwidth
+    plan, notes = unsmoothed_plan(sides, options, rule == "per-quantile", isinstance(rule, str))
+    if options.smooth:
+        widths = outcome_bandwidths(sides, plan, options.smooth, [plan.narrowed] * 2, capped=True)
+        plan = replace(plan, smoothing=widths)
+    return plan, notes
+
+
+SANDWICH = Method(quantile_plan, {"kernel": "triangular", "bias_correction": True, "detrend": True})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 from rdcont.designs.base import RDModel
-from rdcont.designs.binary.planning import SANDWICH, QuantileOptions
+from rdcont.designs.binary.estimator import SANDWICH, QuantileOptions
 from rdcont.designs.binary.published import PUBLISHED_JUMP, PUBLISHED_KINK
 from rdcont.designs.binary.results import (
     QuantileResults,

@@ -18,8 +18,12 @@ from rdcont.core.products import dot
 from rdcont.core.quantiles import normal_density
 from rdcont.core.rows import Side, Sides
 from rdcont.designs.binary.compliers import BOTH_ARMS, TREATED, UNTREATED, Compliers
-from rdcont.designs.binary.estimator import QuantilePlan
-from rdcont.designs.binary.planning import QuantileOptions, outcome_bandwidths, unsmoothed_plan
+from rdcont.designs.binary.estimator import (
+    QuantileOptions,
+    QuantilePlan,
+    outcome_bandwidths,
+    unsmoothed_plan,
+)
 from rdcont.designs.binary.results import diagnose_smoothing
 from rdcont.designs.continuous.plugin import Scales
 from rdcont.designs.published import diagnose_tail, published_method
@@ -119,30 +123,30 @@ class _PublishedCompliers(Compliers):
         super().__init__(jump, plan.outcome(jump.window, corrected), corrected, arms)
         self._plan = plan
 
-    def sparsity(self, arm: int, level: float, smoothing: float, corrected: bool) -> float:
+    def sparsity(
+        self, arm: int, levels: FloatArray, smoothing: float, corrected: bool
+    ) -> FloatArray:
         """Return one over the density; NaN if that is not positive, even with its floor."""
-        width = float(np.interp(level, self._plan.levels, self._plan.density_bandwidths[:, arm]))
-        if not width > 0:
-            return np.nan
-        estimate = self.arms[arm][corrected]
-        values, weights = estimate.weighted
-        at = estimate.quantile(level, smoothing)
-        density = float(dot(normal_density((at - values) / width), weights)) / width
-        density = max(density, self._plan.density_floor)
-        return 1 / density if density > 0 else np.nan
+        plan, estimate = self._plan, self.arms[arm][corrected]
+        widths = np.interp(levels, plan.levels, plan.density_bandwidths[:, arm])
+        widths, (values, weights) = np.where(widths > 0, widths, np.nan), estimate.weighted
+        offsets = estimate.distribution(smoothing).quantile(levels)[:, None] - values
+        density = dot(normal_density(offsets / widths[:, None]), weights) / widths
+        density = np.maximum(density, plan.density_floor)
+        return 1 / np.where(density > 0, density, np.nan)
 
-    def add_influence(self, score: FloatArray, corrected: bool, out: FloatArray) -> None:
-        """Add a row whose products are C_V Σ± ω± / (n f_x h±), where that formula applies."""
+    def influence(self, scores: FloatArray, corrected: bool) -> FloatArray:
+        """Return rows whose products are C_V Σ± ω± / (n f_x h±), where that formula applies."""
         jump, rows_per_unit = self.jump, self._plan.rows_per_unit
         if rows_per_unit is None or corrected or jump.joint is not None:
-            super().add_influence(score, corrected, out)
-            return
-        adjusted = jump.adjust(score[None])
+            return super().influence(scores, corrected)
+        adjusted, out = jump.adjust(scores), np.zeros((len(scores), jump.units.count))
         for (rows, fit), bandwidth in zip(jump.blocks, jump.bandwidths.main, strict=True):
             variance = jump.polynomial.kernel.variance_constant / (rows_per_unit * bandwidth)
             shares = fit.main.weights / fit.main.weights.sum()
             weights = np.sqrt(variance * summed(shares, fit.main.counts))
             jump.units.add(fit.main.residuals(adjusted[:, rows]), weights, jump.codes[rows], out)
+        return out
 
 
 def _published(

@@ -17,8 +17,8 @@ from rdcont.core.bandwidths import robust_spread
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.core.inference import Inference
 from rdcont.core.rows import Sides
+from rdcont.designs.binary.compliers import Functional
 from rdcont.designs.binary.estimator import TOO_FEW_ROWS, QuantileDetails, QuantilePlan
-from rdcont.designs.binary.functionals import INEQUALITY, Functional, functionals
 from rdcont.diagnostics.estimates import shown_width, too_few_rows, trend_notes
 from rdcont.diagnostics.window import mass_point
 from rdcont.errors import DataError, EstimationError, MassPointsWarning, RDWarning
@@ -33,6 +33,16 @@ from rdcont.results.record import Fit, Record
 from rdcont.terms import QUANTILES
 from rdcont.tuning import LEAST_SUPPORT
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: An outcome with no more distinct values than this, each on several rows, is discrete.
+DISCRETE_VALUES = 25
+#: So many rows are enough to find that the values are many, which saves sorting them all.
+GLANCE = 500
+#: The default points of distribution effects, as quantiles of the outcome near the cutoff; also
+#: the default shares of a Lorenz curve.
+TWENTIETHS = np.arange(1, 20) / 20
 #: Smoothing by this many standard deviations widens a normal outcome by a quarter.
 OVERSMOOTHED = 0.75
 
@@ -106,18 +116,6 @@ def diagnose_smoothing(fit: Fit, what: str, widths: FloatArray) -> Note:
     return Note(text, RDWarning)
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-#: An outcome with no more distinct values than this, each on several rows, is discrete.
-DISCRETE_VALUES = 25
-#: So many rows are enough to find that the values are many, which saves sorting them all.
-GLANCE = 500
-#: The default points of distribution effects, as quantiles of the outcome near the cutoff; also
-#: the default shares of a Lorenz curve.
-TWENTIETHS = np.arange(1, 20) / 20
-
-
 def _discreteness(window: Sides) -> str:
     """Say how the outcome is discrete near the cutoff; "" if it is not."""
     outcome, counts = window.joined("outcome"), window.counts
@@ -150,7 +148,7 @@ def _functionals(
     """Return the untreated values, the treated ones and their differences."""
     size = len(wanted)
     require_room(sides, plan, 4 * size)
-    statistic = partial(functionals, plan=plan, wanted=wanted)
+    statistic = partial(plan.functionals, wanted=wanted)
     estimates = infer_further(statistic, sides, record).without_zero_errors()
     return [estimates[start : start + size] for start in (0, size, 2 * size)]
 
@@ -263,7 +261,7 @@ class QuantileResults(RDResults):
             with their errors, then their difference as in `summary_frame`.
         """
         reason = self._negative_values("The Gini coefficient is left out: it")
-        names = [name for name in INEQUALITY if not (reason and name == "gini")]
+        names = ["mean", "std_dev", "iqr", *([] if reason else ["gini"])]
         untreated, treated, effects = self._functionals([methodcaller(name) for name in names])
         levels = {
             "untreated": untreated.values,

@@ -81,3 +81,13 @@ def test_rounding_error_moves_no_error_or_band(method, floor):
     first, *rest = (getattr(each, method)() for each in fits)
     for each in rest:
         np.testing.assert_allclose(each, first, rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "plugin", "bandwidth": 0.25}])
+@pytest.mark.filterwarnings("ignore::rdcont.RDWarning")
+def test_rounding_error_is_no_standard_error(options):
+    """Above its last step, every row of a side is under the quantile, and nothing varies."""
+    data = simulate("trend", 20_000).round({"y": 0})
+    results = rd("y ~ r", data).fit(**options)
+    assert not (results.bse < 1e-6).any()
+    assert not (results.inequality().filter(like="std_err") < 1e-6).any(axis=None)

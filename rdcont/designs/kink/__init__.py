@@ -1,1 +1,0 @@
-"""Quantile effects at a kink, of a treatment that is a known function of the running variable."""
