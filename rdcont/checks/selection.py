@@ -298,7 +298,7 @@ class Bounds(Check):
     _level: float
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures.bounds import draw_bounds
+        from rdcont.report.figures.checks import draw_bounds
 
         last = max(min(2 * self.share, (1 + self.share) / 2), LEAST_DRAWN_SHARE)
         shares = np.union1d(np.linspace(0, last, DRAWN_POINTS), self.share)

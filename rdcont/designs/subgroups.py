@@ -58,17 +58,19 @@ class GroupComparison(Comparison):
         return cells
 
     def _usual_plot(self, ax: Any, alpha: float) -> Figure:
-        from rdcont.report.figures.checks import draw_by_group
+        from rdcont.report.figures.checks import MAX_NAMED, draw_intervals
 
         average, names = self[ALL], self[ALL]._names
         rows = self.summary_frame(alpha).groupby("model").head(1).droplevel("term")
         frame = rows.reindex(list(self._keys.values()))
         xlabel = names.label(average.shares.index.name)
         if self._by_cutoff:
-            frame = frame.set_axis(list(self._keys))
+            # A few are evenly spaced, since thresholds often lie very close or very far apart.
+            frame = frame if len(frame) <= MAX_NAMED else frame.set_axis(list(self._keys))
             xlabel = join_text("Cutoff in ", names.label(names.running))
-        return draw_by_group(
+        return draw_intervals(
             frame,
+            across=True,
             average=average._average_drawn(alpha),
             xlabel=xlabel,
             ylabel=join_text(f"{average.params.index[0]} on ", names.label(names.outcome)),

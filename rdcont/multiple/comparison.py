@@ -313,7 +313,7 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures.checks import draw_coefficients
+        from rdcont.report.figures.checks import draw_intervals
 
         kind = None if kind is None else choice("kind", kind, ("effects", "coefficients", "event"))
         if kind == "effects":
@@ -340,14 +340,12 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         if flag("rescale", rescale) and not across and len(outcomes) > 1:
             series, names = _rescaled(series, names)
         index = pd.Index(names, dtype=object) if times is None else pd.Index(times)
-        return draw_coefficients(
-            {name: pd.DataFrame(values, index, _DRAWN) for name, values in series.items()},
-            across=across,
-            xlabel="Horizon" if kind == "event" or horizons is not None else "",
-            ylabel=join_text("Effect on ", *outcomes) if len(outcomes) == 1 else "Effect",
-            level=1 - alpha,
-            ax=ax,
-        )
+        frames = {name: pd.DataFrame(values, index, _DRAWN) for name, values in series.items()}
+        effect = join_text("Effect on ", *outcomes) if len(outcomes) == 1 else "Effect"
+        effect = join_text(effect, f", with {100 * (1 - alpha):g}% interval")
+        time = "Horizon" if kind == "event" or horizons is not None else ""
+        xlabel, ylabel = (time, effect) if across else (effect, "")
+        return draw_intervals(frames, xlabel=xlabel, ylabel=ylabel, across=across, ax=ax)
 
     def _usual_plot(self, ax: Any, alpha: float) -> Figure | None:
         """Draw what `plot` does by default, unless that is the coefficients."""

@@ -150,6 +150,10 @@ def test_columns_with_one_heading_keep_their_own_notes(data, fits):
     assert "clustered by g" in table.to_markdown(labels=["Banks", "Banks"])
 
 
+def test_a_legend_sets_a_specification_in_latex(fits):
+    assert r"$\beta$" in texts(compare({Latex(r"$\beta$"): fits, "b": fits}).plot())
+
+
 def test_a_regression_must_say_which_coefficient_to_show(data):
     sharp, ols = rd("a ~ r", data, estimand="mean").fit(), smf.ols("a ~ right + r", data).fit()
     with pytest.raises(OptionError, match="term="):

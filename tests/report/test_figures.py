@@ -55,7 +55,9 @@ def pooled(frame, first, last):
 def by_cutoff(index, ax):
     frame = samples.estimates(index)
     frame.iloc[1] = NAN
-    return checks.draw_by_group(frame, average=(1, 0.5, 1.5), xlabel=NAME, ylabel="Effect", ax=ax)
+    return checks.draw_intervals(
+        frame, across=True, average=(1, 0.5, 1.5), xlabel=NAME, ylabel="Effect", ax=ax
+    )
 
 
 def intervals(index, highlight, ax):
@@ -76,7 +78,7 @@ DRAWINGS = {
     "lone ranks": lambda ax: effects(samples.effects(np.arange(17) % 3 == 0), ax=ax),
     "fine grid": lambda ax: effects(samples.effects(FINE < 0.7, FINE), ax=ax),
     "block": lambda ax: effects(pooled(samples.effects(samples.RANKS < 0.8), 0, 0.42), ax=ax),
-    "cutoffs": lambda ax: by_cutoff(DATES, ax),
+    "cutoffs": lambda ax: by_cutoff(DATES.astype(str), ax),
     "many cutoffs": lambda ax: by_cutoff(np.arange(300.0), ax),
     "all trimmed": lambda ax: effects(samples.effects(samples.RANKS < 0), (NAN,) * 3, ax),
     "average alone": lambda ax: effects(pd.DataFrame(), ax=ax),

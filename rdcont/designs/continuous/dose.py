@@ -224,7 +224,7 @@ class DoseResponse(TestedCheck):
         return row
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures.doses import draw_response
+        from rdcont.report.figures.effects import draw_response
 
         names, doses = self._curve.spec.names, self.effects.index
         drawn = self._curve.ranks.doses(fitted=True)

@@ -337,7 +337,7 @@ class ContinuousResults(RDResults):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures.doses import draw_spans
+        from rdcont.report.figures.effects import draw_spans
 
         if choice("axis", axis, ("rank", "treatment")) == "rank":
             return super().plot_effects(ax, alpha=alpha, title=title)
@@ -369,7 +369,7 @@ class ContinuousResults(RDResults):
         Figure
             The one that was drawn in.
         """
-        from rdcont.report.figures.effects import draw_first_stage, draw_levels
+        from rdcont.report.figures.effects import draw_first_stage
 
         treatment = self._names.label(self._names.treatment)
         if plan_of(self._record).pooling.is_coarse:
@@ -378,7 +378,7 @@ class ContinuousResults(RDResults):
             limits = Inference.separate(levels["jump"], levels["std_err"], degrees).frame(
                 levels.index
             )
-            return draw_levels(
+            return draw_first_stage(
                 levels.join(limits[["ci_lower", "ci_upper"]]), treatment=treatment, ax=ax
             )
         record, plan = self._record, plan_of(self._record)

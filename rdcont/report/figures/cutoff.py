@@ -1,27 +1,26 @@
 """Figures of the data: binned means and the density around a cutoff, and a boundary's map."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.report.figures import style
-from rdcont.report.figures.style import Target, single
+from rdcont.report.figures.style import Chart, Target
 
 _FIT: dict[str, Any] = {"color": style.INK, "linewidth": 1.6, "zorder": 4}
 _CUTOFF: dict[str, Any] = {**style.THRESHOLD, "color": style.INK}
-_ROW: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linestyle": "none", "markeredgewidth": 0}
-_SPREAD: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+_ROW: dict[str, Any] = {"marker": "o", "ms": 2.5, "linestyle": "none", "mew": 0, "zorder": 1}
+_SPREAD: dict[str, Any] = {"alpha": 0.2, "zorder": 1}
 _BAR = "#d9d9d9"
-_BAND: dict[str, Any] = {"facecolor": style.INK, "alpha": 0.2, "linewidth": 0}
+_BAND: dict[str, Any] = {"alpha": 0.2, "zorder": 2}
 #: More bins than this get smaller points.
 _FEW_BINS = 100
 #: The room around an axis from 0 to 1.
@@ -56,81 +55,56 @@ def draw_data(
     of its own. `shares` says that the means are of zeros and ones, so that the axis need not pass
     them. `level` is the intervals' coverage.
     """
-    figure, ax = single(ax)
-    ranges = [(each.bins["x"].min(), each.bins["x"].max()) for each in pictures]
+    chart = Chart(ax)
+    ax, ranges = chart.ax, [(each.bins["x"].min(), each.bins["x"].max()) for each in pictures]
     overlap = any(later[0] < earlier[1] for earlier, later in pairwise(ranges))
-    crowded = len(pictures) > 1 or len(pictures[0].bins) > _FEW_BINS
-    point = {**style.POINT, "markersize": 3 if crowded else 4.5}
-    keys: list[Artist] = [] if overlap else [style.line_key("Bin mean", **point)]
-    inks = []
-    for picture, (colour, marker) in zip(pictures, cycle(style.SERIES)):
-        look = {**point, "color": colour, "marker": marker} if overlap else point
-        inks.append(colour if overlap else style.INK)
-        if shares:
-            picture = replace(picture, bins=_as_shares(picture.bins), fits=_as_shares(picture.fits))
-        _draw_picture(ax, picture, look, inks[-1], colour if overlap else style.VERMILION)
-        if overlap:
-            keys.append(style.line_key(f"Cutoff {cutoff_text(picture.cutoff)}", **look))
-    if any("ci_lower" in each.bins for each in pictures):
-        keys.append(style.whisker_key(level))
-    if any(len(each.fits) for each in pictures):
-        keys.append(style.line_key(fit_label, **_FIT))
-    if any("ci_lower" in each.fits for each in pictures):
-        keys.append(style.area_key(f"{style.percent(level)} band", **_BAND))
-    if any(each.window is not None for each in pictures):
-        keys.append(style.area_key("Bandwidth", facecolor=style.SHADE))
-    if any(each.spread is not None for each in pictures):
-        keys.append(style.area_key("Middle 80%", color=style.VERMILION, **_SPREAD))
-    if any(each.rows is not None for each in pictures):
-        keys.append(style.line_key("Observation", color=style.VERMILION, **_ROW))
-
-    centres = [_position(ax, each.cutoff) for each in pictures]
-    ax.update_datalim([(centre, 0) for centre in centres], updatey=False)
+    size = 3 if len(pictures) > 1 or len(pictures[0].bins) > _FEW_BINS else 4.5
+    looks = cycle(style.SERIES if overlap else style.SERIES[:1])
+    for picture, (color, marker) in zip(pictures, looks, strict=False):
+        bins, fits = (_as_shares(each) if shares else each for each in (picture.bins, picture.fits))
+        ink, tint = (color, color) if overlap else (style.INK, style.VERMILION)
+        label = f"Cutoff {cutoff_text(picture.cutoff)}" if overlap else "Bin mean"
+        point = {**style.POINT, "ms": size, "color": color, "marker": marker}
+        chart.line(bins["x"], style.floats(bins["mean"]), label, **point)
+        if "ci_lower" in bins:
+            chart.whiskers(bins["x"], bins, level, color, width=0.8)
+        for _, fit in fits.groupby("side"):
+            chart.line(fit["x"], style.floats(fit["fit"]), **{**_FIT, "color": ink})
+            chart.key(fit_label, **_FIT)
+            if "ci_lower" in fit:
+                label = f"{style.percent(level)} band"
+                chart.area(fit["x"], *style.limits(fit), label, facecolor=ink, **_BAND)
+        if (rows := picture.rows) is not None:
+            alpha = float(np.clip((FEW_DOTS / len(rows)) ** 0.5, 0.15, 0.6))
+            ax.plot(rows["x"], rows["value"], color=tint, alpha=alpha, rasterized=True, **_ROW)
+            chart.key("Observation", color=style.VERMILION, **_ROW)
+        for _, part in () if picture.spread is None else picture.spread.groupby("side"):
+            chart.area(part["x"], part["lower"], part["upper"], "Middle 80%", color=tint, **_SPREAD)
+        chart.rule(centre := _position(ax, picture.cutoff), **{**_CUTOFF, "color": ink})
+        ax.update_datalim([(centre, 0)], updatey=False)
     ax.autoscale_view()
     # A bandwidth wider than the data must not stretch the axis.
     limits = ax.set_xlim(ax.get_xlim())
+    for window in filter(None, (each.window for each in pictures)):
+        low, high = np.clip([_position(ax, end) for end in window], *limits)
+        chart.shade(low, high, "Bandwidth", facecolor=style.SHADE)
+    chart.keys = dict(sorted(chart.keys.items(), key=lambda key: not key[0].startswith("Cutoff")))
     if shares:
         # An adjusted mean can lie a little outside.
         means = np.concatenate([[0, 1], *(each.bins["mean"] for each in pictures)])
         ends = means.min() - _SHARE_MARGIN, means.max() + _SHARE_MARGIN
         ax.set_ylim(*np.clip(ax.get_ylim(), *ends))
-    top = style.finish(ax, xlabel, ylabel, keys)
+    chart.finish(xlabel, ylabel)
     if shares:  # the legend's room may lie above 1
         bottom, ceiling = ax.get_ylim()
         ticks = ax.get_yticks().round(10)
         ax.set_yticks(ticks[(ticks >= max(bottom, 0)) & (ticks <= min(ceiling, 1))])
-    for picture, centre, ink in zip(pictures, centres, inks, strict=True):
-        if picture.window is not None:
-            low, high = np.clip([_position(ax, end) for end in picture.window], *limits)
-            ax.axvspan(low, high, ymax=top, color=style.SHADE, linewidth=0, zorder=0)
-        ax.axvline(centre, ymax=top, **{**_CUTOFF, "color": ink})
-    return figure
+    return chart.figure
 
 
 def _as_shares(frame: pd.DataFrame) -> pd.DataFrame:
     """Cut intervals off at 0 and 1."""
-    ends = frame.filter(["ci_lower", "ci_upper"]).clip(0, 1)
-    return frame.assign(**ends)
-
-
-def _draw_picture(ax: Axes, picture: Picture, point: dict[str, Any], ink: str, tint: str) -> None:
-    bins = picture.bins
-    ax.plot(bins["x"], style.floats(bins["mean"]), zorder=3, **point)
-    if "ci_lower" in bins:
-        ax.vlines(bins["x"], *style.limits(bins), color=point["color"], linewidth=0.8, zorder=2.5)
-    for _, fit in picture.fits.groupby("side"):
-        ax.plot(fit["x"], style.floats(fit["fit"]), **{**_FIT, "color": ink})
-        if "ci_lower" in fit:
-            ax.fill_between(fit["x"], *style.limits(fit), zorder=2, **{**_BAND, "facecolor": ink})
-    if (rows := picture.rows) is not None:
-        alpha = float(np.clip((FEW_DOTS / len(rows)) ** 0.5, 0.15, 0.6))
-        ax.plot(
-            rows["x"], rows["value"], color=tint, alpha=alpha, rasterized=True, zorder=1, **_ROW
-        )
-    if picture.spread is not None:
-        for _, part in picture.spread.groupby("side"):
-            lower, upper = style.floats(part["lower"]), style.floats(part["upper"])
-            ax.fill_between(part["x"], lower, upper, color=tint, zorder=1, **_SPREAD)
+    return frame.assign(**frame.filter(["ci_lower", "ci_upper"]).clip(0, 1))
 
 
 def cutoff_text(cutoff: Any) -> str:
@@ -147,23 +121,17 @@ def draw_density(
     `histogram` has the edges ``left, right`` and ``density``. `fits` has the columns
     ``x, density, ci_lower, ci_upper, side``.
     """
-    figure, ax = single(ax)
-    ax.xaxis.update_units(histogram["left"].to_numpy())
-    left, right = (_position(ax, histogram[edge].to_numpy()) for edge in ("left", "right"))
-    heights = style.floats(histogram["density"])
-    ax.bar(left, heights, right - left, align="edge", color=_BAR, edgecolor="white", linewidth=0.4)
-    band: dict[str, Any] = {"facecolor": style.BLUE, "alpha": 0.25, "linewidth": 0}
+    chart = Chart(ax)
+    chart.ax.xaxis.update_units(histogram["left"].to_numpy())
+    left, right = (_position(chart.ax, histogram[edge].to_numpy()) for edge in ("left", "right"))
+    look: dict[str, Any] = {"align": "edge", "color": _BAR, "edgecolor": "white", "linewidth": 0.4}
+    chart.keys["Histogram"] = chart.ax.bar(left, histogram["density"], right - left, **look)[0]
     for _, fit in fits.groupby("side"):
-        ax.fill_between(fit["x"], *style.limits(fit), zorder=2, **band)
-        ax.plot(fit["x"], style.floats(fit["density"]), zorder=3, **style.AFTER)
-    ax.set_ylim(0, ax.get_ylim()[1])
-    keys: list[Artist] = [style.area_key("Histogram", facecolor=_BAR)]
-    if len(fits):
-        keys.append(style.line_key("Estimate", **style.AFTER))
-        keys.append(style.area_key("Confidence interval", facecolor=style.BAND))
-    top = style.finish(ax, xlabel, "Density", keys)
-    ax.axvline(_position(ax, cutoff), ymax=top, **{**_CUTOFF, "zorder": 4})
-    return figure
+        chart.line(fit["x"], style.floats(fit["density"]), "Estimate", zorder=3, **style.AFTER)
+        chart.area(fit["x"], *style.limits(fit), "Confidence interval", color=style.BLUE, **_BAND)
+    chart.ax.set_ylim(0, chart.ax.get_ylim()[1])
+    chart.rule(_position(chart.ax, cutoff), **{**_CUTOFF, "zorder": 4})
+    return chart.finish(xlabel, "Density")
 
 
 def _position(ax: Axes, value: Any) -> Any:
@@ -178,7 +146,7 @@ FEW_DOTS = 600
 #: More numbers than this would run together.
 MAX_NUMBERS = 12
 _DOT: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0.6}
-_POINT: dict[str, Any] = {**style.MARKED, "markersize": 5, "markeredgecolor": style.INK}
+_POINT: dict[str, Any] = {**style.MARKED, "ms": 5, "markeredgecolor": style.INK}
 
 
 def draw_map(
@@ -197,25 +165,22 @@ def draw_map(
     `points` has a row for each point. `aspect` is the length of a unit up over that of a unit
     across, if they are comparable.
     """
-    figure, ax = single(ax)
-    total, keys = sum(side.shape[1] for side in sides), list[Artist]()
+    chart, total = Chart(ax), sum(side.shape[1] for side in sides)
     size = 3.5 * (FEW_DOTS / np.clip(total, FEW_DOTS, MAX_DOTS)) ** 0.4
     looks = ("Outside", "x", style.VERMILION), ("Inside", "o", style.BLUE)
     for places, (label, marker, color) in zip(sides, looks, strict=True):
         count = int(np.ceil(places.shape[1] * min(MAX_DOTS / total, 1)))
         shown = places[:, np.random.default_rng(0).permutation(places.shape[1])[:count]]
         look = {**_DOT, "marker": marker, "color": color}
-        ax.plot(*shown, markersize=size, alpha=0.5, rasterized=total > FEW_DOTS, **look)
-        keys.append(style.line_key(label, markersize=4, **look))
-    for line in lines:
-        ax.plot(*line, color=style.INK, linewidth=1.1)
-    keys.append(style.line_key("Boundary", color=style.INK, linewidth=1.1))
+        chart.ax.plot(*shown, markersize=size, alpha=0.5, rasterized=total > FEW_DOTS, **look)
+        chart.key(label, markersize=4, **look)
+    for x, y in lines:
+        chart.line(x, y, "Boundary", color=style.INK, linewidth=1.1)
     for marked, label, color in (estimated, "Point", style.INK), (~estimated, "Left out", "white"):
-        if marked.any():
-            keys += ax.plot(*points[marked].T, label=label, zorder=4, **{**_POINT, "color": color})
+        chart.line(points[marked, 0], points[marked, 1], label, **{**_POINT, "color": color})
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for index in range(0, len(points), -(-len(points) // MAX_NUMBERS)):
-        ax.annotate(
+        chart.ax.annotate(
             str(index + 1),
             points[index],
             xytext=(4, 4),
@@ -225,6 +190,5 @@ def draw_map(
             zorder=5,
         )
     if aspect is not None:
-        ax.set_aspect(aspect, adjustable="datalim")
-    style.finish(ax, names[0], names[1], keys)
-    return figure
+        chart.ax.set_aspect(aspect, adjustable="datalim")
+    return chart.finish(names[0], names[1])

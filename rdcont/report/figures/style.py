@@ -4,12 +4,13 @@ Whatever differs in colour differs in shape or shade too.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib import dates, pyplot
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -20,6 +21,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import Patch
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 
@@ -64,7 +66,9 @@ def panels(count: int, ax: Target = None) -> tuple[Figure, list[Axes]]:
                 f"This figure has {count} panels, but ax holds {len(axes)} axes. "
                 f"Pass {count}, or a single one to be divided."
             )
-    return _figure_of(axes[0]), axes[:count]
+    whole: Any = axes[0].figure.figure  # which differs if the axes are in a subfigure
+    whole._repr_mimebundle_ = partial(_leave_queue, whole)
+    return whole, axes[:count]
 
 
 def draw_each(drawings: Mapping[str, Callable[[Axes], object]], ax: Target) -> Figure:
@@ -85,23 +89,15 @@ def detached(draw: Callable[..., object], title: str | None, rows: int) -> Figur
     return figure
 
 
-def single(ax: Target, *, height: float = SINGLE_SIZE[1]) -> tuple[Figure, Axes]:
-    """Return a figure and one Axes; `height` is that of a new figure, in inches."""
-    figure, (axes,) = panels(1, ax)
-    if ax is None:
-        figure.set_size_inches(SINGLE_SIZE[0], height)
-    return figure, axes
-
-
-def pair(ax: Target) -> tuple[Figure, list[Axes], bool]:
+def pair(ax: Target) -> tuple[list[Axes], bool]:
     """Return two axes, and whether they were stacked in the place of a single one."""
     given = None if ax is None else _given(ax)
     if given and len(given) == 1:
         upper, lower = _divide(given[0], 2, columns=1, across=0, down=STACKED_SPACING)
         lower.sharex(upper)
         upper.tick_params(labelbottom=False)
-        return _figure_of(upper), [upper, lower], True
-    return *panels(2, given), False
+        return [upper, lower], True
+    return panels(2, given)[1], False
 
 
 def size_in_points(ax: Axes) -> tuple[float, float]:
@@ -135,12 +131,6 @@ def _divide(ax: Axes, count: int, columns: int, across: float, down: float) -> l
     return [ax, *(figure.add_subplot(grid[cell]) for cell in range(1, count))]
 
 
-def _figure_of(ax: Axes) -> Figure:
-    figure: Any = ax.figure.figure  # the whole figure, if `ax` is in a subfigure
-    figure._repr_mimebundle_ = partial(_leave_queue, figure)
-    return figure
-
-
 def _leave_queue(figure: Figure, **options: Any) -> None:
     """Keep a notebook from showing a figure again at the end of the cell that displayed it.
 
@@ -167,14 +157,22 @@ SERIES = tuple(
     )
 )
 
-POINT: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "none", "color": BLUE}
-MARKED: dict[str, Any] = {**POINT, "color": VERMILION, "marker": "D", "markersize": 6}
+POINT: dict[str, Any] = {"marker": "o", "ms": 4.5, "linestyle": "none", "color": BLUE, "zorder": 3}
+MARKED: dict[str, Any] = {**POINT, "color": VERMILION, "marker": "D", "ms": 6}
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 1.5}
 THRESHOLD: dict[str, Any] = {**GUIDE, "linestyle": "--"}
 #: The left side or the untreated, and the right side or the treated.
 BEFORE: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 1.5}
 AFTER: dict[str, Any] = {"color": BLUE, "linestyle": "-", "linewidth": 1.5}
+_AVERAGE: dict[str, Any] = {**BEFORE, "linewidth": 1.4}
+_AVERAGE_BOUND: dict[str, Any] = {**BEFORE, "linestyle": ":", "linewidth": 0.9}
 
+#: An estimate, and the lower and upper end of its interval.
+Average = tuple[float, float, float]
+
+#: The width to which a name is wrapped, and the most names along an axis.
+NAME_CHARACTERS = 32
+_MOST_NAMES = 30
 #: The width of a typical character, and the height of a legend's row, in font sizes.
 _CHARACTER = 0.56
 _LEGEND_ROW = 1.45
@@ -218,18 +216,124 @@ def _font_size(setting: Any) -> float:
     return FontProperties(size=matplotlib.rcParams[setting]).get_size_in_points()
 
 
-def finish(
-    ax: Axes, xlabel: str, ylabel: str, keys: Sequence[Artist], title: str | None = None
-) -> float:
-    """Label the axes and add a legend; return the share of the height left to the data."""
-    width, height = size_in_points(ax)
-    ax.set_xlabel(plot_text(xlabel, characters(width, "axes.labelsize")))
-    ax.set_ylabel(plot_text(ylabel, characters(height, "axes.labelsize")))
-    set_title(ax, title)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.set_axisbelow(True)
-    _thin_ticks(ax, width)
-    return _add_legend(ax, keys) if keys else 1.0
+class Chart:
+    """One Axes as it is drawn. Whatever is drawn with a label joins its legend, in that order.
+
+    With `in_rows`, the estimates run along x, and their places down the figure.
+    """
+
+    def __init__(self, target: Target, in_rows: bool = False) -> None:
+        self.figure, (self.ax,) = panels(1, target)
+        self.in_rows = in_rows
+        self.keys: dict[str, Artist] = {}
+        #: What runs up the axes as far as the legend, and so must wait for it. Each takes `ymax`.
+        self.uprights: list[Callable[..., object]] = []
+
+    def key(self, label: str, **look: Any) -> None:
+        """Add a line or a marker to the legend."""
+        self.keys.setdefault(label, Line2D([], [], **look))
+
+    def line(self, x: Any, y: Any, label: str = "", **look: Any) -> None:
+        """Draw a line or points, unless there is no value to draw."""
+        if not (np.all(pd.isna(x)) or np.all(pd.isna(y))):
+            self.keys.setdefault(label, self.ax.plot(x, y, **look)[0])
+
+    def area(self, x: Any, lower: Any, upper: Any, label: str, **look: Any) -> None:
+        self.keys.setdefault(label, self.ax.fill_between(x, lower, upper, linewidth=0, **look))
+
+    def rule(self, x: float, label: str = "", **look: Any) -> None:
+        """Draw an upright line."""
+        self.uprights.append(partial(self.ax.axvline, x, **look))
+        self.key(label, **look)
+
+    def shade(self, start: float, end: float, label: str, **look: Any) -> None:
+        """Shade a stretch of the x axis, behind everything else."""
+        self.uprights.append(partial(self.ax.axvspan, start, end, linewidth=0, zorder=0, **look))
+        self.keys.setdefault(label, Patch(linewidth=0, **look))
+
+    def estimates(
+        self, places: Any, frame: pd.DataFrame, label: str, level: float | None = None, **look: Any
+    ) -> None:
+        """Draw a frame's ``estimate`` as points, with their `whiskers`."""
+        look, values = POINT | look, floats(frame["estimate"])
+        x, y = (values, places) if self.in_rows else (places, values)
+        self.line(x, y, label, **look)
+        self.whiskers(places, frame, level, look["color"])
+
+    def whiskers(
+        self,
+        places: Any,
+        frame: pd.DataFrame,
+        level: float | None,
+        color: str = BLUE,
+        width: float = 1.1,
+    ) -> None:
+        """Draw a frame's intervals. With their coverage, `level`, the legend names them."""
+        lower, upper = limits(frame)
+        draw = self.ax.hlines if self.in_rows else self.ax.vlines
+        draw(places, lower, upper, color=color, linewidth=width)
+        if level and not np.isnan(lower).all():
+            self.key(f"{percent(level)} CI", **{**POINT, "marker": "|", "ms": 9})
+        for place in places[unbounded(frame)]:
+            self.uprights.append(partial(self._arrow, place, color))
+            self.key("Unbounded CI", **{**POINT, "marker": "^", "ms": 4})
+
+    def _arrow(self, place: Any, color: str, ymax: float) -> None:
+        """Draw an interval that runs off both ends of the axes."""
+        across = self.ax.get_yaxis_transform() if self.in_rows else self.ax.get_xaxis_transform()
+        look: dict[str, Any] = {
+            "color": color,
+            "transform": across,
+            "scalex": False,
+            "scaley": False,
+        }
+        line = ((0, 1), [place] * 2) if self.in_rows else ([place] * 2, (0, ymax))
+        self.ax.plot(*line, linewidth=0.8, **look)
+        for x, y, head in zip(*line, "<>" if self.in_rows else "v^", strict=True):
+            self.ax.plot([x], [y], marker=head, markersize=4, clip_on=False, **look)
+
+    def zero(self, average: Average | None = None, name: str = "") -> None:
+        """Draw the line of no effect and any average with its limits, and leave them a margin."""
+        if self.in_rows:
+            self.rule(0, **GUIDE)
+        else:
+            self.ax.axhline(0, **GUIDE)
+        if average and math.isfinite(average[0]):
+            label = f"{name} (unbounded CI)" if math.isinf(average[1]) else name
+            self.keys[label] = self.ax.axhline(average[0], **_AVERAGE)
+            for end in filter(math.isfinite, average[1:]):
+                self.keys[name.partition(",")[0] + " CI"] = self.ax.axhline(end, **_AVERAGE_BOUND)
+        values = [(value, value) for value in (0, *(average or ())) if math.isfinite(value)]
+        self.ax.update_datalim(values, updatex=self.in_rows, updatey=not self.in_rows)
+        self.ax.autoscale_view()
+
+    def name_places(self, places: Any, names: Iterable[object]) -> None:
+        """Name places on the x axis. Crowded names slant, and of very many only some are shown."""
+        labels = [plot_text(name, NAME_CHARACTERS) for name in names]
+        room = characters(size_in_points(self.ax)[0], "font.size")
+        crowded = len(labels) * (max(map(len, labels)) + 1) > room
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if crowded else {}
+        every = math.ceil(len(labels) / _MOST_NAMES)
+        self.ax.set_xticks(places[::every], labels[::every], **slant)
+        margin = min(np.diff(np.unique(places)), default=1) / 2
+        self.ax.set_xlim(min(places) - margin, max(places) + margin)
+
+    def finish(self, xlabel: str, ylabel: str, title: str | None = None) -> Figure:
+        """Label the axes, add the legend, and draw what waited for it."""
+        ax, (width, height) = self.ax, size_in_points(self.ax)
+        ax.set_xlabel(plot_text(xlabel, characters(width, "axes.labelsize")))
+        ax.set_ylabel(plot_text(ylabel, characters(height, "axes.labelsize")))
+        set_title(ax, title)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.set_axisbelow(True)
+        _thin_ticks(ax, width)
+        keys = {plot_text(label): key for label, key in self.keys.items() if label}
+        for label, key in keys.items():
+            key.set_label(label)  # for a legend that the user makes anew
+        top = _add_legend(ax, keys) if keys else 1.0
+        for draw in self.uprights:
+            draw(ymax=top)
+        return self.figure
 
 
 def set_title(ax: Axes, title: str | None) -> None:
@@ -252,21 +356,17 @@ def _thin_ticks(ax: Axes, width: float) -> None:
             ax.locator_params(axis="x", nbins=max(int(characters(width, "font.size") / 10), 2))
 
 
-def _add_legend(ax: Axes, handles: Sequence[Artist]) -> float:
+def _add_legend(ax: Axes, keys: Mapping[str, Artist]) -> float:
     """Add a legend that covers no data; return the share of the height left to them.
 
     It goes in room made above the data, where it cannot be cut off or meet a title. A small panel
     has no room to spare, so there it goes beneath, if the figure's layout will make way for it.
     A legend that another panel already shows is not repeated.
     """
-    for handle in handles:
-        handle.set_label(plot_text(handle.get_label()))
-    labels = [str(handle.get_label()) for handle in handles]
-    repeats = any(
-        _keys(handles) <= _keys(legend.legend_handles)
-        for other in ax.figure.axes
-        if other is not ax and (legend := other.get_legend())
-    )
+    labels, handles = list(keys), list(keys.values())
+    others = filter(None, (other.get_legend() for other in ax.figure.axes if other is not ax))
+    shown = (_looks(map(Text.get_text, each.texts), each.legend_handles) for each in others)
+    repeats = any(_looks(labels, handles) <= each for each in shown)
     shared = len(ax.get_shared_y_axes().get_siblings(ax)) > 1
     width, height = size_in_points(ax)
     beneath = width < _SMALL_PANEL and ax.figure.get_constrained_layout()
@@ -322,27 +422,10 @@ def _make_room(ax: Axes, share: float, shared: bool) -> float:
     return (top - bottom) / (ceiling - bottom)
 
 
-def _keys(handles: Sequence[Any]) -> set[tuple[object, ...]]:
+def _looks(labels: Iterable[str], handles: Iterable[Any]) -> set[tuple[str, object]]:
     """Describe a legend's entries by their text and look."""
-    return {
-        (key.get_label(), key.get_linestyle() if isinstance(key, Line2D) else None)
-        for key in handles
-    }
-
-
-def line_key(label: str, **style: Any) -> Line2D:
-    """Return a legend's entry for a line or a marker."""
-    return Line2D([], [], label=label, **style)
-
-
-def area_key(label: str, **style: Any) -> Patch:
-    """Return a legend's entry for a shaded area."""
-    return Patch(label=label, **{"linewidth": 0, **style})
-
-
-def whisker_key(level: float) -> Line2D:
-    """Return a legend's entry for a vertical interval with this coverage."""
-    return line_key(f"{percent(level)} CI", color=BLUE, marker="|", markersize=9, linestyle="none")
+    styles = (key.get_linestyle() if isinstance(key, Line2D) else None for key in handles)
+    return set(zip(labels, styles, strict=True))
 
 
 def percent(share: float) -> str:
@@ -355,30 +438,11 @@ def floats(values: Any) -> FloatArray:
     return np.where(np.isfinite(array), array, np.nan)
 
 
-def limits(frame: Any) -> tuple[FloatArray, FloatArray]:
-    """Return the two ends of a frame's intervals, as `floats`."""
-    return floats(frame["ci_lower"]), floats(frame["ci_upper"])
+def limits(frame: Any, kind: str = "ci") -> tuple[FloatArray, FloatArray]:
+    """Return the two ends of a frame's intervals, or its "band", as `floats`."""
+    return floats(frame[f"{kind}_lower"]), floats(frame[f"{kind}_upper"])
 
 
 def unbounded(frame: Any, kind: str = "ci") -> BoolArray:
     """Mark the rows whose interval, or "band", has no ends."""
     return np.isinf(frame[f"{kind}_lower"].to_numpy(dtype=float, na_value=np.nan))
-
-
-def unbounded_key() -> Line2D:
-    """Return the legend's entry for `draw_unbounded`."""
-    return line_key("Unbounded CI", color=BLUE, marker="^", markersize=4, linestyle="none")
-
-
-def draw_unbounded(
-    ax: Axes, places: Any, top: float, in_rows: bool = False, colour: str = BLUE
-) -> None:
-    """Draw intervals that run off both ends of the axes, or up to the `top` that `finish` gave."""
-    across = ax.get_yaxis_transform() if in_rows else ax.get_xaxis_transform()
-    look: dict[str, Any] = {"color": colour, "transform": across, "scalex": False, "scaley": False}
-    ends = (0, 1) if in_rows else (0, top)
-    for place in places:
-        line = (ends, [place] * 2) if in_rows else ([place] * 2, ends)
-        ax.plot(*line, linewidth=0.8, **look)
-        for x, y, head in zip(*line, "<>" if in_rows else "v^", strict=True):
-            ax.plot([x], [y], marker=head, markersize=4, clip_on=False, **look)
