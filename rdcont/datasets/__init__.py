@@ -10,29 +10,21 @@ from scipy.special import ndtr
 
 from rdcont.arrays import FloatArray
 from rdcont.datasets.continuous_designs import CONTINUOUS, MIDPOINTS, ContinuousDesign
-from rdcont.datasets.further_designs import (
-    BINARY,
-    BOUNDARY,
-    FURTHER,
-    BinaryDesign,
-    BoundaryDesign,
-    FurtherDesign,
-    Roy,
-)
+from rdcont.datasets.further_designs import BINARY, BOUNDARY, FURTHER, BoundaryDesign, Design, roy
 from rdcont.errors import OptionError, choice, suggestion
-from rdcont.terms import BINARY_TERMS, CONTINUOUS_TERMS, default_quantiles
+from rdcont.terms import CONTINUOUS_TERMS, default_quantiles
 
 __all__ = ["DESIGNS", "banks", "simulate", "true_effects"]
 
 #: The designs whose true effects are those of the default fit of ``y ~ t | r``.
 DESIGNS = (*CONTINUOUS, *BINARY)
-Design = ContinuousDesign | BinaryDesign | FurtherDesign | BoundaryDesign
-_BY_NAME: dict[str, Design] = {**CONTINUOUS, **BINARY, **FURTHER, **BOUNDARY}
+AnyDesign = ContinuousDesign | Design | BoundaryDesign
+_BY_NAME: dict[str, AnyDesign] = {**CONTINUOUS, **BINARY, **FURTHER, **BOUNDARY}
 #: All the names that `simulate` takes.
 ALL_DESIGNS = tuple(_BY_NAME)
 
 
-def _design(name: str, alpha: float | None) -> Design:
+def _design(name: str, alpha: float | None) -> AnyDesign:
     if name not in ALL_DESIGNS:
         raise OptionError(
             f"There is no design {name!r}.{suggestion(name, ALL_DESIGNS)} "
@@ -44,10 +36,10 @@ def _design(name: str, alpha: float | None) -> Design:
         raise OptionError(
             f"alpha={alpha!r} must be positive, and belongs to the design 'roy' alone."
         )
-    return Roy(alpha)
+    return roy(alpha)
 
 
-def check_size(n: int) -> None:
+def _check_size(n: int) -> None:
     if not isinstance(n, Integral) or n < 1:
         raise OptionError(f"n={n!r} must be a positive whole number of rows.")
 
@@ -89,7 +81,7 @@ def simulate(
     >>> simulate("shift", n=1000).columns.tolist()
     ['y', 't', 'r']
     """
-    check_size(n)
+    _check_size(n)
     frame = pd.DataFrame(_design(design, alpha).draw(np.random.default_rng(seed), n))
     frame.attrs["simulated"] = True
     return frame
@@ -131,22 +123,17 @@ def true_effects(
     {'LATE': 0.5, 'QTE(0.50)': 0.5}
     """
     grid = default_quantiles() if quantiles is None else np.sort(np.asarray(quantiles, dtype=float))
-    if spans is None:
-        found = _design(design, alpha)
-        if isinstance(found, FurtherDesign):
-            return found.effects(grid).rename("truth")
-        if isinstance(found, BoundaryDesign):
-            return found.labelled(points)
-        mean, effects = found.truth(grid)
-    elif design in CONTINUOUS and np.shape(spans) == (len(grid), 2):
-        order = slice(None) if quantiles is None else np.argsort(quantiles)
-        mean, effects = CONTINUOUS[design].truth(grid, np.asarray(spans, dtype=float)[order])
-    else:
+    found, average = _design(design, alpha), choice("average", average, ("all", "grid"))
+    if spans is not None and (design not in CONTINUOUS or np.shape(spans) != (len(grid), 2)):
         raise OptionError("spans needs a continuous design, and a first and last for each rank.")
-    if choice("average", average, ("all", "grid")) == "all" and design in CONTINUOUS:
-        mean = CONTINUOUS[design].truth(MIDPOINTS)[0]
-    terms = CONTINUOUS_TERMS if design in CONTINUOUS else BINARY_TERMS
-    return pd.Series([mean, *effects], index=terms.labels(grid), name="truth")
+    if isinstance(found, Design):
+        return found.effects(grid).rename("truth")
+    if isinstance(found, BoundaryDesign):
+        return found.labelled(points)
+    order = slice(None) if quantiles is None else np.argsort(quantiles)
+    mean, effects = found.truth(grid, None if spans is None else np.asarray(spans, float)[order])
+    mean = found.truth(MIDPOINTS)[0] if average == "all" else mean
+    return pd.Series([mean, *effects], CONTINUOUS_TERMS.labels(grid), name="truth")
 
 
 CUTOFF = 3000
@@ -196,7 +183,7 @@ def banks(n: int = 5000, seed: int = 0) -> pd.DataFrame:
     >>> len(banks(n=822))
     822
     """
-    check_size(n)
+    _check_size(n)
     rng = np.random.default_rng(seed)
     town = np.repeat(np.arange(n), 1 + rng.poisson(BANKS_PER_TOWN - 1, n))[:n]
 
