@@ -6,7 +6,6 @@ The test is that of Cattaneo, Frandsen and Titiunik (2015). No polynomial is fit
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -27,11 +26,7 @@ from rdcont.frequencies import summed
 from rdcont.notes import Note, warn
 from rdcont.options import values as check
 from rdcont.options.common import Width
-from rdcont.randomization.permutations import (
-    Arrangements,
-    Permuting,
-    invert,
-)
+from rdcont.randomization.permutations import Arrangements, Permuting, Statistic, invert
 from rdcont.randomization.windows import (
     REPS,
     WORDS,
@@ -55,45 +50,40 @@ PLOTTED_EFFECTS = 81
 RAGGED_CELLS = 200
 
 
-@dataclass(frozen=True, eq=False)
 class Experiment:
     """A window's outcome Y and treatment T. An effect θ is tested on Y − θT."""
 
-    outcome: FloatArray
-    treatment: FloatArray
-    arrangements: Arrangements
+    def __init__(self, window: Sides, groups: IntArray, options: Permuting) -> None:
+        both = np.array([window.joined("outcome"), window.joined("treatment")])
+        both -= both[:, :1]
+        self.outcome, self.treatment = _net_of_controls(window, both) if window.controlled else both
+        if not self.treatment.any():
+            raise EstimationError(
+                "The treatment does not vary inside the window, or the controls absorb it, so "
+                "there is no effect to test."
+            )
+        self.arrangements = Arrangements(window, groups, options)
+        if self.arrangements.count == 1:
+            raise EstimationError(
+                "Sides are permuted within the groups of every fixed effect and category, and no "
+                "combination of those has both sides in the window. Keep only the factor within "
+                "which the sides were assigned, or give a wider window."
+            )
+        self.first_stage = first = self.difference(self.treatment)
+        self.estimate = self.difference(self.outcome) / first if first else np.nan
+        # Where an interval is sought, and about how wide it is.
+        spread = (self.outcome.std() or 1.0) / (self.treatment.std() or 1.0)
+        self.centre = float(np.nan_to_num(self.estimate))
+        self.scale = spread / np.sqrt(len(self.arrangements.observed))
 
-    def test(self, effect: float) -> Pair:
-        """Return the statistic and the p-value of one among many effects."""
-        net = self.outcome - effect * self.treatment
-        if self.arrangements.options.statistic != "mean":
-            return self.arrangements.test(net)
-        return self.arrangements.pvalue("mean", net, (y - effect * t for y, t in self._means))
-
-    @cached_property
-    def _means(self) -> list[tuple[FloatArray, ...]]:
-        """The differences in means of Y and of T, observed and then in every arrangement."""
-        both = [
-            self.arrangements.statistics("mean", v, True) for v in (self.outcome, self.treatment)
-        ]
-        return list(zip(*(np.split(np.concatenate([*each]), [1]) for each in both), strict=True))
+    def test(self, effect: float, keep: bool = True) -> Pair:
+        """Return the statistic and the p-value."""
+        return self.arrangements.test(self.outcome - effect * self.treatment, keep)
 
     def difference(self, values: FloatArray) -> float:
         """Return the right side's mean less the left side's; zero if that is rounding error."""
-        found = float(next(self.arrangements.statistics("mean", values, keep=False))[0])
+        found = Statistic("mean", values, self.arrangements).observed
         return found if abs(found) > ROUNDING * np.ptp(values) else 0.0
-
-    @property
-    def estimate(self) -> float:
-        first_stage = self.difference(self.treatment)
-        return self.difference(self.outcome) / first_stage if first_stage else np.nan
-
-    @property
-    def search(self) -> Pair:
-        """Where an interval is sought, and about how wide it is."""
-        spread = (self.outcome.std() or 1.0) / (self.treatment.std() or 1.0)
-        cells = len(self.arrangements.observed)
-        return float(np.nan_to_num(self.estimate)), spread / np.sqrt(cells)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,7 +149,9 @@ class RandomizationTest(DrawnTable):
                     bar.update()
                     return found.test(effect)
 
-                self._intervals[alpha] = invert(test, alpha, *found.search, self.effect, parts)
+                self._intervals[alpha] = invert(
+                    test, alpha, found.centre, found.scale, self.effect, parts
+                )
         return self._intervals[alpha]
 
     @property
@@ -184,12 +176,12 @@ class RandomizationTest(DrawnTable):
     def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.checks import draw_pvalue_curve
 
-        (centre, scale), (lower, upper) = self._experiment.search, self.conf_int()
+        found, (lower, upper) = self._experiment, self.conf_int()
         if not 0 < upper - lower < np.inf:
-            lower, upper = centre - 5 * scale, centre + 5 * scale
+            lower, upper = found.centre - 5 * found.scale, found.centre + 5 * found.scale
         margin = (upper - lower) / 2
         effects = np.linspace(lower - margin, upper + margin, PLOTTED_EFFECTS)
-        curve = pd.Series([self._experiment.test(each)[1] for each in effects], effects)
+        curve = pd.Series([found.test(each)[1] for each in effects], effects)
         return draw_pvalue_curve(curve, self.estimate, join_text("Effect on ", self._label), ax=ax)
 
 
@@ -226,7 +218,7 @@ def _groups(window: Sides) -> IntArray:
 def _trend(window: Sides, experiment: Experiment, names: Names) -> list[Note]:
     """Warn if the cells' outcomes, net of the effect, follow the running variable within sides."""
     cells, right = experiment.arrangements.cells, experiment.arrangements.observed
-    net = experiment.outcome - np.nan_to_num(experiment.estimate) * experiment.treatment
+    net = experiment.outcome - experiment.centre * experiment.treatment
     totals = [np.bincount(cells, summed(v, window.counts)) for v in (window.running(), net)]
     means = np.array(totals) / np.bincount(cells, window.counts)
     x, y = means - np.where(right, *(means[:, s].mean(axis=1)[:, None] for s in (right, ~right)))
@@ -243,25 +235,6 @@ def _trend(window: Sides, experiment: Experiment, names: Names) -> list[Note]:
         "or use fit()."
     )
     return [Note(text, RDWarning)]
-
-
-def _experiment(window: Sides, groups: IntArray, options: Permuting) -> Experiment:
-    variables = np.array([window.joined("outcome"), window.joined("treatment")])
-    variables -= variables[:, :1]
-    outcome, treatment = _net_of_controls(window, variables) if window.controlled else variables
-    if not treatment.any():
-        raise EstimationError(
-            "The treatment does not vary inside the window, or the controls absorb it, so there "
-            "is no effect to test."
-        )
-    arrangements = Arrangements.of(window, groups, options)
-    if arrangements.count == 1:
-        raise EstimationError(
-            "Sides are permuted within the groups of every fixed effect and category, and no "
-            "combination of those has both sides in the window. Keep only the factor within which "
-            "the sides were assigned, or give a wider window."
-        )
-    return Experiment(outcome, treatment, arrangements)
 
 
 @check.strict
@@ -331,10 +304,10 @@ def randomization_test(
                 f"The window holds no row on the {side.name}, where the nearest is "
                 f"{whole.distance[0]:.4g} from the cutoff. Give a wider one."
             )
-    experiment = _experiment(rows, groups := _groups(rows), options)
-    found, net = experiment.arrangements, experiment.outcome - effect * experiment.treatment
+    experiment = Experiment(rows, groups := _groups(rows), options)
+    found = experiment.arrangements
     # The interval reuses the arrangements. Many more than usual are kept only once it is asked for.
-    observed, pvalue = found.test(net, keep=reps <= REPS and not exact)
+    observed, pvalue = experiment.test(effect, keep=reps <= REPS and not exact)
     moved = "rows" if names.cluster is None else f"whole clusters of {names.cluster}"
     moved += " within groups" if len(groups) else ""
     source = f"It comes from {reps:,} random arrangements"
@@ -347,7 +320,7 @@ def randomization_test(
     if not rows.sharp:
         own.append(
             "The estimate is the outcome's difference in means over the treatment's, which is "
-            f"{experiment.difference(experiment.treatment):.4g}."
+            f"{experiment.first_stage:.4g}."
         )
     if controls := (*names.covariates, *names.factors):
         own.append(f"Adjusted for {', '.join(controls)}.")

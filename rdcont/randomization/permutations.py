@@ -1,13 +1,14 @@
 """Fisher's randomization test of two sides, and the interval that inverts it.
 
 Rows move in cells: each row is one or, with clusters, a cluster's rows on one side are. Cells trade
-sides only within their stratum. A batch of arrangements is an array of cells by arrangements.
+sides only within their stratum. A batch of arrangements has a column for each, with a bit for
+each cell, which is set if the cell is on the right.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from math import comb, inf, prod
 
@@ -24,6 +25,8 @@ from rdcont.limits import MAX_ARRANGEMENTS, MAX_PERMUTED_CELLS
 #: A batch has about so many cells, which stay in the processor's cache, or else so many
 #: arrangements, which share its vector instructions.
 BATCH_CELLS, LEAST_BATCH = 2**19, 64
+#: Kept arrangements are read back this many at a time, so that their sums stay in the cache.
+REREAD = 1024
 #: Listing takes about a twentieth of a second at this many arrangements times cells. It covers
 #: the 184,756 ways to halve twenty rows.
 MAX_LISTED_CELLS = 4_000_000
@@ -37,6 +40,9 @@ SHARED_GROUP_ROWS = 10
 FIRST_GRID, PRECISION = 13, 1e-4
 #: An effect this many standard errors from the estimate stands for an infinite one.
 FAR = 1e6
+
+#: The bits of some arrangements, and the right side's share of the weight in each.
+Batch = tuple[np.ndarray, FloatArray]
 
 
 @dataclass(frozen=True)
@@ -86,161 +92,202 @@ def _strata(window: Sides, right: BoolArray, factors: IntArray) -> tuple[IntArra
     return 2 * clusters + right, strata[clusters]
 
 
-@dataclass(frozen=True, eq=False)
 class Arrangements:
     """The ways in which the cells could have fallen on the two sides."""
 
-    cells: IntArray  # each row's
-    shares: FloatArray  # each row's, of the weight
-    observed: BoolArray  # whether each cell is on the right
-    sizes: IntArray  # of the strata, rising; the cells are in their order
-    options: Permuting
-    #: The batches as bits, once they are kept, each with the right side's share of the weight.
-    _kept: list[tuple[np.ndarray, FloatArray]] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, window: Sides, factors: IntArray, options: Permuting) -> Arrangements:
+    def __init__(self, window: Sides, factors: IntArray, options: Permuting) -> None:
         right = np.arange(len(window)) >= len(window.left)
         cells, strata = _strata(window, right, factors)
         _, first, cells = np.unique(cells, return_index=True, return_inverse=True)
         sizes = np.bincount(strata := strata[first])
         order = np.lexsort((strata, sizes[strata]))
         weights = np.concatenate([side.sampling_weights() for side in window])
-        sizes, shares = np.sort(sizes[sizes > 0]), weights / weights.sum()
-        found = cls(order.argsort()[cells], shares, right[first][order], sizes, options)
-        if options.exact and found.count > min(MAX_ARRANGEMENTS, MAX_PERMUTED_CELLS / len(order)):
+        self.options = options
+        self.cells, self.shares = order.argsort()[cells], weights / weights.sum()  # each row's
+        self.observed = right[first][order]  # whether each cell is on the right
+        self.sizes = np.sort(sizes[sizes > 0])  # of the strata, in whose order the cells are
+        self._masses = np.bincount(self.cells, self.shares)
+        self.actual = self._batch(_packed(self.observed[None]))
+
+        # Each stratum that has both sides: its start, its size, and its cells on the right.
+        starts = np.cumsum(self.sizes) - self.sizes
+        strata = np.transpose([starts, self.sizes, np.add.reduceat(1 * self.observed, starts)])
+        self._mixed = strata[strata[:, 2] % self.sizes > 0].tolist()
+        self.count = inf  # unless they are few enough to count: there are at least 2 to this power
+        if sum(min(on_right, size - on_right) for _, size, on_right in self._mixed) <= 30:
+            self.count = prod(comb(size, on_right) for _, size, on_right in self._mixed)
+
+        if options.exact and self.count > min(MAX_ARRANGEMENTS, MAX_PERMUTED_CELLS / len(order)):
             raise OptionError(
                 "exact=True would list over the limit of arrangements. Leave it out, and raise "
                 "reps for a finer p-value."
             )
-        options.require_room(0 if found.exact else len(order))
-        return found
+        cheap = self.count <= max(options.reps, MAX_LISTED_CELLS / len(order))
+        self.exact = cheap if options.exact is None else options.exact
+        self.used = int(self.count) if self.exact else options.reps
+        options.require_room(0 if self.exact else len(order))
 
-    @cached_property
-    def _mixed(self) -> list[tuple[int, int, int]]:
-        """Each stratum that has both sides: its start, its size, and its cells on the right."""
-        starts = np.cumsum(self.sizes) - self.sizes
-        strata = np.transpose([starts, self.sizes, np.add.reduceat(1 * self.observed, starts)])
-        return strata[strata[:, 2] % self.sizes > 0].tolist()
-
-    @cached_property
-    def count(self) -> float:
-        """How many there are; infinity if they are far too many to list."""
-        if sum(min(right, size - right) for _, size, right in self._mixed) > 30:
-            return inf  # there are at least 2 to that power
-        return prod(comb(size, right) for _, size, right in self._mixed)
-
-    @property
-    def exact(self) -> bool:
-        cheap = self.count <= max(self.options.reps, MAX_LISTED_CELLS / len(self.observed))
-        return cheap if self.options.exact is None else self.options.exact
-
-    def _numbered(self, numbers: IntArray) -> BoolArray:
+    def _numbered(self, numbers: IntArray) -> np.ndarray:
         """Return the arrangements with these numbers, in the combinatorial number system."""
-        batch, columns = np.tile(self.observed[:, None], len(numbers)), np.arange(len(numbers))
+        usual = self.observed.copy()
+        for start, size, right in self._mixed:
+            usual[start : start + size] = 2 * right > size
+        bits = _packed(usual[None]).repeat(len(numbers), axis=1)
         for start, size, right in self._mixed:
             numbers, rest = np.divmod(numbers, comb(size, right))
-            batch[start : start + size] = most = 2 * right > size
-            for left in range(min(right, size - right), 0, -1):
+            for left in range(min(right, size - right), 0, -1):  # the cells of the rarer side
                 ways = np.array([comb(cell, left) for cell in range(size)])
                 cell = ways.searchsorted(rest, side="right") - 1
-                batch[start + cell, columns], rest = not most, rest - ways[cell]
-        return batch
+                _flip(bits, start + cell)
+                rest -= ways[cell]
+        return bits
 
-    def _drawn(self, generator: np.random.Generator, count: int) -> BoolArray:
+    def _drawn(self, generator: np.random.Generator, count: int) -> np.ndarray:
         sizes, strata = np.unique(self.sizes, return_counts=True)
         blocks = zip(np.split(self.observed, np.cumsum(sizes * strata)), sizes, strict=False)
         alike = (np.tile(cells.reshape(-1, size), (count, 1)) for cells, size in blocks)
         drawn = [generator.permuted(each, axis=1).reshape(count, -1) for each in alike]
-        return np.ascontiguousarray(np.hstack(drawn).T)
+        return _packed(np.hstack(drawn))
 
-    def batches(self, keep: bool) -> Iterator[tuple[np.ndarray, FloatArray]]:
-        """Yield the same arrangements at every call. If they are kept, later calls are quick."""
-        if self._kept:
-            yield from ((np.unpackbits(b, 1, len(share)), share) for b, share in self._kept)
-            return
-        total = int(self.count) if self.exact else self.options.reps
+    def _batch(self, bits: np.ndarray) -> Batch:
+        return bits, _sums(bits, self._masses)
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield the same arrangements at every call."""
         size = LEAST_BATCH * max(BATCH_CELLS // LEAST_BATCH // max(len(self.observed), 256), 1)
-        generator, kept = np.random.default_rng(self.options.seed), []
-        masses = np.bincount(self.cells, self.shares)
-        with progress_bar("Permuting", total, self.options.progress) as bar:
-            for start in range(0, total, size):
-                numbers = np.arange(start, min(start + size, total))
-                made = (
+        generator = np.random.default_rng(self.options.seed)
+        with progress_bar("Permuting", self.used, self.options.progress) as bar:
+            for start in range(0, self.used, size):
+                numbers = np.arange(start, min(start + size, self.used))
+                yield self._batch(
                     self._numbered(numbers) if self.exact else self._drawn(generator, len(numbers))
                 )
-                share = _sums(batch := made.view(np.uint8), masses)
-                kept += [(np.packbits(batch, axis=1), share)] if keep else []
-                yield batch, share
-                bar.update(len(share))
-        self._kept[:] = kept
+                bar.update(len(numbers))
 
-    def statistics(self, name: str, values: FloatArray, keep: bool) -> Iterator[FloatArray]:
-        """Yield the observed statistic, and then those of each batch."""
-        statistic = _statistic(name, values - values[0], self.shares, self.cells)
-        observed = self.observed[:, None].astype(np.uint8)
-        yield statistic(observed, _sums(observed, np.bincount(self.cells, self.shares)))
-        yield from (statistic(*batch) for batch in self.batches(keep))
+    @cached_property
+    def _kept(self) -> Kept:
+        return Kept(self)
 
-    def pvalue(self, name: str, values: FloatArray, statistics: Iterator[FloatArray]) -> Pair:
-        """Return the observed statistic and its two-sided p-value.
+    def test(self, values: FloatArray, keep: bool = True) -> Pair:
+        """Return the observed statistic and its two-sided p-value. `keep` makes later tests quick.
 
         A simulated p-value counts the observed arrangement as a draw, so it is never zero and the
         test keeps its level (Phipson and Smyth, 2010).
         """
-        observed, own = float(next(statistics)[0]), int(not self.exact)
-        least = abs(observed) - TIE * (np.ptp(values) if name == "mean" else 1)
-        extreme = own + sum(np.count_nonzero(np.abs(each) >= least) for each in statistics)
-        return observed, int(extreme) / (self.count if self.exact else self.options.reps + 1)
+        statistic, own = Statistic(self.options.statistic, values, self), int(not self.exact)
+        if keep:
+            extreme = self._kept.extreme(statistic)
+        else:
+            extreme = sum(int(np.sum(abs(statistic(b)) >= statistic.least)) for b in self.batches())
+        return statistic.observed, (extreme + own) / (self.used + own)
 
-    def test(self, values: FloatArray, keep: bool = True) -> Pair:
-        name = self.options.statistic
-        return self.pvalue(name, values, self.statistics(name, values, keep))
+
+class Statistic:
+    """One variable's statistic, as a function of a batch.
+
+    Wilcoxon's rank sum is the difference in mean rank, on a scale from 0 to 1.
+    """
+
+    def __init__(self, name: str, values: FloatArray, rows: Arrangements) -> None:
+        values, shares = values - values[0], rows.shares
+        #: What it reads of each row: its value, or the ranks at which its tie starts and ends.
+        self.places = (values - shares @ values)[None]
+        if name != "mean":
+            codes = np.unique(values, return_inverse=True)[1]
+            ranks = np.append(0, np.bincount(codes, shares).cumsum())
+            self.places = np.array([ranks[codes], ranks[codes + 1]]) - 0.5
+        if name == "ks":
+            order = np.argsort(values)
+            ends = np.diff(values[order], append=np.inf) > 0
+            self._walk = rows.cells[order], shares[order], ends
+        else:
+            self._totals = np.bincount(rows.cells, shares * self.places.mean(axis=0))
+        self._name = name
+        self.observed = float(self(rows.actual)[0])
+        #: The least size that is as extreme as the observed one.
+        self.least = abs(self.observed) - TIE * np.ptp(self.places)
+
+    def __call__(self, batch: Batch) -> FloatArray:
+        bits, share = batch
+        if self._name == "ks":
+            return _largest_gaps(bits, share, *self._walk) / (share * (1 - share))
+        return _sums(bits, self._totals) / (share * (1 - share))
+
+
+class Kept:
+    """All the arrangements, for testing one variable after another.
+
+    If no row's place moves by more than d, no statistic moves by more than d over the smaller
+    side's share. So among effects near each other, few arrangements need to be read again.
+    """
+
+    def __init__(self, arrangements: Arrangements) -> None:
+        count, start = arrangements.used, 0
+        self._bits = np.empty((len(arrangements.actual[0]), count), np.uint8)
+        self._share = np.empty(count)
+        for bits, share in arrangements.batches():
+            run = slice(start, start := start + len(share))
+            self._bits[:, run], self._share[run] = bits, share
+        self._smaller = np.minimum(self._share, 1 - self._share).min()
+        # The size of each one's statistic when it was last read, and how far it may have moved.
+        self._sizes, self._slack = np.zeros((2, count))
+        self._places, self._extreme = np.array([inf]), 0  # of the last test
+
+    def extreme(self, statistic: Statistic) -> int:
+        """Return how many are as extreme as the observed one."""
+        if step := np.abs(statistic.places - self._places).max():
+            self._slack += step / self._smaller
+            doubtful = np.flatnonzero(abs(self._sizes - statistic.least) <= self._slack)
+            for start in range(0, len(doubtful), REREAD):
+                some = doubtful[start : start + REREAD]
+                self._sizes[some] = abs(statistic((self._bits.take(some, 1), self._share[some])))
+                self._slack[some] = 0
+            self._places = statistic.places
+            self._extreme = int(np.count_nonzero(self._sizes >= statistic.least))
+        return self._extreme
+
+
+def _packed(right: BoolArray) -> np.ndarray:
+    """Return the bits of a batch, given arrangements by cells."""
+    return np.ascontiguousarray(np.packbits(right, axis=1, bitorder="little").T)
 
 
 @compiled
-def _sums(batch: np.ndarray, values: FloatArray) -> FloatArray:
+def _flip(bits: np.ndarray, cells: IntArray) -> None:
+    """Move one cell of each arrangement to the other side."""
+    for at, cell in enumerate(cells):
+        bits[cell // 8, at] ^= 1 << cell % 8
+
+
+@compiled
+def _sums(bits: np.ndarray, values: FloatArray) -> FloatArray:
     """Return each arrangement's sum over its cells on the right."""
-    sums = np.zeros(batch.shape[1])
+    sums = np.zeros(bits.shape[1])
     for cell in range(len(values)):
-        right, value = batch[cell], values[cell]
+        byte, bit, value = bits[cell // 8], np.uint8(1 << cell % 8), values[cell]
         for at in range(len(sums)):
-            sums[at] += value * right[at]
+            sums[at] += value if byte[at] & bit else 0.0
     return sums
 
 
 @compiled
 def _largest_gaps(
-    batch: np.ndarray, share: FloatArray, cells: IntArray, steps: FloatArray, ends: BoolArray
+    bits: np.ndarray, share: FloatArray, cells: IntArray, steps: FloatArray, ends: BoolArray
 ) -> FloatArray:
     """Walk up the sorted rows. A gap counts only at the end of a run of tied values."""
     gaps, largest = np.zeros(len(share)), np.zeros(len(share))
-    for row in range(len(cells)):
-        right, step, counts = batch[cells[row]], steps[row], 1.0 * ends[row]
+    for row, cell in enumerate(cells):
+        byte, bit, step, counts = (
+            bits[cell // 8],
+            np.uint8(1 << cell % 8),
+            steps[row],
+            1.0 * ends[row],
+        )
         for at in range(len(share)):
-            gaps[at] += step * (right[at] - share[at])
+            gaps[at] += (step if byte[at] & bit else 0.0) - step * share[at]
             size = abs(gaps[at]) * counts
             largest[at] = size if size > largest[at] else largest[at]
     return largest
-
-
-def _statistic(
-    name: str, values: FloatArray, shares: FloatArray, cells: IntArray
-) -> Callable[[np.ndarray, FloatArray], FloatArray]:
-    """Return the function of a batch, and of its right sides' shares, that gives the statistic.
-
-    Wilcoxon's rank sum is the difference in mean rank, on a scale from 0 to 1.
-    """
-    if name == "ks":
-        order = np.argsort(values)
-        walk = cells[order], shares[order], np.diff(values[order], append=np.inf) > 0
-        return lambda batch, share: _largest_gaps(batch, share, *walk) / (share * (1 - share))
-    if name == "rank":
-        codes = np.unique(values, return_inverse=True)[1]
-        masses = np.bincount(codes, shares)
-        values = (np.cumsum(masses) - masses / 2)[codes]
-    totals = np.bincount(cells, shares * (values - shares @ values))
-    return lambda batch, share: _sums(batch, totals) / (share * (1 - share))
 
 
 def invert(
@@ -259,7 +306,7 @@ def invert(
     fresh = [also, *(centre + scale * np.tan(np.linspace(-1, 1, FIRST_GRID) * np.arctan(FAR)))]
     tried: dict[float, Pair] = {}
     while fresh:
-        tried |= {effect: test(effect) for effect in fresh}
+        tried |= {effect: test(effect) for effect in sorted(fresh)}
         effects = np.array(sorted(tried))
         statistics, pvalues = np.transpose([tried[effect] for effect in effects])
         kept, last = np.flatnonzero(pvalues > alpha), len(effects) - 1
@@ -269,6 +316,7 @@ def invert(
             (effects[at : at + 2] - centre) / scale for at in (first - 1, final) if 0 <= at < last
         ]
         wide = [each for each in steps if np.ptp(each) > PRECISION * max(np.abs(each).min(), 1)]
+        wide = wide[:1] if len(kept) else wide  # one limit at a time keeps the effects close
         cuts = [np.linspace(low, high, parts + 1)[1:-1] for low, high in np.arctan(wide)]
         fresh = list({*(centre + scale * np.tan(np.ravel(cuts)))} - {*tried})
     if not len(kept):

@@ -236,7 +236,7 @@ def _balance(window: Sides, covariates: FloatArray, options: Permuting) -> Float
         part = window.select(known)
         if not all(map(len, part)):
             continue
-        found = Arrangements.of(part, part.factor_codes(), options)
+        found = Arrangements(part, part.factor_codes(), options)
         strata = np.repeat(np.arange(len(found.sizes)), found.sizes)[found.cells]
         for index in alike if found.count > 1 else ():
             each = values[index, known]

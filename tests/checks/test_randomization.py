@@ -140,6 +140,16 @@ def test_the_interval_holds_just_the_effects_that_pass(name, formula):
     assert passes == [False, True, True, False]
 
 
+@pytest.mark.parametrize("name", STATISTICS)
+@pytest.mark.parametrize("formula", ["round(y) ~ 1 | r", "fuzzy ~ t | r"])
+def test_the_curve_has_each_effects_own_pvalue(name, formula):
+    data = experiment(60).assign(w=lambda d: 1 + d.x**2, town=np.arange(60) % 25)
+    test = rd(formula, data, weights="w", cluster="town").randomization_test
+    options = {"statistic": name, "reps": 299}
+    effects, pvalues = test((0.5, 1), **options).plot().axes[0].lines[0].get_xydata()[::4].T
+    assert pvalues.tolist() == [test((0.5, 1), effect=e, **options).pvalue for e in effects]
+
+
 def test_too_few_arrangements_or_no_first_stage_leave_the_interval_unbounded():
     tiny = rd(
         "y ~ 1 | r", {"y": [1, 2, 4, 7, 8, 12, 0, 0, 0, 0], "r": [-1] * 3 + [1] * 3 + [-2, 2] * 2}
