@@ -23,6 +23,12 @@ if TYPE_CHECKING:
 #: The table's default effects, as multiples of the minimum detectable one.
 MULTIPLES = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5)
 CURVE_POINTS = 201
+#: A power this high is as good as certain. If it ends lower, the figure has both signs, and runs to
+#: this many times the detectable effect.
+CERTAIN, WEAK_REACH = 0.99, 3
+#: An effect of this many standard errors stands for an infinite one. So many points up to it place
+#: the power's peak to 1%.
+FAR, PEAK_POINTS = 1e6, 3001
 #: Whole numbers of rows end here.
 MOST_ROWS = 2.0**62
 TWO_WAY = (
@@ -92,10 +98,12 @@ class PowerAnalysis(Check):
     table : DataFrame
         By effect: ``power``, ``nobs_needed`` and, with clusters, ``clusters_needed``.
     mde : float
-        The least effect that is detected with the chosen power.
+        The least positive effect from which on the test has the chosen power. It is infinite if
+        the first stage is too weak for that, even if some effects are detected so often.
     """
 
     mde: float
+    _unit: float  # the same, or if it is infinite, what it would be with a known first stage
     _test: Inference
     _power: float
     _alpha: float
@@ -104,12 +112,37 @@ class PowerAnalysis(Check):
     def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.checks import draw_power
 
-        reach = max(
-            np.nan_to_num(MULTIPLES[-1] * self.mde, posinf=0), np.abs(self.table.index).max()
-        )
-        effects = np.linspace(-reach if self.table.index[0] < 0 else 0, reach, CURVE_POINTS)
+        # With a first stage the curve is not symmetric, and with a weak one it may turn.
+        ends = [0, *self.table.index, MULTIPLES[-1] * self._unit]
+        if _ceiling(self._test, self._alpha) < CERTAIN:
+            ends += [-WEAK_REACH * self._unit, WEAK_REACH * self._unit]
+        reach = np.abs(ends).max()
+        effects = np.linspace(-reach if min(ends) < 0 else 0, reach, CURVE_POINTS)
         curve = pd.Series(self._test.power(effects, self._alpha), effects)
         return draw_power(curve, self.mde, self._power, self._xlabel, ax=ax)
+
+
+def _ceiling(test: Inference, alpha: float) -> float:
+    """Return the power against ever larger effects, which is that of the first stage's own test."""
+    return float(test.power(FAR * test.std_err[0], alpha))
+
+
+def _turning(test: Inference, alpha: float) -> list[str]:
+    """Say where the power goes, if it does not rise to certainty (Anderson and Rubin's test)."""
+    if (ceiling := _ceiling(test, alpha)) >= CERTAIN:
+        return []
+    effects = test.std_err[0] * np.sinh(np.linspace(-1, 1, PEAK_POINTS) * np.arcsinh(FAR))
+    powers = test.power(effects, alpha)
+    text = (
+        f"Against ever larger effects the power tends to {ceiling:.0%}, the chance of detecting "
+        "the first stage itself. It differs between an effect and its opposite."
+    )
+    if powers.max() > ceiling + 1 - CERTAIN:
+        text += (
+            f" It peaks at {powers.max():.0%}, near an effect of {effects[powers.argmax()]:.2g}, "
+            "and falls beyond that."
+        )
+    return [text]
 
 
 def power_table(
@@ -140,10 +173,12 @@ def power_table(
             f"The rows needed for that power are those in all. They assume more or fewer {units} "
             f"like these, and a bandwidth that {bandwidth}."
         )
-    found = (
-        f"With these {precision.nobs:,} rows the standard error is {std_err:.4g}, so a "
-        f"{100 * alpha:g}% test has {100 * power:g}% power against "
-        + (f"an effect of {mde:.4g}." if mde < np.inf else "no effect, however large.")
-    )
-    title, notes = f"Power of the test of the {label}", (found, assumed, AT_THE_ESTIMATE)
-    return PowerAnalysis(title, table, notes, mde, test, power, alpha, f"True {label}")
+    test_name, wanted = f"a {100 * alpha:g}% test", f"{100 * power:g}% power"
+    found = f"With these {precision.nobs:,} rows the standard error is {std_err:.4g}"
+    if mde < np.inf:
+        found += f", so {test_name} has {wanted} against an effect of {mde:.4g}."
+    else:
+        found += f", but {test_name} lacks {wanted} against large effects: the first stage is weak."
+    title = f"Power of the test of the {label}"
+    notes = (found, *_turning(test, alpha), assumed, AT_THE_ESTIMATE)
+    return PowerAnalysis(title, table, notes, mde, unit, test, power, alpha, f"True {label}")

@@ -108,6 +108,24 @@ def test_a_weak_first_stage_or_a_tiny_study_is_a_warning(sharp):
         strong.sample_size(4 * strong.mde())
 
 
+@pytest.mark.filterwarnings("ignore::rdcont.WeakFirstStageWarning")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_power_that_peaks_and_falls_is_stated_and_drawn(sign):
+    r, v, e = np.random.default_rng(0).normal(size=(3, 4000))
+    t = 0.2 * (r >= 0) + v
+    data = {"y": sign * v + 0.3 * e, "t": t, "r": r}
+    res = rd("y ~ t | r", data, estimand="mean").fit(bandwidth=1)
+    found, effects = res.power_analysis(), np.linspace(-20, 20, 40_001)
+    powers, notes = res.power(effects), " ".join(found.notes)
+    assert found.mde == np.inf
+    assert powers.max() > 0.8 > res.power(1e9)
+    assert f"tends to {res.power(1e9):.0%}" in notes
+    assert f"peaks at {powers.max():.0%}" in notes
+    axes = found.plot().axes[0]
+    assert axes.lines[0].get_ydata().max() == pytest.approx(powers.max(), abs=0.02)
+    assert axes.lines[1].get_label() == "80% power"
+
+
 def test_bad_options_are_refused(sharp):
     res = sharp.fit()
     for call, message in [

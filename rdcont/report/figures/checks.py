@@ -238,8 +238,11 @@ def draw_power(
     """Draw the power against each effect, and where it reaches `power`."""
     chart, (first, last) = Chart(ax), curve.index[[0, -1]]
     chart.line(curve.index, curve, "Power", **style.AFTER)
-    label = f"{style.percent(power)} power at {mde:.3g}"
-    chart.line([first, mde, mde], [power, power, 0], label, **style.BEFORE)
+    label = f"{style.percent(power)} power"
+    if np.isfinite(mde):
+        chart.line([first, mde, mde], [power, power, 0], f"{label} at {mde:.3g}", **style.BEFORE)
+    else:
+        chart.line([first, last], [power, power], label, **style.BEFORE)
     chart.ax.set(xlim=(first, last), ylim=(0, 1.02), yticks=np.linspace(0, 1, 6))
     chart.ax.yaxis.set_major_formatter(PercentFormatter(1))
     return chart.finish(xlabel, "Chance of a finding")
