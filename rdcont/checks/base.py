@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,11 @@ from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.cutoffs import common_reach
 from rdcont.core.fixed_effects import is_absorbed
 from rdcont.core.hypotheses import HypothesisTest
-from rdcont.core.inference import Allowance, Inference, infer
+from rdcont.core.inference import Inference
+from rdcont.core.joint import Piece
 from rdcont.core.jump import Polynomial
-from rdcont.core.linear import Effect
-from rdcont.core.rows import Sides
-from rdcont.data.sample import Names
+from rdcont.core.rows import Sides, split
+from rdcont.data.sample import Names, Sample
 from rdcont.errors import EstimationError
 from rdcont.frequencies import marked
 from rdcont.report.exports import FrameExport
@@ -33,6 +33,28 @@ ALPHA = 0.05
 ENDED_SHARE = 0.1
 
 
+def sides_of(sample: Sample, design: str = "discontinuity") -> Sides:
+    """Sort a sample into its two sides."""
+    right, treatment = sample.right, sample.treatment
+    if treatment is not None and design != "kink" and (treatment == right).all():
+        treatment = None  # everyone complies, so the design is sharp
+    return split(
+        sample.running,
+        right,
+        sample.outcome,
+        treatment,
+        sample.covariates,
+        sample.weights,
+        sample.clusters,
+        sample.cutoff_codes,
+        sample.factors,
+        sample.names.factors,
+        sample.extra,
+        sample.counts,
+        sample.ways,
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Specification:
     """The sample and the settings of the fit that is being checked."""
@@ -45,14 +67,11 @@ class Specification:
     names: Names
     cutoff: Any
     notes: tuple[str, ...]  # for every check's table
+    #: Takes an `Effect`, its `Allowance` and perhaps `jointly`, and infers by the fit's method.
+    inferred: Callable[..., Inference]
 
     def noting(self, *notes: str) -> Specification:
         return replace(self, notes=(*notes, *self.notes))
-
-    def inferred(self, effect: Effect, allowance: Allowance, jointly: bool = True) -> Inference:
-        """`infer`, by the fit's method."""
-        inverted = not self.sides.variance.normal
-        return infer(effect, allowance, seed=self.seed, inverted=inverted, jointly=jointly)
 
     def positions(self, distances: Any) -> Any:
         """Return points in the running variable's own units, given their distances."""
@@ -178,6 +197,28 @@ def require_any(done: bool, failures: list[str]) -> None:
     """Refuse to return a check none of whose rows could be estimated."""
     if not done:
         raise EstimationError(" ".join(failures[:3]))
+
+
+def tabulate(
+    index: pd.Index, places: Iterable[str], row: Callable[[int], tuple[Piece, dict[str, Any]]]
+) -> tuple[pd.DataFrame, list[Piece], list[str]]:
+    """Return a table of estimates, those that could be made, and a note on each blank row.
+
+    `row` gives the estimate at a position, and its further columns. `places` say where each is.
+    """
+    pieces, columns, failures = {}, {}, []
+    for at, place in enumerate(places):
+        try:
+            pieces[at], columns[at] = row(at)
+        except EstimationError as error:
+            failures.append(f"No estimate {place}. {error}")
+    require_any(bool(pieces), failures)
+    rows = range(len(index))
+    table = Inference.stack([pieces[at].estimates if at in pieces else None for at in rows]).frame()
+    table = table.join(pd.DataFrame.from_dict(columns, "index")).set_axis(index)
+    if "nobs_effective" in table:
+        table["nobs_effective"] = table["nobs_effective"].fillna(0).astype(int)
+    return table, list(pieces.values()), failures
 
 
 def draw_in_errors(table: pd.DataFrame, what: str, ax: Any) -> Figure:

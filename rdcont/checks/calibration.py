@@ -20,6 +20,17 @@ from rdcont.core.rows import Sides
 from rdcont.errors import EstimationError
 from rdcont.limits import MAX_SIMULATED_PEOPLE
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+JOINT = "Joint test"
+#: A test is sound if it rejects at most this multiple of its level: Bradley's (1978) liberal
+#: criterion. Without it, enough draws would flag every test that is not exact.
+TOLERATED = 1.5
+#: The most chance that a design whose two tests have exactly their level is flagged.
+FALSE_ALARM = 0.05
+LIMITS = "This shows faults of the design's shape. It cannot show bias, sorting or selection."
+
 
 def as_people(window: Sides, renumbered: bool = True) -> Sides:
     """Return a row for each person, since each needs a draw of their own.
@@ -93,18 +104,6 @@ class Noise:
         for codes, share in self.shocks:
             noise += generator.normal(0, self.spread * np.sqrt(share), codes.max() + 1)[codes]
         return noise
-
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-JOINT = "Joint test"
-#: A test is sound if it rejects at most this multiple of its level: Bradley's (1978) liberal
-#: criterion. Without it, enough draws would flag every test that is not exact.
-TOLERATED = 1.5
-#: The most chance that a design whose two tests have exactly their level is flagged.
-FALSE_ALARM = 0.05
-LIMITS = "This shows faults of the design's shape. It cannot show bias, sorting or selection."
 
 
 @dataclass(frozen=True, eq=False, repr=False)

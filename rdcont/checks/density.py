@@ -12,7 +12,7 @@ from scipy.special import bdtr
 
 from rdcont import frequencies
 from rdcont.arrays import FloatArray, IntArray, Pair
-from rdcont.checks.base import Specification, TestedCheck
+from rdcont.checks.base import Specification, TestedCheck, sides_of
 from rdcont.core.bandwidths import JUST_BEYOND, require_distinct
 from rdcont.core.hypotheses import HypothesisTest, all_zero
 from rdcont.core.inference import Inference
@@ -21,7 +21,7 @@ from rdcont.core.least_squares import LeastSquares, powers, unit
 from rdcont.core.linear import Linear, align
 from rdcont.core.products import dot
 from rdcont.core.quantiles import normal_density
-from rdcont.core.rows import Side, Sides, split
+from rdcont.core.rows import Side, Sides
 from rdcont.core.units import Units
 from rdcont.core.variances import NEAREST
 from rdcont.data.build import with_incomplete_rows
@@ -61,7 +61,7 @@ class SideDensity:
 
     def __init__(self, sides: Sides, side: Side, bandwidth: float, order: int) -> None:
         self.side = side = side.within(TRIANGULAR, bandwidth)
-        self.bandwidth, self._order = bandwidth, order
+        self.bandwidth, self.order = bandwidth, order
         one_side = sides.map(*(side if s.sign == side.sign else s[:0] for s in sides))
         self._units = Units.of(replace(one_side, variance=NEAREST))  # it has no residuals to scale
         self._shares = None  # each cluster's share of the whole sample
@@ -91,14 +91,14 @@ class SideDensity:
 
     def coefficient(self, power: int) -> float:
         return (
-            float(dot(self._fit.row(unit(power, self._order + 1)), self._cdf))
+            float(dot(self._fit.row(unit(power, self.order + 1)), self._cdf))
             / self.bandwidth**power
         )
 
     def at(self, x: float, derivative: int = 0) -> Linear:
         """Return the fitted density, or its derivative, at a signed distance from the cutoff."""
         times, u = derivative + 1, x / self.bandwidth
-        terms = [math.perm(k, times) * u ** max(k - times, 0) for k in range(self._order + 1)]
+        terms = [math.perm(k, times) * u ** max(k - times, 0) for k in range(self.order + 1)]
         row = self._fit.row(np.array(terms) / self.bandwidth**times)
         # A row raises F at every row beyond it. Tied rows share the first one's influence.
         others = row - frequencies.per_person(row, self._people)  # in the first one's own row
@@ -141,6 +141,14 @@ def density_bandwidths(sides: Sides) -> Pair:
         best = (near * variances / (4 * np.array([low, high, high - low, high + low]) ** 2)) ** 0.2
     best = [_bounded(sides, bandwidth, MIN_DENSITY_VALUES) for bandwidth in best]
     return float(np.median([best[0], *best[2:]])), float(np.median(best[1:]))
+
+
+def side_densities(sides: Sides, bandwidths: Pair) -> list[SideDensity]:
+    """Return each side's fit, or none if a side has too few running values for a quadratic."""
+    if (order := min(ORDER, *(side.distinct() - 1 for side in sides))) < 2:
+        return []
+    require_distinct(sides, TRIANGULAR, bandwidths, order)
+    return [SideDensity(sides, side, h, order) for side, h in zip(sides, bandwidths, strict=True)]
 
 
 def density_jump(fits: list[SideDensity], derivative: int = 0) -> Linear:
@@ -290,16 +298,9 @@ def choose_rows(spec: Specification, sample: Sample, all_rows: bool) -> Specific
         note = f"The test leaves out {dropped} for missing values."
         advice = Advice("all_rows=True includes those rows.")
         return spec.noting(note, advice) if whole.nobs > sample.nobs else spec
-    sides = split(
-        whole.running,
-        whole.right,
-        whole.outcome,
-        weights=whole.weights,
-        clusters=whole.clusters,
-        counts=whole.counts,
-        ways=whole.ways,
+    return replace(spec, sides=sides_of(replace(whole, treatment=None))).noting(
+        f"The test includes {dropped}."
     )
-    return replace(spec, sides=sides).noting(f"The test includes {dropped}.")
 
 
 def _rows(estimates: Linear, fits: list[SideDensity], names: list[str]) -> pd.DataFrame:
@@ -353,12 +354,11 @@ def _by_polynomial(
 def density_test(spec: Specification, bandwidth: Pair | None) -> DensityTest:
     sides, binomial = spec.sides, binomial_tests(spec.sides)
     bandwidth = bandwidth or density_bandwidths(sides)
-    order, fits = min(ORDER, *(side.distinct() - 1 for side in sides)), []
-    if order > 1:
-        require_distinct(sides, TRIANGULAR, bandwidth, order)
-        fits = [SideDensity(sides, s, h, order) for s, h in zip(sides, bandwidth, strict=True)]
+    if fits := side_densities(sides, bandwidth):
         table, test = _by_polynomial(spec, fits)
-        shape = "cubic" if order == ORDER else "quadratic, since a side has only three values"
+        shape = (
+            "cubic" if fits[0].order == ORDER else "quadratic, since a side has only three values"
+        )
         notes = [f"The test is that of Cattaneo, Jansson and Ma (2020), by a local {shape}."]
     else:
         table, null = _by_counts(binomial), "rows near the cutoff split evenly between the sides"

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
-from rdcont.checks.base import Check, Specification, draw_in_errors, require_any
+from rdcont.checks.base import Check, Specification, draw_in_errors, tabulate
 from rdcont.core.allowances import FEW_VALUES, allowance_for
 from rdcont.core.bandwidths import Bandwidths
-from rdcont.core.inference import WEAK_Z, Inference
+from rdcont.core.inference import WEAK_Z
+from rdcont.core.joint import Piece
 from rdcont.core.jump import Jump, SideCurve, plain_jump
 from rdcont.core.linear import ROUNDING, Effect
 from rdcont.core.quantiles import effective_size
@@ -219,17 +220,20 @@ def _residuals(side: Side) -> FloatArray:
     return residuals * (np.ptp(residuals, axis=1) > ROUNDING * np.ptp(both, axis=1))[:, None]
 
 
-def _covariate(spec: Specification, window: Sides, values: FloatArray) -> tuple[Inference, Any]:
+def _covariate(
+    spec: Specification, window: Sides, values: FloatArray
+) -> tuple[Piece, dict[str, Any]]:
     """Return the compliers' mean less everyone's, and everyone's mean and standard deviation."""
     known = np.isfinite(values)
     window = window.with_values("outcome", values).select(known)
     own, treatment = np.hstack([_residuals(side) for side in window])
     jump = _jump(spec, window.with_values("outcome", own * treatment))
-    found = spec.inferred(jump.ratios(jump.outcome)[spec.corrected], allowance_for(jump))
+    effect = jump.ratios(jump.outcome)[spec.corrected]
+    found = Piece(spec.inferred(effect, allowance_for(jump)), effect, jump.units.labels)
     near = window.within(spec.polynomial.kernel, spec.bandwidths.widest).joined("outcome")
     overall = near[0] + jump.of((near - near[0]) * _halves(jump.window), spec.corrected)
     weights = window.kernel_weights(spec.polynomial.kernel, spec.bandwidths.main)
-    return found, (overall, np.average(own**2, weights=weights) ** 0.5)
+    return found, {"overall": overall, "spread": np.average(own**2, weights=weights) ** 0.5}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -275,29 +279,24 @@ class Compliers(Check):
 
 
 def compliers(spec: Specification, movers: Movers, variables: pd.DataFrame) -> Compliers:
-    window, notes, failures = _centred(movers.window), [*movers.notes], []
-    rows, parts, levels = window.joined("rows"), [], np.full((variables.shape[1], 2), np.nan)
-    for out, (name, column) in zip(levels, variables.items(), strict=True):
-        try:
-            found, out[:] = _covariate(spec, window, column.to_numpy()[rows])
-        except EstimationError as error:
-            found = None
-            failures.append(f"No estimate for '{name}'. {error}")
-        parts.append(found)
-    table = pd.DataFrame(columns=COLUMNS, dtype=float)
-    if parts:
-        require_any(any(parts), failures)
-        differences = Inference.stack(parts)
-        table = differences.frame(variables.columns).rename(columns={"estimate": "difference"})
-        table = table.assign(overall=levels[:, 0], compliers=levels[:, 0] + differences.values)
+    window, notes = _centred(movers.window), [*movers.notes]
+    table = pd.DataFrame(columns=[*COLUMNS, "spread"], dtype=float)
+    if len(names := variables.columns):
+        values = variables.to_numpy()[window.joined("rows")].T
+        places = (f"for '{name}'" for name in names)
+        table, found, failures = tabulate(
+            names, places, lambda at: _covariate(spec, window, values[at])
+        )
+        table = table.assign(difference=table.estimate, compliers=table.overall + table.estimate)
         notes.append("The means are at the cutoff, and use the fit's bandwidths but no controls.")
-        if (differences.strength < WEAK_Z).any():
+        if any(each.estimates.strength[0] < WEAK_Z for each in found):
             notes.append("The first stage is weak, so go by the p-values and not by the errors.")
+        notes += failures
     return Compliers(
         "Compliers",
         table[COLUMNS].rename_axis("variable"),
-        (*notes, *failures, *spec.notes),
+        (*notes, *spec.notes),
         movers.moved,
-        np.where(levels[:, 1] > 0, levels[:, 1], 1),
+        np.where(table["spread"] > 0, table["spread"], 1),
         _variables=spec.names.labels,
     )

@@ -36,6 +36,11 @@ from rdcont.report.text import label_of
 from rdcont.terms import BINARY_TERMS
 from rdcont.wording import quoted
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DECILES = np.arange(1, 10) / 10
+MAX_PANELS = 24
 #: Numbers in the influence of one batch of outcomes: 400 MB.
 BATCH_CELLS = 50_000_000
 
@@ -109,13 +114,6 @@ def each_outcome(
                 plain = jumps.values
             for column, index in enumerate(batch):
                 yield index, plain[column :: len(batch)], jumps[column :: len(batch)]
-
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-DECILES = np.arange(1, 10) / 10
-MAX_PANELS = 24
 
 
 @dataclass(frozen=True, eq=False)

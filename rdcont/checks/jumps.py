@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray
-from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any
+from rdcont.checks.base import Specification, TestedCheck, draw_in_errors, require_any, tabulate
 from rdcont.core.allowances import allowance_for
 from rdcont.core.hypotheses import HypothesisTest, all_zero
-from rdcont.core.inference import Allowance, Inference, critical_value
+from rdcont.core.inference import Allowance, critical_value
 from rdcont.core.joint import Piece, together
 from rdcont.core.jump import Jump
 from rdcont.core.kernels import UNIFORM
@@ -62,25 +62,12 @@ def _sharp_jump(spec: Specification, sides: Sides) -> tuple[Piece, Jump]:
     return Piece(spec.inferred(effect, allowance_for(fit)), effect, fit.units.labels), fit
 
 
-def _effective(fit: Jump, spec: Specification) -> int:
-    return fit.window.within(spec.polynomial.kernel, fit.bandwidths.main).size
+def _effective(fit: Jump) -> int:
+    return fit.window.within(fit.polynomial.kernel, fit.bandwidths.main).size
 
 
 def _change(spec: Specification) -> str:
     return "kink" if spec.polynomial.derivative else "jump"
-
-
-def _bandwidth_note(spec: Specification) -> str:
-    if spec.bandwidths.selector == "manual":
-        return "The bandwidths are those of the fit."
-    return "Each row is the sharp mean estimate, at its own data-driven bandwidth."
-
-
-def _factor_notes(sides: Sides, absorbed: list[str]) -> list[str]:
-    if not sides.factor_names:
-        return []
-    but = f", but for {quoted(absorbed)}, which they would absorb" if absorbed else ""
-    return [f"The estimates have the fit's fixed effects{but}."]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,37 +94,38 @@ class Balance(TestedCheck):
 
 
 def balance(spec: Specification, variables: pd.DataFrame) -> Balance:
-    rows, parts, failures, absorbed = [], list[Piece | None](), [], []
-    for name, column in variables.items():
-        sides, is_absorbed = spec.testing(column)
+    what, absorbed = "slope" if spec.polynomial.derivative else "mean", []
+
+    def row(at: int) -> tuple[Piece, dict[str, Any]]:
+        sides, is_absorbed = spec.testing(variables.iloc[:, at])
         if is_absorbed:
-            absorbed.append(str(name))
-        try:
-            jump, fit = _sharp_jump(spec, sides)
-        except EstimationError as error:
-            failures.append(f"No estimate for '{name}'. {error}")
-            rows.append((np.nan, spec.known(column), np.nan, np.nan, 0))
-            parts.append(None)
-            continue
-        parts.append(jump)
-        row = fit.bandwidths.main[0], fit.window.nobs
-        rows.append((*row, *fit.limits(fit.outcome), _effective(fit, spec)))
-    require_any(any(parts), failures)
-    bandwidth, counts, left, right, inside = map(np.array, zip(*rows, strict=True))
-    jumps = Inference.stack([part.estimates if part else None for part in parts])
-    table = jumps.frame(pd.Index(variables.columns, name="variable"))
-    null = f"no covariate's mean has a {_change(spec)}"
-    what = "slope" if spec.polynomial.derivative else "mean"
-    limits = {f"{what}_left": left, f"{what}_right": right}
-    note = f"The {what}s are at the cutoff, and h is the bandwidth. The estimate is the change"
-    note += ", corrected for bias, with its 95% interval." if spec.corrected else "."
-    return Balance(
-        "Covariate balance",
-        table.assign(bandwidth=bandwidth, nobs=counts, **limits, nobs_effective=inside),
-        (note, _bandwidth_note(spec), *_factor_notes(spec.sides, absorbed), *failures, *spec.notes),
-        all_zero(together([part for part in parts if part]), null),
-        _variables=spec.names.labels,
-    )
+            absorbed.append(str(variables.columns[at]))
+        jump, fit = _sharp_jump(spec, sides)
+        left, right = fit.limits(fit.outcome)
+        return jump, {
+            "bandwidth": fit.bandwidths.main[0],
+            f"{what}_left": left,
+            f"{what}_right": right,
+            "nobs_effective": _effective(fit),
+        }
+
+    index = pd.Index(variables.columns, name="variable")
+    table, jumps, failures = tabulate(index, (f"for '{name}'" for name in index), row)
+    known = [spec.known(column) for _, column in variables.items()]
+    table.insert(list(table).index("bandwidth") + 1, "nobs", known)
+    notes = [
+        f"The {what}s are at the cutoff, and h is the bandwidth. The estimate is the change"
+        + (", corrected for bias, with its 95% interval." if spec.corrected else "."),
+        "The bandwidths are those of the fit."
+        if spec.bandwidths.selector == "manual"
+        else "Each row is the sharp mean estimate, at its own data-driven bandwidth.",
+    ]
+    if spec.sides.factor_names:
+        but = f", but for {quoted(absorbed)}, which they would absorb" if absorbed else ""
+        notes.append(f"The estimates have the fit's fixed effects{but}.")
+    test = all_zero(together(jumps), f"no covariate's mean has a {_change(spec)}")
+    said = (*notes, *failures, *spec.notes)
+    return Balance("Covariate balance", table, said, test, _variables=spec.names.labels)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,8 +135,8 @@ class Placebo(TestedCheck):
     ``plot()`` draws the outcome's jump at each false cutoff, and at the real one.
     """
 
-    xlabel: str
-    ylabel: str
+    _xlabel: str
+    _ylabel: str
     _real: pd.DataFrame  # the same estimate at the real cutoff; empty if there is none
 
     def _shown(self) -> pd.DataFrame:
@@ -160,8 +148,8 @@ class Placebo(TestedCheck):
         frame = pd.concat([self.table, self._real]) if len(self._real) else self.table
         return draw_intervals(
             frame,
-            xlabel=self.xlabel,
-            ylabel=self.ylabel,
+            xlabel=self._xlabel,
+            ylabel=self._ylabel,
             highlight=next(iter(self._real.index), None),
             highlight_label="Real cutoff",
             ax=ax,
@@ -262,30 +250,21 @@ def placebo(
     spec = _with_steady_mix(spec, distances)
     if distances is None:
         distances = np.unique([each for side in spec.sides for each in _round_cutoffs(spec, side)])
-    rows, failures = np.full((len(distances), 2), np.nan), []
-    found: list[Inference | None] = [None] * len(distances)
-    for at, distance in enumerate(distances):
-        try:
-            sides = _around(spec, distance, at_cutoff)
-            jump, fit = _sharp_jump(spec, sides)
-        except EstimationError as error:
-            failures.append(f"No estimate at {show_position(distance, spec.cutoff)}. {error}")
-            continue
-        first = np.nan if spec.sides.sharp else _first_stage_pvalue(spec, sides, first_stage)
-        found[at], rows[at] = jump.estimates, (first, _effective(fit, spec))
-    require_any(len(failures) < len(rows), failures or ["There is no room for a false cutoff."])
+    require_any(len(distances) > 0, ["There is no room for a false cutoff."])
 
-    jumps, (first_stages, effective) = Inference.stack(found), rows.T
-    table = jumps.frame(pd.Index(spec.positions(distances), name="cutoff"))
-    pvalues = np.concatenate([jumps.pvalues, first_stages])
-    change, notes = _change(spec), []
-    if not spec.sides.sharp:
-        table["first_stage_pvalue"] = first_stages
-        if np.isnan(first_stages[np.isfinite(jumps.values)]).any():
-            notes.append(
-                "A first stage is blank where the treatment is constant or has a mass point."
-            )
-    table["nobs_effective"] = np.nan_to_num(effective).astype(int)
+    def row(at: int) -> tuple[Piece, dict[str, Any]]:
+        sides = _around(spec, distances[at], at_cutoff)
+        jump, fit = _sharp_jump(spec, sides)
+        first = np.nan if spec.sides.sharp else _first_stage_pvalue(spec, sides, first_stage)
+        return jump, {"first_stage_pvalue": first, "nobs_effective": _effective(fit)}
+
+    places = (f"at {show_position(each, spec.cutoff)}" for each in distances)
+    table, _, failures = tabulate(pd.Index(spec.positions(distances), name="cutoff"), places, row)
+    pvalues, change, notes = table[["pvalue", "first_stage_pvalue"]].to_numpy(), _change(spec), []
+    if spec.sides.sharp:
+        del table["first_stage_pvalue"]
+    elif table["first_stage_pvalue"].count() < table["estimate"].count():
+        notes.append("A first stage is blank where the treatment is constant or has a mass point.")
     smallest, count = np.nanmin(pvalues), np.isfinite(pvalues).sum()
     test = HypothesisTest(
         f"nothing has a {change} at any false cutoff",

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray, Pair
 from rdcont.checks import density
-from rdcont.checks.base import Check, Specification, TestedCheck
+from rdcont.checks.base import Check, Specification, TestedCheck, sides_of
 from rdcont.core.allowances import allowance_for
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.detrending import flattened_covariate
@@ -24,7 +24,7 @@ from rdcont.core.linear import Effect
 from rdcont.core.mse import select_mean_bandwidths
 from rdcont.core.products import combine, dot
 from rdcont.core.quantiles import Distribution
-from rdcont.core.rows import Sides, split
+from rdcont.core.rows import Sides
 from rdcont.core.variances import ROBUST
 from rdcont.data.build import with_incomplete_rows
 from rdcont.data.sample import Sample
@@ -61,18 +61,8 @@ class Dropped:
 
     @cached_property
     def sides(self) -> Sides:
-        whole = self._whole
-        sides = split(
-            whole.running,
-            whole.right,
-            self._dropped,
-            weights=whole.weights,
-            clusters=whole.clusters,
-            cutoff_codes=whole.cutoff_codes,
-            counts=whole.counts,
-            ways=whole.ways,
-        )
-        return replace(sides, variance=ROBUST)
+        sides = sides_of(replace(self._whole, outcome=self._dropped, treatment=None))
+        return replace(sides.without_covariates(), variance=ROBUST)
 
     def _fit(self, derivative: int) -> Jump:
         polynomial = Polynomial(self._polynomial.kernel, derivative, derivative + 1)
@@ -97,21 +87,29 @@ class Dropped:
         left = -float(jump.of(jump.outcome * (1 - jump.treatment), corrected=True))
         return left, left + float(jump.of(jump.outcome, corrected=True))
 
-    def tested(self) -> tuple[pd.DataFrame, HypothesisTest]:
-        """Return the share's jump, and at a kink its change of slope; and their test."""
-        fits = {"jump": self.jump} | ({"kink": self._fit(1)} if self._polynomial.derivative else {})
-        changes = together([self.piece(fit, fit.outcome) for fit in fits.values()])
-        table = changes.frame(pd.Index(list(fits), name="change"))
-        table = table.assign(
-            left=pd.Series({"jump": self.shares[0]}).clip(0, 1) + 0.0,
-            right=pd.Series({"jump": self.shares[1]}).clip(0, 1) + 0.0,
-            bandwidth=[fit.bandwidths.main[0] for fit in fits.values()],
-        )
-        if len(changes.varying().values):
-            return table, all_zero(changes, NULL)
+    @cached_property
+    def _fits(self) -> dict[str, Jump]:
+        return {"jump": self.jump} | ({"kink": self._fit(1)} if self._polynomial.derivative else {})
+
+    @cached_property
+    def _changes(self) -> Inference:
+        return together([self.piece(fit, fit.outcome) for fit in self._fits.values()])
+
+    @cached_property
+    def test(self) -> HypothesisTest:
+        if len(self._changes.varying().values):
+            return all_zero(self._changes, NULL)
         # On each side near the cutoff, either no row was dropped or every row was.
-        table["pvalue"] = pvalue = float(not changes.values.any())
-        return table, HypothesisTest(NULL, 0.0 if pvalue else np.inf, pvalue)
+        differs = self._changes.values.any()
+        return HypothesisTest(NULL, np.inf if differs else 0.0, float(not differs))
+
+    def table(self) -> pd.DataFrame:
+        """Return the share's jump, and at a kink its change of slope."""
+        table = self._changes.frame(pd.Index(list(self._fits), name="change"))
+        if not len(self._changes.varying().values):
+            table["pvalue"] = self.test.pvalue
+        table.loc["jump", ["left", "right"]] = np.clip(self.shares, 0, 1) + 0.0
+        return table.assign(bandwidth=[fit.bandwidths.main[0] for fit in self._fits.values()])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,13 +129,12 @@ class Attrition(TestedCheck):
 
 
 def attrition(spec: Specification, dropped: Dropped, drawing: Callable[[Any], Figure]) -> Attrition:
-    table, test = dropped.tested()
     notes = (
         f"The test counts {plural(dropped.count, 'row')} dropped for a missing outcome, treatment "
         "or control. It cannot count a row that has no running value, cluster or weight.",
         "Left and right are the shares dropped at the cutoff. All are corrected for bias.",
     )
-    return Attrition("Attrition", table, (*notes, *spec.notes), test, drawing)
+    return Attrition("Attrition", dropped.table(), (*notes, *spec.notes), dropped.test, drawing)
 
 
 #: A side this small beside the other is empty, but for rounding.
@@ -183,11 +180,8 @@ def by_attrition(dropped: Dropped) -> Excess:
 
 
 def by_sorting(sides: Sides, unit_ids: IntArray) -> Excess:
-    order = min(density.ORDER, *(side.distinct() - 1 for side in sides))
-    if order < 2:
+    if not (fits := density.side_densities(sides, density.density_bandwidths(sides))):
         raise EstimationError("A side has under three running values, too few for a density.")
-    pairs = zip(sides, density.density_bandwidths(sides), strict=True)
-    fits = [density.SideDensity(sides, side, h, order) for side, h in pairs]
     limits = density.density_jump(fits)[:2]
     left, right = limits.values
     slopes = np.array([[-1, 1]]) / np.where(limits.values > 0, limits.values, 1)

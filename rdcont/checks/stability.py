@@ -49,9 +49,9 @@ class Stability(TestedCheck):
     """
 
     inconclusive: bool
-    baseline: float
-    xlabel: str
-    ylabel: str
+    _baseline: float
+    _xlabel: str
+    _ylabel: str
 
     def _shown(self) -> pd.DataFrame:
         return self.table.drop(columns=["z", "pvalue"])
@@ -59,9 +59,9 @@ class Stability(TestedCheck):
     def _draw(self, ax: Any) -> Figure:
         from rdcont.report.figures.checks import draw_intervals
 
-        own = self.baseline if self.baseline in self.table.index else None
+        own = self._baseline if self._baseline in self.table.index else None
         return draw_intervals(
-            self.table, xlabel=self.xlabel, ylabel=self.ylabel, highlight=own, ax=ax
+            self.table, xlabel=self._xlabel, ylabel=self._ylabel, highlight=own, ax=ax
         )
 
 

@@ -11,13 +11,14 @@ from numbers import Number
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args
 
 from rdcont.arrays import BoolArray
+from rdcont.checks.base import sides_of
 from rdcont.core.rows import Sides
 from rdcont.data.build import build_samples, data_options, sample_from_arrays, take
 from rdcont.data.running import show_position
 from rdcont.data.sample import Sample
 from rdcont.data.source import Source, capture_scope
 from rdcont.designs import subgroups
-from rdcont.designs.fitting import estimate, sides_of
+from rdcont.designs.fitting import estimate
 from rdcont.designs.outcomes import MultipleOutcomes
 from rdcont.diagnostics import OF_EVERY_FIT, OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.diagnostics.mistakes import may_misplace, refuse_misplaced

@@ -4,38 +4,16 @@ from functools import partial
 
 from rdcont.core.effects import Effects, Plan
 from rdcont.core.linear import Effect
-from rdcont.core.rows import Sides, split
+from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.data.sample import Sample
 from rdcont.diagnostics.window import require_window
-from rdcont.options.common import Design, Options
+from rdcont.options.common import Options
 from rdcont.results.covariances import inferred, require_room, with_errors
 from rdcont.results.record import Fit, Record
 
 #: Rows of influence for each term: corrected and conventional, and their first stages.
 INFLUENCES = 4
-
-
-def sides_of(sample: Sample, design: Design) -> Sides:
-    """Sort a sample into its two sides."""
-    right, treatment = sample.right, sample.treatment
-    if treatment is not None and design != "kink" and (treatment == right).all():
-        treatment = None  # everyone complies, so the design is sharp
-    return split(
-        sample.running,
-        right,
-        sample.outcome,
-        treatment,
-        sample.covariates,
-        sample.weights,
-        sample.clusters,
-        sample.cutoff_codes,
-        sample.factors,
-        sample.names.factors,
-        sample.extra,
-        sample.counts,
-        sample.ways,
-    )
 
 
 def _parts(effects: Effects, corrected: bool) -> list[Effect]:

@@ -74,14 +74,16 @@ def diagnose_strength(fit: Fit) -> list[Message]:
             "may not cover as stated. Those of the default method allow for that."
         )
         return [Note(text, WeakFirstStageWarning)] * bool(z < WEAK_Z)
-    weak = weak_first_stage(effects, record.terms[0].label, what)
-    return [*(weak or [*_diagnose_exact(record), *_diagnose_others(record)])]
+    unbounded, weak = np.isinf(effects.intervals()[0]), effects.strength < WEAK_Z
+    if unbounded[0] or weak[0]:
+        return [*weak_first_stage(effects, record.terms[0].label, what)]
+    others = unbounded if effects.inverted else weak
+    return [*_diagnose_exact(record), *(_diagnose_others(record, others) if others.any() else ())]
 
 
-def _diagnose_others(record: Record) -> list[Note]:
+def _diagnose_others(record: Record, weak: BoolArray) -> list[Note]:
     """Name the further terms whose first stage is weak or, if that is allowed for, unbounding."""
     effects = record.reported
-    weak = np.isinf(effects.intervals()[0]) if effects.inverted else effects.strength < WEAK_Z
     on_grid = np.array([term.level is not None for term in record.terms])
     places = [term.label for term in compress(record.terms, weak & ~on_grid) if term.in_params]
     if (weak & on_grid).any():

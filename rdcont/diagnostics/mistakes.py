@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, IntArray
+from rdcont.arrays import BoolArray, FloatArray, IntArray, Pair
 from rdcont.core.fixed_effects import Factor
 from rdcont.core.rows import Side, Sides
 from rdcont.data.running import show_position
@@ -243,13 +242,7 @@ TREND_ORDER = 3
 STEP_ROWS, STEP_VALUES = 40, 15
 
 
-@dataclass(frozen=True)
-class Step:
-    size: float
-    std_err: float
-
-
-def better_split(running: FloatArray, values: FloatArray, given: int) -> tuple[int, int] | None:
+def _better_split(running: FloatArray, values: FloatArray, given: int) -> tuple[int, int] | None:
     """Return the first row above the step that best fits beside a line, and the rows it takes.
 
     The rows are those, each way, that would measure it at `TARGET_Z`. Return None if a step up to
@@ -272,11 +265,11 @@ def better_split(running: FloatArray, values: FloatArray, given: int) -> tuple[i
     return best + 1, int(min(max(rows, STEP_ROWS), count))
 
 
-def local_step(running: FloatArray, values: FloatArray, at: int, other: int, rows: int) -> Step:
+def _local_step(running: FloatArray, values: FloatArray, at: int, other: int, rows: int) -> Pair:
     """Measure the step up to the row `at`, beside a cubic and a step up to the row `other`.
 
-    Its error is the larger of two: one for unequal variances, and one for noise that the rows at a
-    running value share.
+    Return its size and its error. That is the larger of two: one for unequal variances, and one for
+    noise that the rows at a running value share.
     """
     bounds = np.flatnonzero(np.concatenate([[True], running[1:] != running[:-1], [True]]))
     here, low, high = bounds.searchsorted([at, at - rows, at + rows])
@@ -290,13 +283,13 @@ def local_step(running: FloatArray, values: FloatArray, at: int, other: int, row
     design = np.column_stack(columns)
     free = len(bounds) - 1 - design.shape[1]
     if free < 1:
-        return Step(0.0, np.inf)
+        return 0.0, np.inf
     solver = np.linalg.pinv(design.T @ design, hermitian=True) @ design.T
     weights, residuals = solver[0], y - design @ (solver @ y)
     cells = np.add.reduceat(residuals, bounds[:-1] - bounds[0])
     between = (cells**2 / np.diff(bounds)).sum() / free
     variance = max(between * (weights @ weights), weights**2 @ residuals**2)
-    return Step(float(weights @ y), max(float(np.sqrt(variance)), ROUNDING * np.ptp(y)))
+    return float(weights @ y), max(float(np.sqrt(variance)), ROUNDING * np.ptp(y))
 
 
 #: The switch is the best of many places, so it must pass a z that chance reaches at none.
@@ -368,18 +361,21 @@ def _switch(sides: Sides, spread: bool, kink: bool) -> tuple[float, float, float
         treatment = _less_own_lines(treatment, running, in_order("cutoff_codes"), kink)
     if spread:
         treatment = np.abs(treatment - np.median(treatment))
-    if not 0 < cutoff < len(running) or (split := better_split(running, treatment, cutoff)) is None:
+    if (
+        not 0 < cutoff < len(running)
+        or (split := _better_split(running, treatment, cutoff)) is None
+    ):
         return None
     at, rows = split
     # Rows exactly at the cutoff are a matter of at_cutoff, which has its own diagnostic.
     if np.count_nonzero(running[min(at, cutoff) : max(at, cutoff)]) < MIN_BETWEEN:
         return None
-    step = local_step(running, treatment, at, cutoff, rows)
-    if abs(step.size) <= CLEAR_Z * step.std_err:
+    step, error = _local_step(running, treatment, at, cutoff, rows)
+    if abs(step) <= CLEAR_Z * error:
         return None
-    if abs(step.size) < LARGER * abs(local_step(running, treatment, cutoff, at, rows).size):
+    if abs(step) < LARGER * abs(_local_step(running, treatment, cutoff, at, rows)[0]):
         return None
-    return float(running[at - 1]), float(running[at]), step.size
+    return float(running[at - 1]), float(running[at]), step
 
 
 def _place(low: float, high: float, sample: Sample) -> str:

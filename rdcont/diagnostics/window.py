@@ -303,14 +303,11 @@ def diagnose_attrition(fit: Fit) -> list[Message]:
         return []
     try:
         dropped = Dropped(fit.sample, fit.plan.polynomial, fit.plan.bandwidths)
-        if not dropped.count:
+        if not dropped.count or not dropped.test.pvalue < ALPHA:
             return []
-        table, test = dropped.tested()
     except RDError as error:
         return [Note(f"Attrition was not tested. {error}")]
-    if not test.pvalue < ALPHA:
-        return []
-    change = "changes slope at the cutoff"
+    table, test, change = dropped.table(), dropped.test, "changes slope at the cutoff"
     if table["pvalue"].idxmin() == "jump":
         left, right = table.loc["jump", "left"], table.loc["jump", "right"]
         change = f"jumps at the cutoff, from {left:.0%} to {right:.0%}"

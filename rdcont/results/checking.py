@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,9 @@ from rdcont.data.build import covariate_columns, read_variables
 from rdcont.errors import EstimationError, OptionError, RemovedDataError, WeakFirstStageWarning
 from rdcont.notes import FailedRefits, Note, warn
 from rdcont.options import values as check
+from rdcont.options.common import Method
 from rdcont.report.text import join_text
+from rdcont.results.covariances import inferred
 from rdcont.results.record import Fit, FitRows, Model, Record
 
 WEAK = Note(
@@ -77,6 +80,7 @@ class Checkable:
         if own_errors and (options.resampled or not default):
             notes.append("This check uses the default method's errors, not those of the fit.")
             sides = replace(sides, variance=ROBUST)
+            options = replace(options, method=replace(options.method, name=Method.name))
         if self._model._sample.cutoff_codes is not None:
             notes.append(f"The cutoffs are pooled: '{running}' is measured from each row's.")
             pooled = f"{names.running} less its cutoff"
@@ -91,6 +95,7 @@ class Checkable:
             names,
             record.cutoff,
             (*notes, *record.origin),
+            partial(inferred, options=options),
         )
 
     def _sensitivity_specification(self) -> Specification:
