@@ -92,24 +92,25 @@ class Dropped:
         return {"jump": self.jump} | ({"kink": self._fit(1)} if self._polynomial.derivative else {})
 
     @cached_property
-    def _changes(self) -> Inference:
+    def changes(self) -> Inference:
+        """The share's jump, and at a kink its change of slope."""
         return together([self.piece(fit, fit.outcome) for fit in self._fits.values()])
 
     @cached_property
     def test(self) -> HypothesisTest:
-        if len(self._changes.varying().values):
-            return all_zero(self._changes, NULL)
+        if len(self.changes.varying().values):
+            return all_zero(self.changes, NULL)
         # On each side near the cutoff, either no row was dropped or every row was.
-        differs = self._changes.values.any()
+        differs = self.changes.values.any()
         return HypothesisTest(NULL, np.inf if differs else 0.0, float(not differs))
 
     def table(self) -> pd.DataFrame:
-        """Return the share's jump, and at a kink its change of slope."""
-        table = self._changes.frame(pd.Index(list(self._fits), name="change"))
-        if not len(self._changes.varying().values):
+        table = self.changes.frame(pd.Index(list(self._fits), name="change"))
+        if not len(self.changes.varying().values):
             table["pvalue"] = self.test.pvalue
-        table.loc["jump", ["left", "right"]] = np.clip(self.shares, 0, 1) + 0.0
-        return table.assign(bandwidth=[fit.bandwidths.main[0] for fit in self._fits.values()])
+        left, right = (pd.Series({"jump": share}) for share in np.clip(self.shares, 0, 1) + 0.0)
+        bandwidths = [fit.bandwidths.main[0] for fit in self._fits.values()]
+        return table.assign(left=left, right=right, bandwidth=bandwidths)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

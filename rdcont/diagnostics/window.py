@@ -307,9 +307,9 @@ def diagnose_attrition(fit: Fit) -> list[Message]:
             return []
     except RDError as error:
         return [Note(f"Attrition was not tested. {error}")]
-    table, test, change = dropped.table(), dropped.test, "changes slope at the cutoff"
-    if table["pvalue"].idxmin() == "jump":
-        left, right = table.loc["jump", "left"], table.loc["jump", "right"]
+    test, change = dropped.test, "changes slope at the cutoff"
+    if np.nan_to_num(dropped.changes.pvalues, nan=1).argmin() == 0:
+        left, right = np.clip(dropped.shares, 0, 1) + 0.0
         change = f"jumps at the cutoff, from {left:.0%} to {right:.0%}"
     shown = f"p = {format_pvalue(test.pvalue, 3)}".replace("= <", "< ")
     advice = (
