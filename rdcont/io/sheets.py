@@ -17,7 +17,14 @@ import pandas as pd
 
 from rdcont.data.cells import MISSING_AMONG_NUMBERS, MISSING_CODES
 from rdcont.errors import DataError, OptionError
-from rdcont.io.cells import ReadOptions, doubles_are_doubtful, interpret, with_dates
+from rdcont.io.columns import (
+    ReadOptions,
+    doubles_are_doubtful,
+    has_fractions,
+    interpret,
+    only_mark,
+    with_dates,
+)
 from rdcont.limits import EXACT_WHOLE
 from rdcont.notes import caution
 
@@ -29,14 +36,12 @@ _UNICODE = [
 _DETECTION: dict[str, Any] = {
     "include_encodings": ["ascii", *_UNICODE, "cp1252", "iso8859-1", "cp932", "gb18030", "cp949"],
     "no_match_encoding": "iso8859-1",
-    "prefer_superset": True,
+    "prefer_superset": False,
     "compat_names": False,
 }
 #: Ties go to the earlier one: commas also occur inside numbers, and spaces inside text.
 _SEPARATORS = ("\t", ";", "|", ",")
-_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # Excel's own first line
-_HEAD_CHARACTERS = 1 << 21
+_DECLARED = re.compile(rb'"?sep=([\t -~])"?[,;\t]*\n', re.IGNORECASE)  # Excel's own first line
 #: Rows examined to find the separator and the header.
 _HEAD_ROWS = 200
 _NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d(?:[eE][-+]?\d+)?")
@@ -49,36 +54,36 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 def read_delimited(content: bytes, name: str, options: ReadOptions) -> pd.DataFrame:
     """Read text, finding the separator and the header unless they are given."""
-    if (sep := options.sep) is not None:
-        sep = _NAMED.get(str(sep), sep)
-        if not isinstance(sep, str) or len(sep) != 1 or sep in '"\n\r':
-            raise OptionError(f"sep must be one character, 'tab' or 'space', not {sep!r}.")
-    text = _decode(content, name, options.encoding)
+    text = _as_utf8(content, name, options.encoding)
     declared = _DECLARED.match(text)
     skipped = options.skip_rows or int(declared is not None)
-    text = "".join(text.split("\n", skipped)[skipped:])
-    sep = sep or (declared[1] if declared else _find_separator(text[:_HEAD_CHARACTERS]))
+    text = b"".join(text.split(b"\n", skipped)[skipped:])
+    sep = options.sep or (declared[1].decode() if declared else _find_separator(text))
     if sep == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text)
+        text = re.sub(rb"(?m)^ +| +$", b"", text)
 
-    head = list(islice(_records(text[:_HEAD_CHARACTERS], sep), _HEAD_ROWS))
+    head = list(islice(_records(text, sep), _HEAD_ROWS))
     rows = [row for _, row in head]
     header, last = _locate_header(rows, options.skip_rows is not None)
     header_end = head[last][0]
-    body = "".join(text.split("\n", header_end)[header_end:])
+    body = b"".join(text.split(b"\n", header_end)[header_end:])
     below = [row for row in rows[header + 1 :] if len(row) > 1]
-    cells = _fit_header(rows[header], below)
-    names = _column_names(["", *cells] if _has_row_names(cells, below, body, sep) else cells)
-
-    # Pandas reads plain numbers fastest, but must not see 1.234 if the point may group digits.
-    point_is_default = sep != ";"
-    as_text = not point_is_default or options.decimal == "," or options.date_format is not None
-    # It also pads short rows and cuts a long first row without a word, so count the fields.
+    names = _column_names(_fit_header(rows[header], below, sep, quoted=body.startswith(b'"')))
+    # Pandas pads short rows and cuts a long first row without a word, so count the fields.
     _check_widths(body, sep, len(names), skipped + header_end)
-    frame = _parse(body, sep, names, as_text)
-    if doubles_are_doubtful(frame):
-        frame = _parse(body, sep, names, as_text=True)
-    return interpret(_without_margins(frame), options, point_is_default)
+
+    # It reads numbers fastest, but must not take 1.234 for one if the point may group digits.
+    full = (map(str.strip, row) for row in rows[last + 1 :] if len(row) == len(names))
+    marks = list(map(only_mark, zip(*full, strict=True)))
+    decimal = options.decimal or ("," if "," in marks else ".")
+    frame = _parse(body, sep, names, None if options.date_format else decimal)
+    is_usual = options.decimal or (decimal == "." and sep != ";")
+    is_shown = (mark == decimal and has_fractions(frame.iloc[:, k]) for k, mark in enumerate(marks))
+    if any(dtype.kind == "f" for dtype in frame.dtypes) and (
+        not (is_usual or any(is_shown)) or doubles_are_doubtful(frame, decimal)
+    ):
+        frame = _parse(body, sep, names, None)
+    return interpret(_without_margins(frame), options, decimal, point_is_default=sep != ";")
 
 
 def read_excel(content: bytes, options: ReadOptions) -> pd.DataFrame:
@@ -103,7 +108,7 @@ def read_excel(content: bytes, options: ReadOptions) -> pd.DataFrame:
     ]
     header, last = _locate_header(head, options.skip_rows is not None)
     frame = _without_margins(grid.iloc[last + 1 :].set_axis(_column_names(head[header]), axis=1))
-    return with_dates(interpret(frame.infer_objects(), options, point_is_default=True))
+    return with_dates(interpret(frame, options, ""))
 
 
 def _as_typed(cell: Any) -> Any:
@@ -131,7 +136,7 @@ def pick_table(names: list[str], sheet: str | int | None, noun: str) -> str:
     return names[int(sheet)]
 
 
-def _decode(content: bytes, name: str, encoding: str | None) -> str:
+def _as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
     """Return a file's text, with Unix line ends. A code page can only be guessed, so that warns."""
     import chardet
 
@@ -143,9 +148,10 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
             f"it is not text, nor in a binary format that is read. Save it as {READABLE}."
         )
     try:
-        text = content.decode(chosen).rstrip("\x1a\0")  # DOS marks the end of a file
+        text = io.TextIOWrapper(io.BytesIO(content), chosen).read()
     except UnicodeError as error:
         raise DataError(f"it is not {chosen} ({error}). Set the option encoding.") from None
+    text = text.rstrip("\x1a\0").replace("\ufeff", "")  # DOS marks the end of a file
     if "\0" in text:
         raise DataError(f"it is not text throughout: read as {chosen}, it holds zero bytes.")
     if not (encoding or chosen in _UNICODE or text.isascii()):
@@ -154,21 +160,22 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
             f"'{name}' is not UTF-8, so it was read as {chosen}. Numbers are unaffected. If text "
             f"such as {example[:30]!r} looks wrong, set the option encoding."
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    return text.encode()
 
 
-def _records(text: str, sep: str) -> Iterator[tuple[int, list[str]]]:
+def _records(text: bytes, sep: str) -> Iterator[tuple[int, list[str]]]:
     """Yield each row with the number of the line on which it ends."""
     # A field may be as long as the file, as a border's outline can be. The limit is only raised.
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
-    reader = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+    lines = io.TextIOWrapper(io.BytesIO(text), "utf-8")
+    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
     for row in reader:
         yield reader.line_num, row
 
 
-def _find_separator(head: str) -> str:
+def _find_separator(text: bytes) -> str:
     split = {
-        sep: [row for _, row in islice(_records(head, sep), _HEAD_ROWS) if len(row) > 1]
+        sep: [row for _, row in islice(_records(text, sep), _HEAD_ROWS) if len(row) > 1]
         for sep in (*_SEPARATORS, " ")
     }
     # A separator scores the rows that it gives its commonest number of fields.
@@ -189,45 +196,38 @@ def _has_header(rows: list[list[str]]) -> bool:
     return not numeric[0] and 2 * sum(numeric) >= len(rows)
 
 
-def _fit_header(cells: list[str], rows: list[list[str]]) -> list[str]:
-    """Allow for a separator that ends each line."""
-    if not rows:
-        return cells
-    width = Counter(map(len, rows)).most_common(1)[0][0]
-    usual = [row for row in rows if len(row) == width]
-    if width < len(cells) and not "".join(cells[width:]).strip():
-        return cells[:width]
-    if width > len(cells) and not any("".join(row[len(cells) :]).strip() for row in usual):
-        return cells + [""] * (width - len(cells))
-    return cells
-
-
-def _has_row_names(names: list[str], rows: list[list[str]], body: str, sep: str) -> bool:
-    """Tell whether each row starts with a distinct field that has no name, as R writes them."""
+def _fit_header(cells: list[str], rows: list[list[str]], sep: str, quoted: bool) -> list[str]:
+    """Allow for a separator that ends each line, and for the unnamed row names that R writes."""
+    widths = Counter(map(len, rows))
+    width = max(widths, key=widths.__getitem__, default=len(cells))
+    spare = cells[width:] + [c for row in rows if len(row) == width for c in row[len(cells) :]]
+    if not "".join(spare).strip():
+        return (cells + [""] * width)[:width]
     labels = [row[0] for row in rows]
-    if {len(row) for row in rows} != {len(names) + 1} or len(set(labels)) < len(labels):
-        return False
-    if body.startswith('"') or labels == [str(number + 1) for number in range(len(rows))]:
-        return True
-    if sep == ",":  # a decimal comma would add a field too
-        return False
-    caution(
-        f"The header has one name fewer than the rows have fields, so the first field, such as "
-        f"{labels[0]!r}, was taken for a row name. If another column lacks its name, add it."
-    )
-    return True
+    if set(widths) != {len(cells) + 1} or len(set(labels)) < len(labels):
+        return cells
+    if not quoted and labels != [str(count + 1) for count in range(len(rows))]:
+        if sep == ",":  # a decimal comma would add a field too
+            return cells
+        caution(
+            f"The header has one name fewer than the rows have fields, so the first field, such as "
+            f"{labels[0]!r}, was taken for a row name. If another column lacks its name, add it."
+        )
+    return ["", *cells]
 
 
-def _parse(body: str, sep: str, names: list[str], as_text: bool) -> pd.DataFrame:
+def _parse(body: bytes, sep: str, names: list[str], decimal: str | None) -> pd.DataFrame:
+    """Read the rows with this decimal mark or, if there is none, as text."""
     try:
         frame = pd.read_csv(
-            io.BytesIO(body.encode()),
+            io.BytesIO(body),
             sep=sep,
             header=None,
             names=range(len(names)),
             usecols=range(len(names)),
             index_col=False,
-            dtype=object if as_text else None,
+            dtype=None if decimal else object,
+            decimal=decimal or ".",
             keep_default_na=False,
             na_values=MISSING_CODES,
             skipinitialspace=True,
@@ -243,11 +243,14 @@ def _parse(body: str, sep: str, names: list[str], as_text: bool) -> pd.DataFrame
     return frame.set_axis(names, axis=1)
 
 
-def _check_widths(body: str, sep: str, width: int, skipped: int) -> None:
-    if '"' not in body and sep != " ":
-        counts = {line.count(sep) for line in body.split("\n") if line}
-        if counts <= {width - 1}:
-            return
+def _check_widths(body: bytes, sep: str, width: int, skipped: int) -> None:
+    # Without its quoted fields and its other text, a tidy file is one line many times over.
+    quoted = rf'"(?<![^{re.escape(sep)}\n]")[^"]*(?:""[^"]*)*"'.encode()
+    others = bytes(set(range(256)) - set(f'{sep}"\n'.encode()))
+    outline = re.sub(quoted, b"", body.rstrip(b"\n")).translate(None, others)
+    lines = set(outline.split(b"\n"))
+    if sep != " " and lines == {sep.encode() * (width - 1)}:
+        return
     footnote = None
     for line, row in _records(body, sep):
         if len(row) == width and footnote is None:
@@ -350,4 +353,4 @@ def _without_margins(frame: pd.DataFrame) -> pd.DataFrame:
         elif counts[position] > 1:
             break
         keep[position] = False
-    return (frame if keep.all() else frame.loc[keep]).reset_index(drop=True)
+    return (frame if keep.all() else frame.loc[keep]).reset_index(drop=True).infer_objects()

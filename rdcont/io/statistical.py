@@ -15,7 +15,7 @@ from pandas.api.types import infer_dtype
 from pandas.io.stata import StataReader
 
 from rdcont.errors import DataError
-from rdcont.io.cells import ReadOptions, with_dates
+from rdcont.io.columns import ReadOptions, with_dates
 from rdcont.io.sheets import pick_table
 from rdcont.notes import caution
 from rdcont.wording import quoted

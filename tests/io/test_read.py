@@ -106,7 +106,7 @@ def test_every_spelling_gives_the_same_table(spelling, read):
 
 
 def test_a_code_page_is_guessed_aloud_or_given(read):
-    with pytest.warns(RDWarning, match="read as cp1252.*option encoding"):
+    with pytest.warns(RDWarning, match="not UTF-8, so it was read as .*option encoding"):
         pd.testing.assert_frame_equal(read(PLAIN.encode("cp1252")), TOWNS)
     pd.testing.assert_frame_equal(read(PLAIN.encode("cp850"), encoding="cp850"), TOWNS)
 
@@ -117,6 +117,7 @@ def test_a_code_page_is_guessed_aloud_or_given(read):
         ("Málaga Logroño Cádiz León", "cp1252", 50_000),
         ("Århus Malmö Tromsø", "cp1252", 5),
         ("Forlì Cantù", "cp1252", 5),
+        ("Zürich Œuvre Šibenik L’Aquila", "cp1252", 50_000),
         ("東京都 大阪府 北海道", "cp932", 5),
         ("北京市 上海市 广东省", "gbk", 5),
     ],
@@ -205,6 +206,31 @@ def test_an_ambiguous_number_needs_the_option(text, read):
     assert read(text, decimal=mark).a[0] == 1.234
     assert read(text, decimal=other).a[0] == 1234
     assert read(text, thousands=mark).a[0] == 1234
+
+
+@pytest.mark.parametrize("sep", ["\t", ";"])
+def test_the_first_rows_alone_do_not_settle_the_decimal_mark(sep, read):
+    top = f"a{sep}b\n" + f"1,2{sep}1,234\n" * 300
+    assert read(top).b[0] == 1.234
+    with pytest.raises(DataError, match="could be 1234 or"):
+        read(f"{top}none of them{sep}1,234\n")
+    with pytest.raises(DataError, match="could be 1234 or"):
+        read(f"a{sep}b{sep}c\n" + f"1,2{sep}1,234{sep}1\n" * 300 + f"1{sep}1{sep}1.5\n")
+
+
+def test_a_workbooks_numbers_do_not_settle_the_mark_of_its_text(tmp_path):
+    pytest.importorskip("openpyxl")
+    path = tmp_path / "data.xlsx"
+    pd.DataFrame({"share": [0.5, 0.25], "typed": ["1,234", "5,678"]}).to_excel(path, index=False)
+    with pytest.raises(DataError, match=r"could be 1234 or 1\.234.*option decimal"):
+        read_data(path)
+    assert read_data(path, decimal=",").to_numpy().tolist() == [[0.5, 1.234], [0.25, 5.678]]
+
+
+@pytest.mark.parametrize("line", ["7", '7,"8,9"', '7",8",9,10', "7,8\n9,10,11,12"])
+def test_no_quote_or_other_line_hides_a_bad_line(line, read):
+    with pytest.raises(DataError, match="line 302 has"):
+        read("a,b,c\n" + '1,"x,y",3\n' * 300 + line)
 
 
 def test_mixed_decimal_marks_are_pointed_out(read):

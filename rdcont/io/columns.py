@@ -1,8 +1,9 @@
-"""Read numbers, dates and missing values in the spellings that people use."""
+"""Give each column of a file its type, and blank the codes that stand for a missing value."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -12,21 +13,28 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from rdcont.arrays import BoolArray
-from rdcont.data import cells as numerals
 from rdcont.data.cells import (
+    CELL_ERROR,
     DECIMAL_MARKS,
+    GROUPING,
+    MISSING_CODES,
     PLAIN_DATE,
+    any_formatted,
     as_moment,
     as_years,
+    choose,
     holds_numbers,
     is_date,
     is_single,
+    number,
+    readings,
     try_numbers,
 )
 from rdcont.errors import OptionError
 from rdcont.limits import EXACT_WHOLE
 from rdcont.notes import caution
 
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _BOOLEANS = {"true": True, "false": False}
 _TIME = r"(?:[ T]\d\d?:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_TIME}")
@@ -66,9 +74,12 @@ class ReadOptions:
                 f"timezone={self.timezone!r} is unknown. Try 'Europe/Berlin', 'America/New_York' "
                 "or 'UTC'."
             ) from None
+        self.sep = sep = _NAMED.get(str(self.sep), self.sep)
+        if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\n\r'):
+            raise OptionError(f"sep must be one character, 'tab' or 'space', not {sep!r}.")
         if self.decimal not in (None, ".", ","):
             raise OptionError(f"decimal must be '.' or ',', not {self.decimal!r}.")
-        marks = [mark for mark in ".,_" + numerals.GROUPING if mark != self.decimal]
+        marks = [mark for mark in ".,_" + GROUPING if mark != self.decimal]
         if self.thousands not in (None, *marks):
             raise OptionError(
                 "thousands must be a comma, a point, a space or an apostrophe, and differ from "
@@ -125,22 +136,34 @@ def with_dates(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def doubles_are_doubtful(frame: pd.DataFrame) -> bool:
+def only_mark(cells: Sequence[Any]) -> str:
+    """Return the decimal mark that alone fits all of these cells, or "" if there is no such."""
+    found = readings(list(cells), ".,")
+    return next(iter(found)) if len(found) == 1 else ""
+
+
+def has_fractions(values: pd.Series) -> bool:
+    return values.dtype.kind == "f" and bool((values > np.floor(values)).any())
+
+
+def doubles_are_doubtful(frame: pd.DataFrame, decimal: str) -> bool:
     """Tell whether the columns that pandas read as doubles must be read again, as text.
 
-    They may be too large to keep every digit. Or another column has a decimal comma, so that
-    their points may group digits.
+    They may be too large to keep every digit. Or another column has the other decimal mark, so
+    that theirs may group digits.
     """
-    doubles = [values for _, values in frame.items() if values.dtype.kind == "f"]
-    texts = (_distinct(values)[1] for _, values in frame.items() if values.dtype.kind in "OU")
-    return bool(doubles) and (
-        any(values.max() >= EXACT_WHOLE for values in doubles)
-        or any(set(numerals.readings(cells, ".,")) == {","} for cells in texts)
+    return any(
+        values.max() >= EXACT_WHOLE
+        if values.dtype.kind == "f"
+        else values.dtype.kind in "OU" and only_mark(_distinct(values)[1]) not in ("", decimal)
+        for _, values in frame.items()
     )
 
 
-def interpret(frame: pd.DataFrame, options: ReadOptions, point_is_default: bool) -> pd.DataFrame:
-    """Give each column of text its type.
+def interpret(
+    frame: pd.DataFrame, options: ReadOptions, decimal: str, point_is_default: bool = True
+) -> pd.DataFrame:
+    """Give each column of text its type. Any doubles were read with the mark `decimal`.
 
     A column such as 1,234 fits both decimal marks. It follows the file's other columns.
     Percentages and accounting cells stay text, for the model to read with the file's mark.
@@ -148,35 +171,31 @@ def interpret(frame: pd.DataFrame, options: ReadOptions, point_is_default: bool)
     frame = mask_missing(frame, options.na_values)
     columns = [values for _, values in frame.items()]
     texts = {at: _distinct(each) for at, each in enumerate(columns) if each.dtype.kind in "OU"}
-    readings = {
-        at: numerals.readings(cells, options.decimal or ".,", options.thousands)
+    numbers = {
+        at: readings(cells, options.decimal or ".,", options.thousands)
         for at, (_, cells) in texts.items()
     }
-    marks = {next(iter(found)) for found in readings.values() if len(found) == 1}
-    if texts and any(values.dtype.kind == "f" and (values % 1 > 0).any() for values in columns):
-        marks.add(".")
+    marks = {next(iter(found)) for found in numbers.values() if len(found) == 1}
+    if any(numbers.values()) and any(map(has_fractions, columns)):
+        marks.add(decimal)
     known = options.decimal or "".join(sorted(marks)) or (None if point_is_default else ".,")
-    has_formatted = False
 
     for at, (codes, cells) in texts.items():
         name = frame.columns[at]
         words = [None if _is_blank(cell) else cell for cell in cells]
-        dates = _dates(words, options.date_format)
-        if dates is not None:
+        if (dates := _dates(words, options.date_format)) is not None:
             typed = dates
-        elif readings[at] and numerals.any_formatted(cells):
-            typed, has_formatted = _words(words), True
-        elif readings[at]:
-            typed = _exact(pd.Series(numerals.choose(readings[at], known, name, cells)), cells)
-        else:
+        elif not numbers[at]:
             _warn_of_stray_text(name, cells)
             typed = _words(words)
-        columns[at] = typed.reindex(codes).reset_index(drop=True)
-    frame = pd.DataFrame(dict(enumerate(columns))).set_axis(frame.columns, axis=1)
-    frame = mask_missing(frame, options.na_values).dropna(how="all", ignore_index=True)
-    if has_formatted and known is not None:
-        frame.attrs[DECIMAL_MARKS] = known
-    return frame
+        elif any_formatted(cells):
+            typed = _words(words)
+            frame.attrs.update({DECIMAL_MARKS: known} if known else {})
+        else:
+            typed = _exact(pd.Series(choose(numbers[at], known, name, cells)), cells)
+        frame.isetitem(at, typed.reindex(codes).set_axis(frame.index))
+    frame = mask_missing(frame, options.na_values)
+    return frame.dropna(how="all", ignore_index=True) if texts or options.na_values else frame
 
 
 def _exact(numbers: pd.Series, cells: list[Any]) -> pd.Series:
@@ -194,9 +213,7 @@ def _exact(numbers: pd.Series, cells: list[Any]) -> pd.Series:
 
 
 def _is_blank(cell: Any) -> bool:
-    return isinstance(cell, str) and (
-        cell in numerals.MISSING_CODES or bool(numerals.CELL_ERROR.fullmatch(cell))
-    )
+    return isinstance(cell, str) and (cell in MISSING_CODES or bool(CELL_ERROR.fullmatch(cell)))
 
 
 def _distinct(values: pd.Series) -> tuple[Any, list[Any]]:
@@ -206,8 +223,8 @@ def _distinct(values: pd.Series) -> tuple[Any, list[Any]]:
 
 def _warn_of_stray_text(name: str, cells: list[Any]) -> None:
     """Point out a column that would be numeric but for the mixing of decimal marks."""
-    if all(any(numerals.number(cell, mark) is not None for mark in ".,") for cell in cells):
-        odd = [next((c for c in cells if numerals.number(c, m) is None), None) for m in ".,"]
+    if all(any(number(cell, mark) is not None for mark in ".,") for cell in cells):
+        odd = [next((c for c in cells if number(c, m) is None), None) for m in ".,"]
         examples = " and ".join(repr(cell) for cell in odd if cell is not None)
         caution(
             f"Column '{name}' is left as text: {examples} cannot be read with the file's decimal "
