@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import io
 import re
@@ -148,19 +149,23 @@ def _as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
             f"it is not text, nor in a binary format that is read. Save it as {READABLE}."
         )
     try:
-        text = io.TextIOWrapper(io.BytesIO(content), chosen).read()
+        text = content if chosen == "ascii" and not encoding else content.decode(chosen).encode()
     except UnicodeError as error:
         raise DataError(f"it is not {chosen} ({error}). Set the option encoding.") from None
-    text = text.rstrip("\x1a\0").replace("\ufeff", "")  # DOS marks the end of a file
-    if "\0" in text:
+    text = text.rstrip(b"\x1a\0")  # DOS marks the end of a file
+    if b"\0" in text:
         raise DataError(f"it is not text throughout: read as {chosen}, it holds zero bytes.")
-    if not (encoding or chosen in _UNICODE or text.isascii()):
-        example = next(word[0] for word in re.finditer(r"[^\0-@|]+", text) if not word[0].isascii())
+    if not (encoding or chosen in ("ascii", *_UNICODE)):
+        words = (word[0].decode() for word in re.finditer(rb"[^\0-@|]+", text))
+        example = next((word for word in words if not word.isascii()), "")
         caution(
             f"'{name}' is not UTF-8, so it was read as {chosen}. Numbers are unaffected. If text "
             f"such as {example[:30]!r} looks wrong, set the option encoding."
         )
-    return text.encode()
+    # Files that were joined may each have a mark of their byte order. One byte is found fastest.
+    for old, new in ((codecs.BOM_UTF8, b""), (b"\r\n", b"\n"), (b"\r", b"\n")):
+        text = text.replace(old, new) if old[:1] in text else text
+    return text
 
 
 def _records(text: bytes, sep: str) -> Iterator[tuple[int, list[str]]]:
@@ -230,7 +235,7 @@ def _parse(body: bytes, sep: str, names: list[str], decimal: str | None) -> pd.D
             decimal=decimal or ".",
             keep_default_na=False,
             na_values=MISSING_CODES,
-            skipinitialspace=True,
+            skipinitialspace=b" " in body,  # which slows the reading
             low_memory=False,
             **_EXACT_FLOATS,
         )
@@ -243,13 +248,18 @@ def _parse(body: bytes, sep: str, names: list[str], decimal: str | None) -> pd.D
     return frame.set_axis(names, axis=1)
 
 
+def _is_tidy(body: bytes, sep: bytes, width: int) -> bool:
+    """Tell quickly whether every line has `width` fields, and quotes only stand around fields."""
+    unquoted = body.split(b'"')[::2] if b'"' in body else [body]
+    if not {piece[-1:] for piece in unquoted[:-1]} <= {b"", b"\n", sep}:
+        return False
+    others = bytes(set(range(256)) - set(sep + b"\n"))
+    lines = b"".join(unquoted).translate(None, others).split(b"\n")
+    return set(lines[:-1] if body.endswith(b"\n") else lines) == {sep * (width - 1)}
+
+
 def _check_widths(body: bytes, sep: str, width: int, skipped: int) -> None:
-    # Without its quoted fields and its other text, a tidy file is one line many times over.
-    quoted = rf'"(?<![^{re.escape(sep)}\n]")[^"]*(?:""[^"]*)*"'.encode()
-    others = bytes(set(range(256)) - set(f'{sep}"\n'.encode()))
-    outline = re.sub(quoted, b"", body.rstrip(b"\n")).translate(None, others)
-    lines = set(outline.split(b"\n"))
-    if sep != " " and lines == {sep.encode() * (width - 1)}:
+    if sep != " " and _is_tidy(body, sep.encode(), width):
         return
     footnote = None
     for line, row in _records(body, sep):
