@@ -14,15 +14,16 @@ from typing import Any
 from rdcont.cli.flags import FIGURE, FIGURE_FORMATS, FORMATS_BY_SUFFIX, TABLE, given
 from rdcont.designs.continuous.dose import DoseResponse
 from rdcont.errors import DataError, OptionError
-from rdcont.report.exports import check_target, same_file
+from rdcont.multiple.specifications import single_fits
+from rdcont.report.exports import FilePath, check_target, same_file, write_together
 from rdcont.report.latex import latex_document
 from rdcont.report.markup import html_document, rows_to_csv
 from rdcont.report.office import render_docx, render_excel
 from rdcont.report.table import FIGURE_DPI
-from rdcont.results.reporting import report_targets
+from rdcont.results.reporting import report_files, report_targets
 
 #: Formats that hold the estimates alone, at full precision.
-FOR_PROGRAMS = ("csv", "json")
+_FOR_PROGRAMS = ("csv", "json")
 _BINARY = {"docx": render_docx, "excel": render_excel}
 _DOCUMENTS: dict[str, Callable[[str], str]] = {"latex": latex_document, "html": html_document}
 
@@ -68,7 +69,7 @@ def output_format(arguments: argparse.Namespace) -> str:
         raise OptionError(f"--format {format} would make a {suffix} file that cannot be opened.")
     if format in _BINARY and arguments.output is None:
         raise OptionError(f"--format {format} needs a file. Give --output.")
-    if format in FOR_PROGRAMS and (options := _table_options(arguments)):
+    if format in _FOR_PROGRAMS and (options := _table_options(arguments)):
         flag = next(iter(options)).replace("_", "-")
         raise OptionError(f"--{flag} is for a printed table, and {format} holds the numbers alone.")
     if format not in _DOCUMENTS and (arguments.standalone or arguments.label is not None):
@@ -85,6 +86,31 @@ def output_format(arguments: argparse.Namespace) -> str:
     return format
 
 
+def write(results: Any, further: Sequence[Any], format: str, arguments: argparse.Namespace) -> None:
+    """Write every file or none, and then anything that goes to standard output."""
+    content = _render(results, further, format, arguments)
+    # A table for a program has no room for notes or checks, so a person gets them on stderr.
+    if format in _FOR_PROGRAMS:
+        for note in dict.fromkeys(note for fit in single_fits(results) for note in fit.notes):
+            if not note.startswith("Warning"):
+                print(f"rdcont: note: {note}", file=sys.stderr)
+        for page in further:
+            print(page.summary().as_text(), end="\n\n", file=sys.stderr)
+    files: dict[FilePath, str | bytes] = {}
+    if arguments.plot is not None:
+        files[arguments.plot] = _figure(results, further, arguments)
+    if arguments.output is not None:
+        files[arguments.output] = content
+    if arguments.report is not None:
+        if not hasattr(results, "report"):
+            raise OptionError("--report is for a fit of one outcome or several, and not of groups.")
+        title, covariates = arguments.caption, arguments.check or None
+        files |= report_files(results, arguments.report, covariates, title, (), arguments.progress)
+    write_together(files)
+    if arguments.output is None and isinstance(content, str):
+        _show(content, format)
+
+
 def _numbers(results: Any, format: str) -> str:
     frame = results.table if hasattr(results, "table") else results._exported()
     named = frame.index.nlevels > 1 or frame.index.name == "window"
@@ -97,11 +123,11 @@ def _numbers(results: Any, format: str) -> str:
     return json.dumps(frame.to_dict("records"), indent=2) + "\n"
 
 
-def render(
+def _render(
     results: Any, further: Sequence[Any], format: str, arguments: argparse.Namespace
 ) -> str | bytes:
     """Return the results' table and any further ones as one document."""
-    if format in FOR_PROGRAMS:
+    if format in _FOR_PROGRAMS:
         return _numbers(results, format)
     options = _table_options(arguments)
     shared = {name: options[name] for name in options.keys() & {"digits"}}
@@ -118,7 +144,7 @@ def render(
     return _DOCUMENTS[format](text) if arguments.standalone and format in _DOCUMENTS else text
 
 
-def show(content: str, format: str) -> None:
+def _show(content: str, format: str) -> None:
     """Write to standard output, which on Windows may have a code page such as cp1252.
 
     Text is for the console, and takes its encoding. The other formats are for a file, and are UTF-8
@@ -142,7 +168,7 @@ def show(content: str, format: str) -> None:
             raise DataError(f"Cannot write to standard output: {error.strerror}.") from error
 
 
-def figure(results: Any, further: Sequence[Any], arguments: argparse.Namespace) -> bytes:
+def _figure(results: Any, further: Sequence[Any], arguments: argparse.Namespace) -> bytes:
     """Return the image for ``--plot``."""
     import matplotlib
 

@@ -15,7 +15,15 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray
-from rdcont.data.cells import as_dates, as_moment, as_years, is_date, is_missing, is_single
+from rdcont.data.cells import (
+    as_dates,
+    as_moment,
+    as_years,
+    factorize,
+    is_date,
+    is_missing,
+    is_single,
+)
 from rdcont.data.convert import Column, Variable, as_code, as_numbers
 from rdcont.data.source import Source, is_vector
 from rdcont.errors import DataError, OptionError
@@ -133,7 +141,7 @@ def _own(column: Column, running: Column) -> tuple[IntArray, list[Any]]:
     values = column.values.mask(is_missing(column.values))
     if not is_date(running.values) and (years := as_years(values)) is not None:
         values = years
-    codes, distinct = pd.factorize(values)
+    codes, distinct = factorize(values)
     if not len(distinct):
         raise DataError(f"The cutoff '{column.name}' is missing in every row.")
     # The shortest spelling of a single-precision 0.1 is the 0.1 that was meant.
