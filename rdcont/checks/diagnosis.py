@@ -176,9 +176,10 @@ class OutcomesCheck(TestedCheck):
         }
 
     def _draw(self, ax: Any) -> Figure:
-        from rdcont.report.figures.style import draw_each
+        from rdcont.report.figures.style import draw_panels
 
-        return draw_each({name: check._draw_small for name, check in self._panels().items()}, ax)
+        panels = self._panels()
+        return draw_panels([check._draw_small for check in panels.values()], ax, panels)
 
 
 def _distinct(checks: dict[str, Check]) -> dict[str, Check]:

@@ -23,8 +23,7 @@ from rdcont.core.rows import Side, Sides, split
 from rdcont.data.running import show_position
 from rdcont.errors import EstimationError
 from rdcont.frequencies import marked
-from rdcont.report.frames import heading
-from rdcont.report.table import Table
+from rdcont.report.table import Table, heading
 from rdcont.report.text import join_text, typeset
 from rdcont.tuning import MIN_SIDE_ROWS
 from rdcont.wording import quoted

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -151,16 +151,13 @@ class OutcomesResults(Comparison):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures.style import panels
+        from rdcont.report.figures.style import draw_panels
 
         fits = self._single_fits("plot_data")
         if not (isinstance(variable, str) and variable == "outcome"):
             own = isinstance(variable, str) and fits.get(variable)
             return (own or next(iter(fits.values()))).plot_data(variable, ax, **options)
-        figure, axes = panels(len(fits), ax)
-        for fit, panel in zip(fits.values(), axes, strict=True):
-            fit.plot_data(ax=panel, **options)
-        return figure
+        return draw_panels([partial(fit.plot_data, **options) for fit in fits.values()], ax)
 
     def _table_cells(self, alpha: float = 0.05) -> Cells:
         adjusted = self.adjusted_pvalues

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from copy import copy
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -273,13 +274,10 @@ class Comparison(EstimatesExport, Mapping[str, Any]):
         Figure
             It is not shown.
         """
-        from rdcont.report.figures.style import panels
+        from rdcont.report.figures.style import draw_panels
 
-        fits, names = self._fits(), titles(self._table_cells())
-        figure, axes = panels(len(fits), ax)
-        for (at, fit), panel in zip(fits.items(), axes, strict=True):
-            fit.plot_effects(panel, alpha=alpha, title=listing(names[at]))
-        return figure
+        drawings = [partial(fit.plot_effects, alpha=alpha) for fit in self._fits().values()]
+        return draw_panels(drawings, ax, map(listing, titles(self._table_cells()).values()))
 
     def plot(
         self,

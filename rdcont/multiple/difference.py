@@ -28,9 +28,8 @@ from rdcont.report.column import Cells, Place
 from rdcont.report.text import keeping
 from rdcont.results import tables
 from rdcont.results.checking import rerun
-from rdcont.results.covariances import inferred, with_errors
+from rdcont.results.covariances import both_jumps, inferred, with_errors
 from rdcont.results.fitted import RDResults
-from rdcont.results.limits import both_jumps
 from rdcont.results.record import Fit, FitRows, Record
 from rdcont.results.tables import pair_text, with_error
 from rdcont.terms import BINARY_TERMS, RANKS, grid_axis

@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple, get_args
 import pandas as pd
 
 from rdcont.errors import OptionError, suggestion
-from rdcont.report.frames import format_value
 from rdcont.report.numbers import format_bandwidth, format_number
+from rdcont.report.table import format_value
 from rdcont.report.text import as_label, join_text
 from rdcont.terms import Term
 

@@ -13,9 +13,8 @@ import pandas as pd
 
 from rdcont.errors import OptionError, choice
 from rdcont.report.column import Cells, Place, ResultColumn, foot_lines, setting, titles
-from rdcont.report.frames import Labels, check_digits, check_labels
 from rdcont.report.numbers import DASH, Number, format_interval, format_number, format_pvalue
-from rdcont.report.table import Row, Table
+from rdcont.report.table import Labels, Row, Table, check_digits, check_labels
 from rdcont.report.text import join_text, label_of, listing, typeset
 from rdcont.terms import Term
 

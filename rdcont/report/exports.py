@@ -23,11 +23,10 @@ from pandas.api.types import is_list_like
 from rdcont.errors import DataError, OptionError, suggestion
 from rdcont.report.column import Cells
 from rdcont.report.effects_table import Levels, estimates_table
-from rdcont.report.frames import Labels, frame_table
 from rdcont.report.latex import render_latex
 from rdcont.report.markup import render_html, render_markdown, render_text
 from rdcont.report.office import render_docx, render_excel
-from rdcont.report.table import Table
+from rdcont.report.table import Labels, Table, frame_table
 from rdcont.report.text import Advice
 
 if TYPE_CHECKING:

@@ -9,7 +9,6 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from rdcont.report.frames import frame_table
 from rdcont.report.latex import latex_document, render_latex
 from rdcont.report.markup import (
     LINE_WIDTH,
@@ -22,13 +21,12 @@ from rdcont.report.markup import (
     render_text,
     rows_to_csv,
 )
-from rdcont.report.table import Row, Table
+from rdcont.report.table import Row, Table, frame_table
 from rdcont.report.text import as_label, display_width, escape_latex, one_line, typeset, wrap
 
 _INDENT = "  "
 _FACT_GAP = 4
 _FACT_WIDTH = (LINE_WIDTH - _FACT_GAP) // 2
-_ESTIMATE_COLUMNS = ("estimate", "std_err", "pvalue", "ci_lower", "ci_upper")
 
 Fact = tuple[str, str]
 
@@ -159,25 +157,24 @@ def make_summary(
     tables: Sequence[tuple[str | None, pd.DataFrame]],
     notes: Sequence[str],
     *,
-    alpha: float | None = None,
+    alpha: float,
 ) -> RDSummary:
     """Assemble a summary from facts, which are set in two columns, and frames under headings.
 
-    With the intervals' `alpha`, a frame like `summary_frame` takes the headings of statsmodels.
+    A frame like `summary_frame`, with intervals at `alpha`, takes the headings of statsmodels.
     """
-    parts: list[SummaryTable] = [FactsTable(title, facts)] if facts else []
+    parts: list[SummaryTable] = [FactsTable(title, facts)]
     for heading, frame in tables:
-        labels = None
-        if alpha is not None and set(_ESTIMATE_COLUMNS) <= set(frame.columns):
-            letter = "t" if "t" in frame else "z"
-            headings = ("coef", "std err", typeset(f"P>|{letter}|", f"$P>|{letter}|$"))
-            interval = (f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
-            labels = dict(zip(_ESTIMATE_COLUMNS, headings + interval, strict=True))
-            labels[letter] = typeset(letter, f"${letter}$")
-        table = frame_table(frame, title=heading, labels=labels)
-        if not parts:
-            table = replace(table, title=f"{title}: {heading}" if heading else title)
-        parts.append(SummaryTable(table))
+        letter = "t" if "t" in frame else "z"
+        labels = {
+            "estimate": "coef",
+            "std_err": "std err",
+            "pvalue": typeset(f"P>|{letter}|", f"$P>|{letter}|$"),
+            "ci_lower": f"[{alpha / 2:g}",
+            "ci_upper": f"{1 - alpha / 2:g}]",
+        }
+        labels = labels | {"t": typeset("t", "$t$")} if labels.keys() <= set(frame) else {}
+        parts.append(SummaryTable(frame_table(frame, title=heading, labels=labels)))
     return RDSummary(parts, notes)
 
 

@@ -70,6 +70,10 @@ class Checkable:
         if reason := self._refusals().get(method):
             raise OptionError(reason)
 
+    def _bandwidth(self, given: Any) -> Pair:
+        """Check a bandwidth that one of the methods was given."""
+        return check.pair("bandwidth", check.in_days("bandwidth", given, self._record.dated))
+
     def _specification(self, own_errors: bool = False) -> Specification:
         """`own_errors` is for a check that does not use the fit's refits or plug-in formulas."""
         record, plan, options = self._record, self._plan, self._record.options

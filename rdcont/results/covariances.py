@@ -1,6 +1,7 @@
 """The errors that the options ask for: from the influence, or from refits."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from rdcont.arrays import FloatArray, IntArray, renumber
 from rdcont.core.effects import Plan
 from rdcont.core.inference import Allowance, Inference, infer
+from rdcont.core.jump import Jump
 from rdcont.core.linear import Effect, Linear
 from rdcont.core.resampling import Resampling, bootstrap, jackknife
 from rdcont.core.rows import Sides
@@ -98,6 +100,18 @@ def infer_further(
     (effect,), notes = with_errors(statistic(sides), statistic, sides, record.plan, record.options)
     warn(notes)
     return inferred(effect, allowance or record.allowance, record.options)
+
+
+def both_jumps(sides: Sides, plan: Plan, corrections: tuple[bool, ...]) -> list[Effect]:
+    """Return the jumps in the mean outcome, for each of `corrections`, and then the treatment's.
+
+    They are to be tested `undivided`. The first stage is there so that each takes its allowance.
+    """
+    jump = Jump(sides, plan.polynomial, plan.bandwidths)
+    known = jump.units.estimates(np.ones(1), np.zeros((1, jump.units.count)))
+    treatment = [(jump.first_stage or [known, known])[each] for each in corrections]
+    jumps = Linear.stack([*jump.both(jump.outcome, corrections), *treatment])
+    return [Effect(jumps, replace(treatment[0], values=np.ones(1)))]
 
 
 def require_room(sides: Sides, plan: Plan, estimates: int) -> None:

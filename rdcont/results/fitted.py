@@ -15,24 +15,16 @@ from rdcont.core import hypotheses
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.core.inference import Inference
-from rdcont.errors import OptionError
+from rdcont.core.jump import Jump
+from rdcont.errors import EstimationError, OptionError
 from rdcont.notes import Panel
 from rdcont.options.values import flag
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.report.text import keeping
-from rdcont.results import (
-    calibrating,
-    honest,
-    planning,
-    plotting,
-    reporting,
-    selection,
-    tables,
-    validity,
-)
+from rdcont.results import honest, planning, plotting, reporting, tables, validity
 from rdcont.results.checking import Checkable
+from rdcont.results.covariances import both_jumps, infer_further
 from rdcont.results.curves import Curves
-from rdcont.results.limits import covariate_params, limits_frame
 from rdcont.results.record import Model, Record
 from rdcont.terms import BINARY_TERMS, QUANTILES, RANKS
 
@@ -64,10 +56,10 @@ class RDResults(Curves, Checkable):
     falsification = validity.falsification
     placebo = validity.placebo
     sensitivity = validity.sensitivity
-    attrition = selection.attrition
-    bounds = selection.bounds
-    compliers = selection.compliers
-    calibrate = calibrating.calibrate
+    attrition = validity.attrition
+    bounds = validity.bounds
+    compliers = validity.compliers
+    calibrate = planning.calibrate
     mde = planning.mde
     plot_power = planning.plot_power
     power = planning.power
@@ -156,12 +148,21 @@ class RDResults(Curves, Checkable):
         controls at their means. ``jump`` is ``right`` less ``left``. ``std_err`` and ``pvalue``
         belong to ``corrected``, the bias-corrected jump.
         """
-        return limits_frame(self._sides, self._record)
+        jump = self._mean_jump()
+        treatment = (0.0, 1.0) if jump.sides.sharp else jump.limits(jump.treatment)
+        statistic = partial(both_jumps, plan=self._plan, corrections=(True,))
+        corrected = infer_further(statistic, jump.sides, self._record).undivided()
+        return tables.limits_table(np.array([jump.limits(jump.outcome), treatment]), corrected)
+
+    def _mean_jump(self) -> Jump:
+        """Return the mean effect's local fit, at this fit's bandwidths."""
+        return Jump(self._sides, self._plan.polynomial, self._plan.bandwidths)
 
     @property
     def covariate_params(self) -> pd.Series:
         """The covariates' coefficients in the outcome's row of `limits`; NaN for one not used."""
-        return covariate_params(self._sides, self._record)
+        jump, names = self._mean_jump(), pd.Index(self._names.covariates, dtype=object)
+        return pd.Series(jump.covariate_coefficients(jump.outcome), names)
 
     def first_stage_table(self) -> JumpTable:
         """Return `first_stage`, with 95% intervals, as a table for a paper."""
@@ -271,13 +272,9 @@ class RDResults(Curves, Checkable):
         Figure
             The whole matplotlib figure.
         """
-        from rdcont.report.figures.style import panels
+        from rdcont.report.figures.style import draw_panels
 
-        drawings = self._overview()
-        figure, axes = panels(len(drawings), ax)
-        for draw, panel in zip(drawings, axes, strict=True):
-            draw(ax=panel)
-        return figure
+        return draw_panels(self._overview(), ax)
 
     # What the summary, the tables and the overview show. A design's results override these.
 
@@ -345,7 +342,15 @@ class RDResults(Curves, Checkable):
 
     @cached_property
     def _untreated_mean(self) -> list[Statistic]:
-        return tables.untreated_mean(self._sides, self._record)
+        """The outcome's limit from the side with less treatment, to set the effect against."""
+        if self._record.is_kink:
+            return []
+        try:
+            jump = self._mean_jump()
+        except EstimationError:
+            return []
+        mean = jump.limits(jump.outcome)[int(jump.of(jump.treatment, corrected=False) < 0)]
+        return [tables.untreated_row(mean, binary=self._plan.bandwidths.treatment is None)]
 
     def _statistics(self) -> list[Statistic]:
         """Return the numbers for a table's foot."""

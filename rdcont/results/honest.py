@@ -199,7 +199,7 @@ def honest_int(
     bounds = default_curvature(sides) if curvature is None else _curvature(curvature, record)
     if bandwidth is None:
         bandwidth = shortest_bandwidth(sides, kernel, bounds, alpha)
-    left, right = check.pair("bandwidth", check.in_days("bandwidth", bandwidth, record.dated))
+    left, right = self._bandwidth(bandwidth)
     fit = honest_fit(sides, kernel, (left, right), bounds)
     warn(_diagnose(fit, record))
     outcome, first_stage = fit.jumps.values.tolist()

@@ -11,16 +11,25 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Specification
+from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.cutoffs import common_reach
 from rdcont.core.inference import check_alpha
+from rdcont.core.jump import Jump
+from rdcont.core.kernels import UNIFORM
 from rdcont.core.rows import Side, Sides
 from rdcont.data.build import read_variables
 from rdcont.data.source import capture_scope
 from rdcont.errors import DataError, OptionError, choice
 from rdcont.options import values as check
 from rdcont.report.text import join_text, label_of
-from rdcont.results.bin_counts import RULES, bin_counts
-from rdcont.results.binned import binned, binned_spread, fitted_curve, without_controls
+from rdcont.results.binned import (
+    RULES,
+    bin_counts,
+    binned,
+    binned_spread,
+    fitted_curve,
+    without_controls,
+)
 from rdcont.results.checking import Checkable
 from rdcont.results.record import Model
 
@@ -32,6 +41,8 @@ if TYPE_CHECKING:
 BINS, MIN_BINS, MAX_BINS = 20, 4, 1000
 #: A picture with the local fit reaches at most this many bandwidths from the cutoff.
 PLOT_REACH = 6
+#: The figure of attrition shows this many bandwidths on each side, in this many bins.
+DROPPED_REACH, DROPPED_BINS = 2, 15
 #: Higher orders only follow the noise.
 MAX_ORDER = 8
 #: More cutoffs than this cannot be told apart in one picture.
@@ -48,12 +59,12 @@ class Sketch:
 
     spec: Specification
     bins: Sequence[int] | str  # on each side, or a rule
-    even: bool  # bins of equal width, or else with equal numbers of rows
-    order: int | None  # of a polynomial through each whole side, in place of the local fit
-    bin_alpha: float | None  # for the bins' intervals
-    band_alpha: float | None  # for the fit's
-    spread: bool
-    scatter: bool
+    even: bool = True  # bins of equal width, or else with equal numbers of rows
+    order: int | None = None  # of a polynomial through each whole side, in place of the local fit
+    bin_alpha: float | None = None  # for the bins' intervals
+    band_alpha: float | None = 0.05  # for the fit's
+    spread: bool = False
+    scatter: bool = False
 
     def _shown(self, side: Side) -> Side:
         bandwidth = self.spec.bandwidths.main[side.sign > 0]
@@ -104,6 +115,19 @@ class Sketch:
             placed(spreads) if spreads else None,
             placed(rows) if rows else None,
         )
+
+
+def draw_dropped(spec: Specification, jump: Jump, ax: Any) -> Figure:
+    """Draw the share of rows dropped, with the quadratic that corrects its `jump` for bias."""
+    from rdcont.report.figures.cutoff import draw_data
+
+    left, right = bias = jump.bandwidths.bias
+    quadratic = replace(jump.polynomial, order=2)
+    spec = replace(spec, polynomial=quadratic, bandwidths=Bandwidths(bias, bias))
+    shown = jump.sides.within(UNIFORM, (DROPPED_REACH * left, DROPPED_REACH * right))
+    pictures = [Sketch(spec, [DROPPED_BINS] * 2)(list(shown), spec.cutoff)]
+    running = spec.names.label(spec.names.running)
+    return draw_data(pictures, xlabel=running, ylabel="Share of rows dropped", shares=True, ax=ax)
 
 
 def _with_variable(sides: Sides, values: FloatArray) -> list[Side]:

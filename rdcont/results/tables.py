@@ -13,11 +13,9 @@ from rdcont.arrays import FloatArray, IntArray, Pair
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.core.inference import Inference
-from rdcont.core.jump import Jump
-from rdcont.core.rows import Sides
 from rdcont.data.running import show_position
 from rdcont.data.sample import Names
-from rdcont.errors import EstimationError, RDError
+from rdcont.errors import RDError
 from rdcont.notes import Panel, UnusedRows
 from rdcont.report.column import Statistic, setting
 from rdcont.report.numbers import format_bandwidth, format_count, format_number
@@ -46,6 +44,16 @@ def covariates_text(names: tuple[str, ...], labels: Mapping[str, str]) -> str:
 def jumps_frame(limits: FloatArray, jumps: Inference, index: Any) -> pd.DataFrame:
     columns = np.column_stack([limits, jumps.values, jumps.std_err])
     return pd.DataFrame(columns, index, ["left", "right", "jump", "std_err"])
+
+
+def limits_table(limits: FloatArray, corrected: Inference) -> pd.DataFrame:
+    """Set the outcome's and the treatment's (left, right) beside their bias-corrected jumps."""
+    left, right = limits.T
+    # A treatment that follows a rule has no error. An outcome with none has too few varied rows.
+    std_err = np.array([corrected.without_zero_errors().std_err[0], corrected.std_err[1]])
+    pvalue = np.where((std_err == 0) & (corrected.values != 0), 0, corrected.pvalues)
+    columns = {"left": left, "right": right, "jump": right - left, "corrected": corrected.values}
+    return pd.DataFrame(columns | {"std_err": std_err, "pvalue": pvalue}, ["outcome", "treatment"])
 
 
 def facts(record: Record) -> list[tuple[str, str]]:
@@ -217,19 +225,6 @@ def sizes(
         if pair is not None:
             found.append(Statistic(label, dict(zip(parts, pair, strict=True)), kind="bandwidth"))
     return found
-
-
-def untreated_mean(sides: Sides, record: Record) -> list[Statistic]:
-    """Return the outcome's limit from the side with less treatment, to set the effect against."""
-    if record.is_kink:
-        return []
-    try:
-        jump = Jump(sides, record.plan.polynomial, record.plan.bandwidths)
-    except EstimationError:
-        return []
-    falls = jump.of(jump.treatment, corrected=False) < 0
-    binary = record.plan.bandwidths.treatment is None
-    return [untreated_row(jump.limits(jump.outcome)[int(falls)], binary)]
 
 
 def untreated_row(value: float, binary: bool) -> Statistic:

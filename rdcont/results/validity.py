@@ -6,6 +6,7 @@ Each checks its arguments, and hands the fit's sample and settings to a module o
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,17 +14,21 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import FloatArray
-from rdcont.checks import density, description, diagnosis, jumps, stability
-from rdcont.checks.base import Check
+from rdcont.checks import density, description, diagnosis, jumps, selection, stability
+from rdcont.checks.base import Check, Specification
 from rdcont.checks.falsification import Falsification
+from rdcont.core.inference import check_alpha
+from rdcont.core.variances import ROBUST
+from rdcont.data.build import covariate_columns
 from rdcont.data.running import days_from, show_position
 from rdcont.data.sample import Sample
 from rdcont.data.source import capture_scope
-from rdcont.errors import OptionError
+from rdcont.errors import OptionError, choice
 from rdcont.limits import MAX_QUANTILES
 from rdcont.options import values as check
-from rdcont.results import calibrating, selection
+from rdcont.results import planning
 from rdcont.results.checking import Checkable
+from rdcont.results.plotting import draw_dropped
 
 MAX_MOMENT = 8
 
@@ -73,8 +78,7 @@ def balance(
     Balance
         A row for each covariate, and their joint test.
     """
-    bandwidth = check.in_days("bandwidth", bandwidth, self._record.dated)
-    pair = None if bandwidth is None else check.pair("bandwidth", bandwidth)
+    pair = None if bandwidth is None else self._bandwidth(bandwidth)
     return self._balance(self._covariates(covariates, capture_scope(0, depth=1)), pair)
 
 
@@ -99,8 +103,7 @@ def density_test(
         Each side's density, the test, and the binomial tests.
     """
     self._require("density_test")
-    bandwidth = check.in_days("bandwidth", bandwidth, self._record.dated)
-    pair = None if bandwidth is None else check.pair("bandwidth", bandwidth)
+    pair = None if bandwidth is None else self._bandwidth(bandwidth)
     spec, sample = self._specification(own_errors=True), self._model._sample
     spec = density.choose_rows(spec, sample, check.flag("all_rows", all_rows))
     return density.density_test(spec, pair)
@@ -223,8 +226,7 @@ def describe(
     spec = self._specification(own_errors=True)
     if isinstance(bandwidth, bool):
         return description.describe(spec, frame, spec.bandwidths.main if bandwidth else None)
-    within = check.pair("bandwidth", check.in_days("bandwidth", bandwidth, self._record.dated))
-    return description.describe(spec, frame, within)
+    return description.describe(spec, frame, self._bandwidth(bandwidth))
 
 
 def diagnose(
@@ -266,8 +268,96 @@ def diagnose(
         "describe": lambda: description.describe(self._specification(own_errors=True), described),
     }
     if not self._model._sample.complete:
-        runs["attrition"] = partial(selection.attrition, self)
+        runs["attrition"] = partial(attrition, self)
     if check.flag("calibrate", calibrate):
-        runs["calibration"] = partial(calibrating.calibrate, self)
+        runs["calibration"] = partial(planning.calibrate, self)
     warnings = tuple(str(note) for note in self._record.notes if note.category)
     return diagnosis.diagnose(runs, (*warnings, *self._specification().notes))
+
+
+def _require_one_jump(self: Checkable, method: str) -> None:
+    if self._record.is_kink:
+        raise OptionError(f"{method} needs a jump at the cutoff, and this design has a kink.")
+    if self._record.names.coordinates:
+        raise OptionError(
+            f"{method} needs one running variable. Use it on a fit along rdcont.signed_distance()."
+        )
+
+
+def _with_default_errors(self: Checkable) -> Specification:
+    spec = self._specification(own_errors=True)
+    if spec.sides.variance != ROBUST:
+        spec = spec.noting("This check uses the default method's errors, not those of the fit.")
+    return replace(spec, sides=replace(self._model._sides, variance=ROBUST))
+
+
+def _dropped(self: Checkable) -> selection.Dropped:
+    return selection.Dropped(self._model._sample, self._plan.polynomial, self._plan.bandwidths)
+
+
+def compliers(self: Checkable, covariates: Any = None) -> description.Compliers:
+    """Describe the units that the rule moves, beside all the units at the cutoff.
+
+    Parameters
+    ----------
+    covariates : str, list of str or DataFrame, optional
+        Variables fixed before the treatment. By default those of the model, if it has any.
+
+    Returns
+    -------
+    Compliers
+        ``table`` has a row for each covariate. ``moved`` has the compliers' share, and their
+        treatment on each side.
+    """
+    _require_one_jump(self, "compliers")
+    if covariates is None:
+        variables = pd.DataFrame(covariate_columns(self._model._sample))
+    else:
+        variables = self._covariates(covariates, capture_scope(0, depth=1))
+    spec = self._specification(own_errors=True)
+    return description.compliers(spec, self._movers(spec), variables)
+
+
+def attrition(self: Checkable) -> selection.Attrition:
+    """Test that the share of rows dropped for missing values is continuous at the cutoff.
+
+    Every fit that drops rows makes this test, and warns if its p-value is under 0.01. It has its
+    own data-driven bandwidth, unless the fit was given one. In a kink design it covers the share's
+    slope too.
+
+    Returns
+    -------
+    Attrition
+        Each side's share, and the test.
+    """
+    spec, dropped = _with_default_errors(self), _dropped(self)
+    return selection.attrition(spec, dropped, partial(draw_dropped, spec, dropped.jump))
+
+
+def bounds(self: Checkable, source: str = "attrition", alpha: float = 0.05) -> selection.Bounds:
+    """Bound the jump in the mean outcome, if one side has units that the other lacks.
+
+    In a sharp design that jump is the effect. A fuzzy one also gets bounds on the treatment's jump.
+
+    Parameters
+    ----------
+    source : {"attrition", "sorting"}
+        What measures the share of such units: the jump in the share of rows that the fit kept, or
+        that in the density of the running variable.
+    alpha : float
+        The interval misses the true jump with at most this probability.
+
+    Returns
+    -------
+    Bounds
+        ``table`` has ``lower``, ``upper``, ``ci_lower`` and ``ci_upper``.
+    """
+    _require_one_jump(self, "bounds")
+    source = choice("source", source, ("attrition", "sorting"))
+    check_alpha(alpha)
+    spec, units = _with_default_errors(self), self._model._sample.unit_ids
+    if source == "sorting":
+        excess = selection.by_sorting(spec.sides, units)
+    else:
+        excess = selection.by_attrition(_dropped(self))
+    return selection.bounds(spec, excess, units, source, alpha)

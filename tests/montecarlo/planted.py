@@ -21,7 +21,7 @@ from harness import Part, seed_of
 import rdcont
 from rdcont.checks.calibration import Noise, calibration
 from rdcont.core.resampling import Resampling
-from rdcont.results.calibrating import pvalues_of
+from rdcont.results.planning import pvalues_of
 
 NEIGHBOURS, DRAWS = 10, 250
 FILES = {

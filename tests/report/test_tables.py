@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from rdcont import Bandwidths
 from rdcont.errors import OptionError
-from rdcont.report.frames import frame_table
 from rdcont.report.markup import render_csv
 from rdcont.report.numbers import format_number, format_pvalue
+from rdcont.report.table import frame_table
 from rdcont.report.text import Latex, display_width, one_line, wrap
 from rdcont.terms import Term
 from tests.report import samples

@@ -37,9 +37,8 @@ from rdcont.results.checking import refitted
 from rdcont.results.covariances import infer_further
 from rdcont.results.fitted import RDResults
 from rdcont.results.honest import HonestInterval
-from rdcont.results.limits import limits_table
 from rdcont.results.record import Fit
-from rdcont.results.tables import DIGITS, untreated_row
+from rdcont.results.tables import DIGITS, limits_table, untreated_row
 
 
 def diagnose_points(fit: Fit) -> list[Message]:

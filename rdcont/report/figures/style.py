@@ -4,8 +4,9 @@ Whatever differs in colour differs in shape or shade too.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import matplotlib
@@ -71,11 +72,13 @@ def panels(count: int, ax: Target = None) -> tuple[Figure, list[Axes]]:
     return whole, axes[:count]
 
 
-def draw_each(drawings: Mapping[str, Callable[[Axes], object]], ax: Target) -> Figure:
-    """Draw a panel for each of `drawings`, under its name."""
+def draw_panels(
+    drawings: Sequence[Callable[..., object]], ax: Target, titles: Iterable[str] = ()
+) -> Figure:
+    """Draw a panel for each of `drawings`, which take ``ax=``, under any titles."""
     figure, axes = panels(len(drawings), ax)
-    for (title, draw), panel in zip(drawings.items(), axes, strict=True):
-        draw(panel)
+    for draw, panel, title in zip_longest(drawings, axes, titles):
+        draw(ax=panel)
         set_title(panel, title)
     return figure
 
