@@ -119,6 +119,6 @@ def test_a_figure_runs_it_off_both_ends_of_the_axes(data, name):
 def test_no_effect_is_detectable_and_the_power_still_draws(weak):
     assert weak.mde() == np.inf
     analysis = weak.power_analysis()
-    assert "no effect, however large" in " ".join(analysis.notes)
+    assert "lacks 80% power against large effects" in " ".join(analysis.notes)
     analysis.plot().canvas.draw()
     assert "nan" not in str(weak.diagnose("x").summary()).split()
