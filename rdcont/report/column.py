@@ -68,8 +68,8 @@ def setting(label: str, text: str, phrase: str = "") -> Statistic:
 class ResultColumn:
     """What a table shows of one fit."""
 
-    #: ``estimate, std_err, pvalue, ci_lower, ci_upper`` by the terms' headings; the estimates
-    #: before bias correction, ``conventional``; and each set's ``lower, upper, shape``.
+    #: ``estimate, std_err, pvalue, ci_lower, ci_upper`` by the terms' headings; ``conventional``,
+    #: before bias correction; and, if a set is unbounded, ``lower, upper, shape``.
     frame: pd.DataFrame
     terms: tuple[Term, ...]  # with those of the grid that have no estimate, and so no row
     outcome: str = ""

@@ -186,7 +186,7 @@ def _grid_terms(fits: list[ResultColumn], quantiles: Levels) -> list[str]:
     return list(dict.fromkeys(term.heading for term in terms))
 
 
-def set_text(row: pd.Series, digits: int, scale: float = math.nan) -> str:
+def set_text(row: Mapping[str, Any], digits: int, scale: float = math.nan) -> str:
     """Print a confidence set, given its ``lower``, ``upper`` and ``shape``."""
     if row["shape"] == "all":
         return "any value"
@@ -200,14 +200,17 @@ def printed_cells(
     fit: ResultColumn, digits: int = 3, stars: Sequence[float] = ()
 ) -> dict[str, dict[str, str]]:
     """Return each estimate of one fit, with all that can stand beneath it."""
-    errors = fit.frame["std_err"]
-    scale = errors[errors > 0].median()
+    rows = fit.frame.to_dict("index")
+    errors = [row["std_err"] for row in rows.values() if row["std_err"] > 0]
+    scale = float(np.median(errors)) if errors else math.nan
 
     def show(value: float) -> Number:
         return format_number(value, digits, scale)
 
     cells: dict[str, dict[str, str]] = {term.heading: {"estimate": DASH} for term in fit.terms}
-    for term, row in fit.frame.dropna(subset="estimate").iterrows():
+    for term, row in rows.items():
+        if math.isnan(row["estimate"]):
+            continue
         pvalue, own = row["pvalue"], cells[term]
         own["estimate"] = show(row["estimate"]).within("", "*" * sum(pvalue < at for at in stars))
         if math.isinf(row["ci_lower"]):

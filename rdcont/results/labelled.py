@@ -115,9 +115,11 @@ class LabelledEstimates(EstimatesExport):
     def _column(self, alpha: float = 0.05) -> ResultColumn:
         """Return what a table shows of these results. A subclass adds the foot and the notes."""
         rows, names = self._listed, self._names
-        frame = self._all[rows].frame(self._headings(rows), alpha)
-        frame["lower"], frame["upper"], frame["shape"] = self._all[rows].sets(alpha)
+        listed = self._all[rows]
+        frame = listed.frame(self._headings(rows), alpha)
         frame["conventional"] = self._conventional[rows]
+        if np.isinf(frame["ci_lower"].to_numpy()).any():
+            frame["lower"], frame["upper"], frame["shape"] = listed.sets(alpha)
         terms = tuple(term for at, term in enumerate(self._terms) if term.in_params or at in rows)
         return ResultColumn(frame, terms, names.outcome, names.labels)
 
