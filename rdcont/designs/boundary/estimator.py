@@ -1,30 +1,189 @@
-"""The effect at each point of a boundary, and their average (Cattaneo, Titiunik and Yu, 2025)."""
+"""The effect at each point of a boundary, and their average (Cattaneo, Titiunik and Yu, 2025).
+
+The jump at a point comes from a polynomial in both running variables on each side.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from rdcont.arrays import BoolArray, FloatArray, Pair
-from rdcont.core.allowances import apart, shared_noise
+from rdcont.arrays import BoolArray, FloatArray, Pair, renumber
+from rdcont.core.allowances import Waves, apart, shared_noise
 from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.controls import Adjustment, Regression, as_few_covariates
 from rdcont.core.effects import Effects
 from rdcont.core.inference import NO_ALLOWANCE, Allowance
 from rdcont.core.jump import Polynomial
-from rdcont.core.linear import Effect, Linear, divide
-from rdcont.core.local_fit import effective_units
-from rdcont.core.products import combine
+from rdcont.core.kernels import Kernel
+from rdcont.core.least_squares import LeastSquares, SingularFitError, monomials, unit
+from rdcont.core.linear import Effect, Linear, Marginals, divide
+from rdcont.core.local_fit import CorrectedFit, LocalFit, effective_units
+from rdcont.core.products import combine, cross, dot
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.core.variances import ROBUST
-from rdcont.designs.boundary.geometry import Boundary
-from rdcont.designs.boundary.local import PointFit, Window, in_box
-from rdcont.designs.boundary.points import Points, spread
-from rdcont.designs.boundary.tuning import NOISE_POINTS
+from rdcont.designs.boundary.geometry import distinct
+from rdcont.designs.boundary.points import (
+    SIDE_NAMES,
+    Points,
+    least_places,
+    places_of,
+    spread,
+    terms_of,
+)
 from rdcont.errors import EstimationError
+from rdcont.frequencies import quantile, summed, tally
 from rdcont.terms import point_terms
+
+#: A side of a point's window needs this many clusters, or its residuals would show no noise.
+MIN_CLUSTERS = 4
+#: The density at a point is measured in this share of its window, which seldom passes the data's
+#: edge and still holds a quarter of the rows.
+DENSITY_WINDOW = 0.5
+#: This much of the whole window keeps a density positive where the middle has no rows.
+WHOLE_WINDOW_WEIGHT = 1e-6
+#: Among so many rows nearly any window shows enough places, which saves sorting them all.
+GLANCE = 200
+#: Noise that neighbouring places share is measured in the windows of so many points.
+NOISE_POINTS = 3
+#: Shared noise is measured on so many cells each way, which hold `WAVES` and the polynomial.
+GRID = 13
+
+
+def in_box(sides: Sides, point: FloatArray, reach: FloatArray) -> BoolArray:
+    """Mark the rows within `reach` of a point in both variables, in the order of `joined`."""
+    return np.concatenate(
+        [
+            (np.abs(first - point[0]) <= reach[0]) & (np.abs(second - point[1]) <= reach[1])
+            for first, second in map(places_of, sides)
+        ]
+    )
+
+
+class Window:
+    """The rows in the box around a point, with the product kernel."""
+
+    def __init__(
+        self, sides: Sides, point: FloatArray, bandwidths: FloatArray, kernel: Kernel
+    ) -> None:
+        self.marked = in_box(sides, point, bandwidths * kernel.support)
+        self.rows, self._kernel, self._outside = sides.select(self.marked), kernel, len(sides.left)
+        self._offsets = (self.rows.joined("extra") - point[:, None]) / bandwidths[:, None]
+        self._sampling = np.concatenate([side.sampling_weights() for side in self.rows])
+        self._weights = kernel(self._offsets).prod(axis=0) * self._sampling
+
+    def density(self) -> float:
+        """Return a kernel estimate of the density at the point, but for a common factor."""
+        middle = self._kernel(self._offsets / DENSITY_WINDOW).prod(axis=0) * self._sampling
+        return float(middle.sum() + WHOLE_WINDOW_WEIGHT * self._weights.sum())
+
+    def require_places(self, order: int) -> None:
+        """Refuse rows that cannot carry a fit and measure its error."""
+        least, start = least_places(order), "the window holds fewer than"
+        for side, name in zip(self.rows, SIDE_NAMES, strict=True):
+            places = places_of(side)
+            if all(distinct(each).shape[1] < least for each in (places[:, :GLANCE], places)):
+                raise EstimationError(f"{start} {least} distinct places {name} the boundary")
+            if side.cluster_count() < MIN_CLUSTERS:
+                raise EstimationError(f"{start} {MIN_CLUSTERS} clusters {name} the boundary")
+
+    def terms(self, order: int) -> FloatArray:
+        """Return the polynomial's terms, by rising degree."""
+        return monomials(self._offsets[0], self._offsets[1], order)
+
+    def design(self, order: int) -> FloatArray:
+        """Return the constant, the side, and then each side's terms, by rising degree."""
+        terms, outside = self.terms(order), len(self.rows.left)
+        matrix = np.zeros((2 * len(terms), len(self.rows)))
+        matrix[::2, :outside], matrix[1::2, outside:] = terms[:, :outside], terms[:, outside:]
+        matrix[0] = 1
+        return matrix
+
+    def fits(self, order: int, units: Units) -> list[PointFit]:
+        """Return the fit of order p, and that of order p + 1, which is free of its bias.
+
+        `units` are those of all the rows that the window was cut from.
+        """
+        if not len(self.rows.left) or not len(self.rows.right):
+            raise EstimationError("the window is empty on one side")
+        left, right = np.split(self.marked, [self._outside])
+        units = replace(units, left=units.left[left], right=units.right[right])
+        design = self.design(order + 1)
+        gram, sizes = cross(design, design, self._weights), (2 * terms_of(order), len(design))
+        try:
+            plain = [
+                LeastSquares(design[:k], self._weights, gram[:k, :k], self.rows.counts)
+                for k in sizes
+            ]
+        except SingularFitError:
+            raise EstimationError(
+                "the places on one side lie on too few lines for the fit"
+            ) from None
+        return [PointFit(self.rows, each, units) for each in plain]
+
+    def powers(self, fit: PointFit, order: int) -> FloatArray:
+        """Return the residuals' part in products of cosines of both ranks, on a grid of cells."""
+        counts, inside = self.rows.counts, np.arange(len(self.rows)) >= len(self.rows.left)
+        levels = np.arange(1, GRID) / GRID
+        steps = [quantile(each, counts, levels).searchsorted(each) for each in self._offsets]
+        cells = renumber((inside * GRID + steps[0]) * GRID + steps[1])
+
+        def by_cell(variables: Any) -> FloatArray:
+            sums = [np.bincount(cells, summed(each, counts)) for each in variables]
+            return np.array(sums) / tally(cells, counts)
+
+        sizes = [tally(each, counts) for each in steps]
+        ranks = by_cell(
+            (n.cumsum() - n / 2)[e] / n.sum() for n, e in zip(sizes, steps, strict=True)
+        )
+        speeds = np.array(
+            [(total - j, j) for total in range(1, GRID - 2) for j in range(total + 1)]
+        )
+        waves = np.cos(np.pi * speeds[..., None] * ranks).prod(axis=1)
+        found = Waves(cells, waves, by_cell(fit.plain.design))
+        return found.powers(self.rows, apart(fit, fit.variables)[0], fit.scales())
+
+
+class PointFit(LocalFit):
+    """The step in a `plain` regression, with any controls added. Both sides share those."""
+
+    def __init__(self, rows: Sides, plain: LeastSquares, units: Units) -> None:
+        few, adjustment, used = as_few_covariates(rows, rows), None, np.ones(0, dtype=bool)
+        self.plain, design = plain, plain.design
+        fit = CorrectedFit(plain, plain, unit(1, len(design)), design[:0])
+        if few is None:
+            try:
+                joint = Regression(rows, design[1:], plain.weights)
+            except EstimationError:
+                raise EstimationError(
+                    "the controls absorb the jump, or leave too few rows"
+                ) from None
+            fit, used = CorrectedFit(joint, joint, unit(0, len(design) - 1), design[:0]), joint.used
+        elif few.controlled:
+            adjustment = Adjustment(few.joined("covariates"), [plain])
+            used = adjustment.used
+        super().__init__(rows, [(slice(None), fit)], adjustment, units)
+        #: Which of the covariates could be used. Those of the fixed effects come before them.
+        self.used = used[len(used) - len(rows.left.covariates) :]
+        fields = ("outcome",) if rows.sharp else ("outcome", "treatment")
+        self.variables = np.array([rows.joined(each) for each in fields])
+
+    def limits(self) -> FloatArray:
+        """Return Y and T by (outside, inside), with any controls at their means."""
+        plain, origin = self.plain, self.variables[:, 0]
+        centred = self.variables - origin[:, None]
+        if self.joint is None:
+            adjusted = centred if self.adjustment is None else self.adjustment.apply(centred)
+            outside = origin + plain.coefficients(adjusted)[:, 0]
+        else:
+            rest = combine(-self.joint.main.fit(centred)[0], plain.design[1:], onto=centred)
+            outside = origin + dot(rest, plain.weights) / plain.weights.sum()
+        found = np.transpose([outside, outside + self.of(self.variables, corrected=False)])
+        return np.vstack([found, [0, 1]])[:2]  # a sharp design's treatment needs no fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,46 +196,49 @@ class BoundaryDetails:
 class _Curve:
     """Gathers the fits of one order, point by point. Term 0 is their average."""
 
-    def __init__(self, points: int, units: Units, sides: Sides) -> None:
-        self._sides = sides
-        #: The jumps in the outcome and, unless the design is sharp, in the treatment.
-        self.jumps = [units.blank(1 + points) for _ in range(1 if sides.sharp else 2)]
+    def __init__(self, points: int, units: Units, sides: Sides, condensed: bool) -> None:
+        self._sides, self._units, self._condensed = sides, units, condensed
+        # The density times the jumps in the outcome and, unless the design is sharp, the treatment.
+        self._values = np.zeros(1 if sides.sharp else 2)
+        self._influence = np.zeros((len(self._values), units.count))
         self._weights, self._spare = np.zeros(len(sides)), list[float]()
+        bottom = None if sides.sharp else units.blank(1)
+        self._effect = Effect.blank(1 + points, like=self._kept(Effect(units.blank(1), bottom)))
+
+    def _kept(self, effect: Effect) -> Effect:
+        return effect.condensed() if self._condensed else effect
+
+    def _divide(self, term: int, jumps: Linear) -> None:
+        bottom = None if self._sides.sharp else jumps[1:]
+        self._effect[term : term + 1] = self._kept(divide(jumps[:1], bottom))
 
     def add(self, term: int, fit: PointFit, marked: BoolArray, density: float) -> None:
-        found = fit.linear(fit.variables, corrected=False)
-        for at, jumps in enumerate(self.jumps):
-            jumps[term : term + 1] = found[at : at + 1]
-        self._weights[marked] += density * fit.weights(corrected=False)
-        self._spare.append(found.degrees[0] / effective_units(fit.window, fit.weights(False)))
+        jumps, weights = fit.linear(fit.variables, corrected=False), fit.weights(corrected=False)
+        self._values += density * jumps.values
+        self._influence += density * jumps.influence
+        self._weights[marked] += density * weights
+        self._spare.append(jumps.degrees[0] / effective_units(fit.window, weights))
+        self._divide(term, jumps)
 
-    def effect(self, density: FloatArray) -> Effect:
-        """Return the ratios, and that of the average jumps."""
-        shares = density / density.sum()
-        for jumps in self.jumps:
-            jumps.values[0] = shares @ np.nan_to_num(jumps.values[1:])
-            jumps.influence[0] = combine(shares[None], jumps.influence[1:])[0]
-            # The points' fits use up the same share of the average's units as of their own.
-            degrees = np.mean(self._spare) * effective_units(self._sides, self._weights)
-            jumps.degrees[0] = max(degrees, jumps.degrees[1:].min())
-        return divide(self.jumps[0], self.jumps[1] if self.jumps[1:] else None)
+    def effect(self, density: float) -> Effect:
+        """Return the ratios, and that of the average jumps, given the points' total density."""
+        # The points' fits use up the same share of the average's units as of their own.
+        degrees = np.mean(self._spare) * effective_units(self._sides, self._weights)
+        degrees = max(degrees, self._effect.estimates.degrees[1:].min())
+        self._divide(
+            0, self._units.estimates(self._values / density, self._influence / density, degrees)
+        )
+        return self._effect
 
 
-def _allowance(windows: list[tuple[Window, PointFit]], order: int) -> Allowance:
-    """Measure the noise that neighbouring places share, in a few of the points' windows."""
-    if windows[0][1].window.variance != ROBUST:
+def _allowance(sides: Sides, windows: list[tuple[BoolArray, FloatArray]]) -> Allowance:
+    """Return the noise that neighbouring places share, given a few windows' rows and powers."""
+    if not windows:
         return NO_ALLOWANCE
-    found = np.array(
-        [
-            window.waves(order).powers(fit.window, apart(fit, fit.variables)[0], fit.scales())
-            for window, fit in windows
-        ]
-    )
+    marks, found = map(np.array, zip(*windows, strict=True))
     counts, seen, expected = np.moveaxis(found, -1, 0)
     # Each window counts by its waves, but for the rows that it shares with another.
-    people = np.zeros((len(windows), len(windows[0][0].marked)))
-    for (window, _), row in zip(windows, people, strict=True):
-        row[window.marked] = 1 if window.rows.counts is None else window.rows.counts
+    people = summed(marks, sides.counts)
     counts *= expected > 0
     total = counts.sum(axis=0)
     excess = (counts * seen / np.where(counts > 0, expected, 1)).sum(axis=0)
@@ -89,12 +251,12 @@ class BoundaryPlan:
     """Everything that is held fixed in a fit. Calling it on a sample gives the effects."""
 
     polynomial: Polynomial
-    boundary: Boundary
     points: Points
     widths: FloatArray  # the bandwidth in each running variable; for degrees, in kilometres
     #: A strip along the boundary about as wide as a window, for what reads the signed distance.
     bandwidths: Bandwidths
     window: Pair
+    corrected: bool  # whether that estimate is reported, so that the other can be condensed
     #: A refit keeps the fit's points and their weights, so that it estimates the same average.
     density: FloatArray | None = None
     #: False for a bootstrap draw, which repeats some of the fit's places and lacks the rest.
@@ -106,66 +268,69 @@ class BoundaryPlan:
         indices = range(len(self.points.places))
         return [index for index in indices if self.density is None or self.density[index] > 0]
 
-    def around(self, index: int, sides: Sides) -> Window:
-        point = self.points.places[index]
-        return Window(sides, point, self.boundary.reach(point, self.widths), self.polynomial.kernel)
-
     def covered(self, sides: Sides) -> BoolArray:
         """Mark the rows in any point's window, in the order of `joined`."""
         marked = np.zeros(len(sides), dtype=bool)
         for point in self.points.places[self.kept]:
-            reach = self.boundary.reach(point, self.widths)
+            reach = self.points.reach(point, self.widths)
             marked |= in_box(sides, point, reach * self.polynomial.kernel.support)
         return marked
 
     def __call__(self, sides: Sides) -> Effects:
-        sides, count = sides.select(self.covered(sides)), len(self.points.places)
-        units = Units.of(sides)
-        curves = _Curve(count, units, sides), _Curve(count, units, sides)
-        density, nobs = np.zeros(count), np.zeros((2, count), dtype=int)
-        outside, sampled = (
-            np.full((2, 1 + count), np.nan),
-            spread(np.array(self.kept), NOISE_POINTS),
+        sides, count, order = (
+            sides.select(self.covered(sides)),
+            len(self.points.places),
+            self.polynomial.order,
         )
-        reasons, unused, windows = {}, [], list[tuple[Window, PointFit]]()
+        units = Units.of(sides)
+        curves = _Curve(count, units, sides, self.corrected), _Curve(count, units, sides, False)
+        density, nobs = np.zeros(count), np.zeros((2, count), dtype=int)
+        limits, used = (
+            np.full((1 + count, 2, 2), np.nan),
+            np.zeros(len(sides.left.covariates), bool),
+        )
+        sampled, noises = spread(np.array(self.kept), NOISE_POINTS), list[Any]()
+        reasons = {}
         for index in self.kept:
-            window = self.around(index, sides)
+            point = self.points.places[index]
+            window = Window(
+                sides, point, self.points.reach(point, self.widths), self.polynomial.kernel
+            )
             nobs[:, index] = [side.size for side in window.rows]
             try:
                 if self.counts_places:
-                    window.require_places(self.polynomial.order)
-                fits = window.fits(self.polynomial.order, units)
+                    window.require_places(order)
+                fits = window.fits(order, units)
             except EstimationError as error:
                 reasons[index] = str(error)
                 continue
             density[index] = window.density() if self.density is None else self.density[index]
             for curve, fit in zip(curves, fits, strict=True):
                 curve.add(1 + index, fit, window.marked, density[index])
-            outside[:, 1 + index] = [*fits[0].outside(), 0.0][:2]
-            unused.append(fits[1].unused)
-            if index in sampled or not windows:
-                windows.append((window, fits[1]))
+            limits[1 + index], used = fits[0].limits(), used | fits[1].used
+            if sides.variance == ROBUST and (index in sampled or not noises):
+                noises.append((window.marked, window.powers(fits[1], order + 1)))
+            del window, fits, fit  # so that two windows are never held at once
         self._require_points(density, reasons)
         shares = density / density.sum()
-        outside[:, 0] = np.nan_to_num(outside[:, 1:]) @ shares
-        conventional, corrected = (curve.effect(density) for curve in curves)
+        origin = limits[1 + shares.argmax()]  # so that a sharp design's 0 and 1 stay exact
+        limits[0] = origin + np.tensordot(shares, np.nan_to_num(limits[1:] - origin), 1)
+        conventional, corrected = (curve.effect(density.sum()) for curve in curves)
         for index in np.flatnonzero(corrected.first_stages[1:] == 0).tolist():
             reasons[index] = "the treatment does not jump there"
-        first = conventional.bottom or Linear(1 + 0 * outside[1], np.zeros((1 + count, 0)))
-        inside = outside + np.array([curves[0].jumps[0].values, first.values])
-        limits = np.stack([outside, inside], axis=2)
+        first = conventional.bottom or Linear(limits[:, 1, 1], np.zeros((1 + count, 0)))
         return Effects(
             point_terms(self.points.places),
             conventional,
             corrected,
             units,
-            partial(_allowance, windows, self.polynomial.bias_order),
-            first,
-            limits[1],
-            unused_covariates=tuple(sorted(frozenset.intersection(*unused))),
+            partial(_allowance, sides, noises),
+            replace(Marginals.of(first.values, first.std_err() ** 2), degrees=first.degrees),
+            limits[:, 1],
+            unused_covariates=tuple(np.flatnonzero(~used).tolist()),
             columns={"nobs_outside": nobs[0], "nobs_inside": nobs[1]},
             reasons=reasons,
-            details=BoundaryDetails(shares, limits[:, 0]),
+            details=BoundaryDetails(shares, limits[0]),
         )
 
     def _require_points(self, density: FloatArray, reasons: dict[int, str]) -> None:

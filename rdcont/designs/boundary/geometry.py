@@ -6,7 +6,7 @@ vertices in order. If they are in degrees, `north` is the latitude's row; otherw
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -15,10 +15,8 @@ import numpy as np
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.bandwidths import robust_spread
 from rdcont.core.compiled import compiled
-from rdcont.data.sample import Sample
-from rdcont.designs.boundary.tuning import LAST_QUANTILE
+from rdcont.designs.boundary.scores import Scores
 from rdcont.errors import DataError, RDError
-from rdcont.frequencies import Counts, among, median, quantile, summed
 
 #: A border is first traced through so many places, and then through all those near it.
 COARSE_PLACES = 4_000
@@ -32,10 +30,6 @@ LONE_SHARE, LONE_PLACES = 0.02, 10
 #: If nearly half defy it, few places are alone. But then the triangles with corners on both sides
 #: are this share of what chance would give, or more. Too few of them say nothing.
 CHANCE_SHARE, MIXED_TRIANGLES = 0.9, 100
-#: The treatment overrules a rule if it jumps this many times more where the rule has no boundary,
-#: and the gap is this many standard errors.
-CONTRARY_RATIO, CONTRARY_Z = 3, 3
-_OPPOSITE = {">=": "<", ">": "<=", "<": ">=", "<=": ">"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,114 +44,7 @@ class Boundary:
     units: FloatArray
     north: int | None
     description: str  # of the inside, such as "math >= 60 and reading >= 50"
-    #: For scores: the corner, 1 or −1 for each that passes above or below it, and whether "all"
-    #: or "any" must pass. Otherwise a column has the side.
-    cutoffs: FloatArray | None = None
-    signs: Any = None
-    rule: str = "all"
-
-    @property
-    def degrees(self) -> bool:
-        return self.north is not None
-
-    def reach(self, point: FloatArray, bandwidths: FloatArray) -> FloatArray:
-        """Return bandwidths in the variables' own units. On a map they come in kilometres."""
-        return bandwidths / unit_lengths(point, self.north)
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """A rule on two scores."""
-
-    names: list[str]
-    signs: tuple[str, ...]  # each one's comparison with its cutoff, such as "<="
-    cutoffs: FloatArray
-    rule: str
-    offsets: FloatArray  # from the cutoffs, on all of the user's rows
-    stated: tuple[bool, ...]  # whether each sign is the user's own
-
-    def __str__(self) -> str:
-        return (" and " if self.rule == "all" else " or ").join(self.conditions)
-
-    @property
-    def conditions(self) -> list[str]:
-        parts = zip(self.names, self.signs, self.cutoffs, strict=True)
-        return [f"{name} {sign} {cutoff:.12g}" for name, sign, cutoff in parts]
-
-    @property
-    def directions(self) -> FloatArray:
-        return np.array([1.0 if ">" in sign else -1.0 for sign in self.signs])
-
-    def margins(self, rows: IntArray) -> FloatArray:
-        return self.offsets.take(rows, 1) * self.directions[:, None]
-
-    def in_corner(self, rows: IntArray) -> BoolArray:
-        """Mark, by score, the rows on the side of the quadrant that the rule sets apart."""
-        margins, ties = self.margins(rows), np.array([["=" in sign] for sign in self.signs])
-        return ((margins > 0) | (ties & (margins == 0))) == (self.rule == "all")
-
-    def reversed(self, *indices: int) -> Scores:
-        signs = (_OPPOSITE[sign] if at in indices else sign for at, sign in enumerate(self.signs))
-        return replace(self, signs=tuple(signs))
-
-    def coarse(self, rows: IntArray) -> list[int]:
-        """Return the scores that have too few values in that quadrant for any fit there."""
-        offsets = self.offsets.take(rows[self.in_corner(rows).all(axis=0)], 1)
-        return [index for index in (0, 1) if _is_coarse(offsets[index])]
-
-    def line(self, rows: IntArray, counts: Counts) -> FloatArray:
-        """Return the boundary's legs, in along one and out along the other."""
-        line, corner, offsets = np.zeros((2, 3)), self.in_corner(rows), self.offsets.take(rows, 1)
-        for along, end in ((1, 0), (0, 2)):
-            leg, people = offsets[along, corner[along]], among(counts, corner[along])
-            # No fit can cross a cutoff with too few values beyond it, so that leg gets no points.
-            if not _is_coarse(offsets[1 - along, ~corner[1 - along]]):
-                last = quantile(np.abs(leg), people, np.array(LAST_QUANTILE))
-                line[along, end] = np.copysign(last, leg.sum())
-        return line + self.cutoffs[:, None]
-
-    def as_treated(self, sample: Sample) -> Scores:
-        """Return the rule with each score facing the way that the treatment shows.
-
-        The cutoffs make a cross, of which a rule's boundary is two arms. A score faces the wrong
-        way if the treatment jumps across the arm beyond its cutoff, and not across the rule's.
-        """
-        assert sample.treatment is not None
-        corner, wrong = self.in_corner(sample.rows), []
-        distances = np.abs(self.offsets.take(sample.rows, 1))
-        for index, other in ((0, 1), (1, 0)):
-            cells = [(corner[index] == a) & (corner[other] == b) for a in (1, 0) for b in (1, 0)]
-            if not all(cell.any() for cell in cells):
-                break
-            fits = [_limit(sample, distances[other], cell) for cell in cells]
-            limits, variances, squares, people = np.transpose(fits)
-            ruled, beyond = np.abs(limits[::2] - limits[1::2])
-            noise = max(squares.sum() / people.sum(), 1e-12 * sample.treatment.var())
-            error = np.sqrt(noise * variances.sum())
-            if beyond > CONTRARY_RATIO * ruled and beyond - ruled > CONTRARY_Z * error:
-                wrong.append(index)
-        return self.reversed(*wrong)
-
-
-def _limit(sample: Sample, distance: FloatArray, cell: BoolArray) -> tuple[float, ...]:
-    """Fit a line to the treatment in the nearer half of a cell.
-
-    Return its value at zero, that value's variance for noise of 1, the squared residuals' sum,
-    and the number of people.
-    """
-    assert sample.treatment is not None
-    near = cell & (distance <= median(distance[cell], among(sample.counts, cell)))
-    x, root = distance[near], np.sqrt(summed(1.0 * near, sample.counts)[near])
-    terms = np.column_stack([root, root * x / x.max()] if np.ptp(x) else [root])
-    values = root * sample.treatment[near]
-    inverse = np.linalg.pinv(terms.T @ terms)
-    line = inverse @ (values @ terms)
-    return line[0], inverse[0, 0], np.square(values - terms @ line).sum(), (root**2).sum()
-
-
-def _is_coarse(values: FloatArray) -> bool:
-    """Tell whether there are fewer than the three values that a line and its bias need."""
-    return not len(values) or not ((values > values.min()) & (values < values.max())).any()
+    scores: Scores | None = None  # with no rows; None if a column has the side
 
 
 def _library(name: str) -> Any:
@@ -199,13 +86,6 @@ def distinct(places: FloatArray) -> FloatArray:
 
 def lengths(line: FloatArray) -> FloatArray:
     return np.hypot(*np.diff(line))
-
-
-def rule_distance(margins: FloatArray, rule: str) -> FloatArray:
-    """Return the signed distance to the edge of the region where all, or any, margins pass zero."""
-    if rule == "any":
-        return -rule_distance(-margins, "all")
-    return np.maximum(margins.min(axis=0), 0) - np.hypot(*np.minimum(margins, 0))
 
 
 def line_distance(places: FloatArray, lines: list[FloatArray], north: int | None) -> FloatArray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -14,7 +14,6 @@ import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.core.bandwidths import robust_spread
-from rdcont.data.build import take
 from rdcont.data.cells import is_date
 from rdcont.data.convert import Column, Variable, as_numbers, as_numbers_or_levels, code_binary
 from rdcont.data.expression import one_column
@@ -23,9 +22,10 @@ from rdcont.data.running import Placement, place
 from rdcont.data.sample import MIN_ROWS_A_SIDE, Sample, usable_rows
 from rdcont.data.source import Source, capture_scope
 from rdcont.designs.boundary import geometry
-from rdcont.designs.boundary.geometry import Boundary, Scores
+from rdcont.designs.boundary.geometry import Boundary
+from rdcont.designs.boundary.scores import Scores, names_scores, read_conditions, rule_distance
 from rdcont.errors import DataError, FormulaError, OptionError, choice
-from rdcont.frequencies import Counts, marked, ranked, size
+from rdcont.frequencies import Counts, ranked, size
 from rdcont.options.common import AtCutoff
 from rdcont.options.values import flag, strict
 from rdcont.wording import plural, quoted
@@ -39,11 +39,6 @@ _LATITUDE, _LONGITUDE = re.compile(_NAMED.format("lat")), re.compile(_NAMED.form
 _NORTH, _EAST = re.compile(r"(?i)lat|north|^y|_y$"), re.compile(r"(?i)lon|lng|east|^x|_x$")
 #: Keeps a row that is on the boundary on its own side, in standard deviations.
 _LEAST_DISTANCE = 1e-9
-
-
-def names_scores(cutoff: Any) -> bool:
-    """Tell whether `cutoff` gives each of two scores its own: {"a": 60, …} or "a>=60,b<50"."""
-    return isinstance(cutoff, Mapping) or (isinstance(cutoff, str) and bool({*cutoff} & {*"<=>"}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +57,12 @@ class Map:
 
     def __call__(self, sample: Sample) -> Sample:
         """Return the sample with the signed distance as its running variable."""
-        if (
-            self.scores
-            and self.side is None
-            and sample.treatment is not None
-            and not sample.boundary
-        ):
-            self, sample = self._as_treated(self.scores, sample)
+        if self.side is None and sample.treatment is not None and not sample.boundary:
+            self, sample = self._as_treated(sample)
         distance, places, boundary = self.locate(sample.rows, sample.counts, sample.at_cutoff)
-        name = "km from the boundary" if boundary.degrees else "distance from the boundary"
+        name = (
+            "km from the boundary" if boundary.north is not None else "distance from the boundary"
+        )
         return replace(
             sample,
             running=distance,
@@ -80,14 +72,13 @@ class Map:
             locate=self,
         )
 
-    def _as_treated(self, given: Scores, sample: Sample) -> tuple[Map, Sample]:
-        found = given.as_treated(sample)
-        if found.signs == given.signs:
+    def _as_treated(self, sample: Sample) -> tuple[Map, Sample]:
+        given = self.scores
+        if given is None or not (wrong := given.among(sample.rows).misfacing(sample)):
             return self, sample
+        found = given.reversed(*wrong)
         text = f"'{sample.names.treatment}' jumps at the boundary of '{found}', not of '{given}'"
-        if any(
-            s and a != b for s, a, b in zip(given.stated, given.signs, found.signs, strict=True)
-        ):
+        if any(given.stated[index] for index in wrong):
             raise DataError(
                 f"{text}. Give cutoff='{', '.join(found.conditions)}', or the other rule with each "
                 "of those signs reversed."
@@ -99,7 +90,7 @@ class Map:
         self, rows: IntArray, counts: Counts, at_cutoff: str
     ) -> tuple[FloatArray, FloatArray, Boundary]:
         """Return these rows' signed distances, their places, and the boundary among them."""
-        places, scores = self.places.take(rows, 1), self.scores
+        places, scores = self.places.take(rows, 1), self.scores and self.scores.among(rows)
         north = _latitude(places, self.names, self.degrees)
         centre = np.array([ranked(each, counts, size(each, counts) // 2) for each in places])
         places = places if scores else geometry.unwrapped(places, north, centre)
@@ -107,14 +98,13 @@ class Map:
         scale = np.array([robust_spread(each, counts) for each in places])
         scale = scale if north is None else np.sqrt(np.prod(scale * units)) / units
         if scores:
-            inside = scores.in_corner(rows).all(axis=0) == (scores.rule == "all")
+            inside = scores.in_corner.all(axis=0) == (scores.rule == "all")
             _require_both_sides(inside, str(scores), places, self.names)
             if self.side:
                 _require_agreement(self.side, rows, inside, str(scores), places)
-            margins = scores.margins(rows) * geometry.unit_lengths(places, north)
-            distance = np.abs(geometry.rule_distance(margins, scores.rule))
-            line, rule = scores.line(rows, counts), (scores.directions, scores.rule)
-            boundary = Boundary((line,), scale, units, north, str(scores), scores.cutoffs, *rule)
+            margins = scores.margins * geometry.unit_lengths(places, north)
+            distance, line = np.abs(rule_distance(margins, scores.rule)), scores.line(counts)
+            boundary = Boundary((line,), scale, units, north, str(scores), scores.among(rows[:0]))
         else:
             assert self.side is not None
             inside, description = self.side.values[rows] == 1, f"{self.side.name} is true"
@@ -123,7 +113,12 @@ class Map:
                 lines = geometry.trace(places, inside, self.side.name)
             else:
                 lines = [geometry.unwrapped(each, north, centre) for each in _border(self.border)]
-                _require_overlap(np.concatenate(lines, axis=1), places)
+                vertices = np.hstack(lines)
+                if ((vertices.min(1) > places.max(1)) | (vertices.max(1) < places.min(1))).any():
+                    raise OptionError(
+                        "The border lies wholly outside the data. Give its vertices in the order "
+                        "and the units of the two variables."
+                    )
             distance = geometry.line_distance(places, lines, north)
             boundary = Boundary(tuple(lines), scale, units, north, description)
         strays = (distance == 0) & ((inside != (at_cutoff == "right")) | (scores is None))
@@ -155,11 +150,12 @@ class Locator:
         side = None if self.side is None else _side(namespace.column(self.side, "side"))
         scores = None
         if names_scores(self.cutoff):
-            given, cutoffs = _conditions(self.cutoff, names)
+            given, cutoffs = read_conditions(self.cutoff, names)
             signs = tuple(sign or (">" if self.at_cutoff == "left" else ">=") for sign in given)
+            ties = ("right" if sign in (">=", "<") else "left" for sign in signs)
             offsets = [
-                place(column, cutoff, namespace, _ties(sign)).distance
-                for column, cutoff, sign in zip(columns, cutoffs.tolist(), signs, strict=True)
+                place(column, cutoff, namespace, joined).distance
+                for column, cutoff, joined in zip(columns, cutoffs.tolist(), ties, strict=True)
             ]
             # What was said in placing each score goes into the summary with it.
             read = [replace(r, notes=each.notes) for r, each in zip(read, offsets, strict=True)]
@@ -197,55 +193,25 @@ class Locator:
             )
 
 
-def _ties(sign: str) -> str:
-    """Return the side of its cutoff, "left" or "right", that a score equal to it joins."""
-    return "right" if sign in (">=", "<") else "left"
-
-
 def with_one_running_variable(sample: Sample, wanted: bool) -> tuple[Sample, tuple[str, ...]]:
     """Return the sample on one running variable, and why, if that is `wanted` or all it supports.
 
     If a score is too coarse for a fit along the boundary, the other's frontier is what is left.
     """
     scores, coordinates = sample.locate.scores, sample.names.coordinates
-    if scores and (coarse := scores.coarse(sample.rows)):
-        sample, text = _frontier(sample, scores, coarse)
+    if scores and (frontier := scores.among(sample.rows).frontier(sample)):
+        sample, text = frontier
     elif wanted:
         text = (
             f"The running variable is the distance in {' and '.join(coordinates)}, positive where "
             f"{sample.boundary.description}. The effects average over the boundary."
         )
-        if sample.boundary.degrees:
+        if sample.boundary.north is not None:
             text += f" '{coordinates[sample.boundary.north]}' is read as the latitude."
     else:
         return sample, ()
     names = replace(sample.names, coordinates=(), meanings=(*sample.names.meanings, text))
     return replace(sample, extra=None, names=names), (text,)
-
-
-def _frontier(sample: Sample, scores: Scores, coarse: list[int]) -> tuple[Sample, str]:
-    """Keep the rows for which the finer score alone decides, and run along that."""
-    index, fine = coarse[0], 1 - coarse[0]
-    where = (scores if scores.rule == "all" else scores.reversed(0, 1)).conditions[index]
-    text = f"'{scores.names[index]}' has under three values where {where}, too few for a fit in it"
-    if len(coarse) > 1:
-        raise DataError(
-            f"{text}, and '{scores.names[fine]}' is as coarse. Use randomization_test() with that "
-            f"as the only running variable, and subset='{where}'."
-        )
-    kept, direction = scores.in_corner(sample.rows)[index], scores.directions[fine]
-    along = replace(
-        sample,
-        running=scores.margins(sample.rows)[fine],
-        cutoffs=(float(direction * scores.cutoffs[fine]),),
-        at_cutoff="right" if "=" in scores.signs[fine] else "left",
-        names=replace(sample.names, running="-" * int(direction < 0) + scores.names[fine]),
-        locate=None,
-    )
-    return take(along, kept), (
-        f"{text}. So this is the effect of '{scores.conditions[fine]}' among the rows with "
-        f"{where}; {marked(~kept, sample.counts):,} others are left out."
-    )
 
 
 @strict
@@ -320,26 +286,6 @@ def _side(column: Column) -> Variable:
     return Variable(column.name, values)
 
 
-def _conditions(given: Any, names: list[str]) -> tuple[list[str], FloatArray]:
-    """Return each score's comparison, which is empty if the user gave none, and its cutoff."""
-    if isinstance(given, str):
-        parts = (re.findall(r"(.*?)([<>]?=?[^<>=]*)$", part)[0] for part in given.split(","))
-        given = {name.strip(): condition for name, condition in parts}
-    if set(given) != set(names):
-        raise OptionError(
-            f"cutoff names {quoted(given) or 'nothing'}, but the running variables are "
-            f"{quoted(names)}. Give one number for each of those."
-        )
-    with suppress(ValueError):
-        found = [re.findall(r"\s*([<>]=?|)=?(.*)", str(given[name]))[0] for name in names]
-        if np.isfinite(cutoffs := np.array([float(value) for _, value in found])).all():
-            return [sign for sign, _ in found], cutoffs
-    raise OptionError(
-        f"cutoff={dict(given)!r} must give each score one finite number, or a condition such as "
-        "'<= 85'."
-    )
-
-
 def _latitude(places: FloatArray, names: list[str], degrees: bool | None) -> int | None:
     """Return which variable is the latitude, or None if they are not in degrees."""
     for name, values in zip(names, places, strict=True):
@@ -382,14 +328,6 @@ def _border(given: Any) -> list[FloatArray]:
             "border must be a list of two or more vertices (x, y) in order, or several such lists."
         )
     return lines
-
-
-def _require_overlap(vertices: FloatArray, places: FloatArray) -> None:
-    if ((vertices.min(1) > places.max(1)) | (vertices.max(1) < places.min(1))).any():
-        raise OptionError(
-            "The border lies wholly outside the data. Give its vertices in the order and the units "
-            "of the two variables."
-        )
 
 
 def _require_both_sides(

@@ -14,8 +14,7 @@ from rdcont.checks import stability
 from rdcont.checks.base import Specification, require_any
 from rdcont.checks.jumps import Balance
 from rdcont.checks.power import Precision
-from rdcont.core import hypotheses
-from rdcont.core.bandwidths import Bandwidths
+from rdcont.core.bandwidths import Bandwidths, as_pair
 from rdcont.core.hypotheses import HypothesisTest, all_zero
 from rdcont.core.inference import Inference
 from rdcont.core.joint import Piece, together
@@ -23,28 +22,28 @@ from rdcont.core.linear import Effect
 from rdcont.core.rows import Sides
 from rdcont.designs.boundary.estimator import BoundaryDetails, BoundaryPlan
 from rdcont.designs.boundary.geometry import distinct
-from rdcont.designs.boundary.local import places_of
-from rdcont.designs.boundary.planning import BoundaryOptions
+from rdcont.designs.boundary.points import places_of
 from rdcont.diagnostics.window import fixed_effect_rows
-from rdcont.errors import (
-    EstimationError,
-    OptionError,
-)
+from rdcont.errors import EstimationError, OptionError
 from rdcont.notes import Fact, Message, Note, dropped
 from rdcont.report.column import ResultColumn, Statistic
 from rdcont.report.numbers import format_bandwidth
 from rdcont.results.checking import refitted
 from rdcont.results.covariances import infer_further
 from rdcont.results.fitted import RDResults
-from rdcont.results.honest import HonestInterval
 from rdcont.results.record import Fit
 from rdcont.results.tables import DIGITS, limits_table, untreated_row
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CURVE = ("estimate", "std_err", "ci_lower", "ci_upper", "band_lower", "band_upper")
 
 
 def diagnose_points(fit: Fit) -> list[Message]:
     """Say what the average is, how the map is measured, and which points are left out."""
     plan: BoundaryPlan = fit.plan
-    record, boundary, grid = fit.record, plan.boundary, np.arange(len(plan.points.places))
+    record, boundary, grid = fit.record, plan.points.boundary, np.arange(len(plan.points.places))
     text = "The LATE averages the points, each weighted by the density of the data there"
     text += "." if record.sharp else " times its first stage."
     messages: list[Message] = [Fact("Cutoff", boundary.description), Note(text, in_table=True)]
@@ -120,12 +119,6 @@ def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) ->
     )
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_CURVE = ("estimate", "std_err", "ci_lower", "ci_upper", "band_lower", "band_upper")
-
-
 def needs_one_running_variable(call: str) -> OptionError:
     return OptionError(
         f"{call} needs a single running variable. Use the signed distance from the boundary, "
@@ -151,6 +144,7 @@ class BoundaryResults(RDResults):
     The bandwidths of `sensitivity` are in the first running variable; the second keeps its
     proportion. `placebo`, `density_test`, `describe` and `plot_data` read the signed distance from
     the boundary, on which the outside is the left. `density_test` needs a cutoff for each score.
+    `honest_int` needs a single running variable, and raises an `OptionError`.
     """
 
     _plan: BoundaryPlan
@@ -161,8 +155,8 @@ class BoundaryResults(RDResults):
     @property
     def bandwidths(self) -> Bandwidths:
         """The bandwidths. Each pair is by running variable, and serves both sides."""
-        first, second = self._plan.widths.tolist()
-        return replace(self._plan.bandwidths, main=(first, second), bias=(first, second))
+        widths = as_pair(self._plan.widths)
+        return replace(self._plan.bandwidths, main=widths, bias=widths)
 
     def _columns(self) -> dict[str, np.ndarray]:
         record = self._record
@@ -180,10 +174,11 @@ class BoundaryResults(RDResults):
 
     def test_first_stage(self) -> HypothesisTest:
         """Test that the treatment's average jump along the boundary is zero."""
-        average = self._record.first_stage[:1]
-        if average.std_err[0] == 0:
-            return super().test_first_stage()
-        return hypotheses.all_zero(average, self._no_first_stage)
+        average, null = self._record.first_stage[:1], self._no_first_stage
+        if average.std_err[0] == 0:  # as in a sharp design
+            moves = bool(average.values[0])
+            return HypothesisTest(null, np.inf if moves else 0.0, 0.0 if moves else 1.0)
+        return HypothesisTest(null, abs(float(average.statistics()[0])), float(average.pvalues[0]))
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -205,21 +200,6 @@ class BoundaryResults(RDResults):
             "Each point of a boundary has its own coefficients on the covariates, so there is no "
             "one set to report."
         )
-
-    def honest_int(self, *arguments: Any, **options: Any) -> HonestInterval:
-        """Refuse: the bound on curvature is for a single running variable.
-
-        Parameters
-        ----------
-        *arguments, **options
-            As in `RDResults.honest_int`.
-
-        Returns
-        -------
-        HonestInterval
-            Never: it raises an `OptionError` that shows another way.
-        """
-        raise needs_one_running_variable("honest_int")
 
     # Printing.
 
@@ -253,9 +233,10 @@ class BoundaryResults(RDResults):
     def _refusals(self) -> dict[str, str]:
         refusals = {
             "falsification": "falsification compares ranks at a single cutoff. Along a boundary, "
-            "use balance()."
+            "use balance().",
+            "honest_int": str(needs_one_running_variable("honest_int")),
         }
-        if self._plan.boundary.cutoffs is None:
+        if self._plan.points.boundary.scores is None:
             refusals["density_test"] = (
                 "The density test needs the true border, and this one is traced halfway between "
                 "the places. Test a fit on rdcont.signed_distance(..., border=vertices)."
@@ -286,9 +267,9 @@ class BoundaryResults(RDResults):
         return balance(super()._specification(own_errors=True), plan, variables)
 
     def _refit(self, factor: float = 1.0, rows: BoolArray | None = None) -> stability.Refitted:
-        options, (first, second) = self._record.options, factor * self._plan.widths
-        assert isinstance(options, BoundaryOptions)
-        options = replace(options, bandwidth=(first, second), density=self._plan.density)
+        options: Any = self._record.options
+        widths = as_pair(factor * self._plan.widths)
+        options = replace(options, bandwidth=widths, density=self._plan.density)
         model = self._model if rows is None else self._model._part(rows)
         return refitted(model._estimate(options))
 
@@ -309,14 +290,14 @@ class BoundaryResults(RDResults):
         """
         from rdcont.report.figures.cutoff import draw_map
 
-        boundary = self._plan.boundary
+        boundary = self._plan.points.boundary
         return draw_map(
             [distinct(places_of(side)) for side in self._sides],
             boundary.lines,
             self._plan.points.places,
             np.isfinite(self._all.values[1:]),
             names=[*map(self._names.label, self._names.coordinates)],
-            aspect=boundary.units[1] / boundary.units[0] if boundary.degrees else None,
+            aspect=boundary.units[1] / boundary.units[0] if boundary.north is not None else None,
             ax=ax,
         )
 

@@ -239,3 +239,10 @@ def test_the_public_borders(public_data):
     assert along[0] < published.params.iloc[0] < along[1] < 0
     traced = rdcont.signed_distance("longitude + latitude", swiss, side="vaud")
     assert np.corrcoef(traced, swiss.distance)[0, 1] > 0.9
+
+
+def test_a_sharp_first_stage_is_certain_though_a_point_is_left_out(data):
+    model = rd("y ~ 1 | a + b", data[(data.b < 0.2) | (data.a < 0)], **AT_ZERO)
+    results = model.fit(points=[(0, 0.8), (0.5, 0)], bandwidth=0.5)
+    assert results.effects.estimate.isna().tolist() == [True, False]
+    assert results.test_first_stage().pvalue == 0

@@ -189,3 +189,12 @@ def test_the_distance_from_rough_lines_is_shapelys():
     found = signed_distance("a + b", {"a": a, "b": b}, side=a > 0, border=lines)
     expected = shapely.distance(shapely.MultiLineString(lines), shapely.points(a, b))
     np.testing.assert_allclose(found.abs(), expected, atol=1e-4)
+
+
+def test_groups_on_either_side_of_the_date_line_share_their_points(villages):
+    """Each group writes its longitudes around its own median, and those are 360° apart."""
+    data = villages.assign(group=1 * (villages.index % 4 < 1 + 2 * (villages.lon > 7)))
+    moved = data.assign(lon=(data.lon + 353) % 360 - 180)
+    here, there = (rd(MAP, each, side="inside").fit_by("group") for each in (data, moved))
+    for group in (0, 1):
+        np.testing.assert_allclose(here[group].params, there[group].params, atol=1e-6)
