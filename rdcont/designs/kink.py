@@ -17,7 +17,7 @@ from rdcont.arrays import BoolArray, FloatArray
 from rdcont.core.bandwidths import require_fit
 from rdcont.core.compiled import map_tasks
 from rdcont.core.effects import Effects
-from rdcont.core.jump import Jump
+from rdcont.core.jump import Jump, SideCurve
 from rdcont.core.kernels import Kernel
 from rdcont.core.least_squares import LeastSquares, powers
 from rdcont.core.linear import Effect
@@ -260,8 +260,7 @@ def _refuse_per_quantile(options: GridOptions, sample: Sample) -> None:
 
 def _scatter(side: Side, order: int) -> FloatArray:
     """Return the treatment's departures from a function of x: from a curve, then its neighbours."""
-    people = summed(np.ones(len(side)), side.counts)
-    fit = LeastSquares(powers(side.distance / side.distance[-1], order), people)
+    fit = SideCurve(side, order, summed(np.ones(len(side)), side.counts))
     residuals = fit.residuals(side.treatment[None])[0]
     return neighbour_residuals(side.distance, residuals, people=side.counts)
 

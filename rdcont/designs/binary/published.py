@@ -11,9 +11,8 @@ import numpy as np
 
 from rdcont.arrays import FloatArray
 from rdcont.core.bandwidths import Bandwidths, both, quantile_widening, usable
-from rdcont.core.jump import Jump
+from rdcont.core.jump import Jump, SideCurve
 from rdcont.core.kernels import UNIFORM, Kernel
-from rdcont.core.least_squares import LeastSquares, powers
 from rdcont.core.products import dot
 from rdcont.core.quantiles import normal_density
 from rdcont.core.rows import Side, Sides
@@ -45,16 +44,15 @@ KINK_DENSITY_FLOOR = 0.01  # over sd(Y), among the rows within one sd(x) of the 
 
 def cell_bandwidth(cell: Side, kernel: Kernel) -> float:
     """Return the best bandwidth for the mean in one cell (side by treatment), or NaN."""
-    if cell.size < MIN_CELL_ROWS or cell.distinct() <= QUARTIC:
+    if cell.size < MIN_CELL_ROWS:
         return np.nan
-    extent, outcome = cell.distance[-1], (cell.outcome - cell.outcome[0])[None]
-    weights = cell.sampling_weights()
     try:
-        quartic = LeastSquares(powers(cell.distance / extent, QUARTIC), weights)
+        quartic = SideCurve(cell, QUARTIC)
     except EstimationError:
         return np.nan
-    curvature = 2 * quartic.coefficients(outcome)[0, 2] / extent**2
-    variance = np.average(quartic.residuals(outcome)[0] ** 2, weights=weights)
+    outcome, weights = cell.outcome - cell.outcome[0], quartic.weights
+    curvature = quartic.through(outcome).deriv(2)(0)
+    variance = np.average(quartic.residuals(outcome[None])[0] ** 2, weights=weights)
 
     width = 2 * UNIFORM.rule_of_thumb * std(cell.distance, cell.counts) * cell.size**-0.2
     v = cell.distance / width

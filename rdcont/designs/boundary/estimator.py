@@ -186,13 +186,6 @@ class PointFit(LocalFit):
         return np.vstack([found, [0, 1]])[:2]  # a sharp design's treatment needs no fit
 
 
-@dataclass(frozen=True, eq=False)
-class BoundaryDetails:
-    density: FloatArray  # each point's share of it; zero for a point that is left out
-    #: The averages of the outcome and the treatment, by (outside, inside), without bias correction.
-    limits: FloatArray
-
-
 class _Curve:
     """Gathers the fits of one order, point by point. Term 0 is their average."""
 
@@ -328,9 +321,9 @@ class BoundaryPlan:
             replace(Marginals.of(first.values, first.std_err() ** 2), degrees=first.degrees),
             limits[:, 1],
             unused_covariates=tuple(np.flatnonzero(~used).tolist()),
-            columns={"nobs_outside": nobs[0], "nobs_inside": nobs[1]},
+            columns={"share": shares, "nobs_outside": nobs[0], "nobs_inside": nobs[1]},
             reasons=reasons,
-            details=BoundaryDetails(shares, limits[0]),
+            details=limits[0],  # the average's, without bias correction
         )
 
     def _require_points(self, density: FloatArray, reasons: dict[int, str]) -> None:
@@ -344,5 +337,4 @@ class BoundaryPlan:
         raise EstimationError(text)
 
     def for_refits(self, effects: Effects) -> BoundaryPlan:
-        assert isinstance(effects.details, BoundaryDetails)
-        return replace(self, density=effects.details.density, counts_places=False)
+        return replace(self, density=effects.columns["share"], counts_places=False)

@@ -18,7 +18,7 @@ from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.core.variances import CR1_WITH_HC1, VARIANCES
 from rdcont.designs.base import RDModel
-from rdcont.designs.boundary.estimator import BoundaryDetails, BoundaryPlan, Window
+from rdcont.designs.boundary.estimator import BoundaryPlan, Window
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.points import (
     Points,
@@ -183,12 +183,9 @@ def _best_bandwidth(pilot: float, sides: Sides, options: BoundaryOptions) -> flo
         effects = plan(sides)
     except EstimationError:
         return pilot  # the fit itself will say which points fail, and why
-    assert isinstance(effects.details, BoundaryDetails)
-    density, conventional = effects.details.density, effects.conventional.estimates[1:]
-    gaps, variance = (
-        conventional - effects.corrected.estimates[1:],
-        density @ conventional.std_err() ** 2,
-    )
+    density, conventional = effects.columns["share"], effects.conventional.estimates[1:]
+    gaps = conventional - effects.corrected.estimates[1:]
+    variance = density @ conventional.std_err() ** 2
     bias = density @ (np.nan_to_num(gaps.values) ** 2 + gaps.std_err() ** 2)
     if not (variance > 0 and bias > 0):
         return pilot

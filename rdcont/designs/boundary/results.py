@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rdcont.arrays import BoolArray, Pair
+from rdcont.arrays import BoolArray, FloatArray, Pair
 from rdcont.checks import stability
 from rdcont.checks.base import Specification, require_any
 from rdcont.checks.jumps import Balance
@@ -20,7 +20,7 @@ from rdcont.core.inference import Inference
 from rdcont.core.joint import Piece, together
 from rdcont.core.linear import Effect
 from rdcont.core.rows import Sides
-from rdcont.designs.boundary.estimator import BoundaryDetails, BoundaryPlan
+from rdcont.designs.boundary.estimator import BoundaryPlan
 from rdcont.designs.boundary.geometry import distinct
 from rdcont.designs.boundary.points import places_of
 from rdcont.diagnostics.window import fixed_effect_rows
@@ -93,9 +93,8 @@ def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) ->
         except EstimationError as error:
             failures.append(f"No estimate for '{name}'. {error}")
             continue
-        assert isinstance(effects.details, BoundaryDetails)
         parts[at] = Piece(jumps, effect, effects.units.labels)[np.arange(1)]
-        rows[at] = *effects.details.limits[0], all_zero(jumps[1:], "").pvalue
+        rows[at] = *np.asarray(effects.details)[0], all_zero(jumps[1:], "").pvalue
     require_any(any(parts), failures)
 
     outside, inside, any_point = rows.T
@@ -108,13 +107,12 @@ def balance(spec: Specification, plan: BoundaryPlan, variables: pd.DataFrame) ->
         "The means and the estimate of their jump are averages over the fit's points, at its "
         "bandwidths. The last column tests that the covariate jumps at none of the points."
     )
+    null = "no covariate's mean has a jump on average"
     return BoundaryBalance(
         "Covariate balance",
         table.assign(pvalue_any_point=any_point, nobs=nobs),
         (note, *notes, *failures, *spec.notes),
-        all_zero(
-            together([part for part in parts if part]), "no covariate's mean has a jump on average"
-        ),
+        all_zero(together([part for part in parts if part]), null),
         _variables=spec.names.labels,
     )
 
@@ -148,7 +146,7 @@ class BoundaryResults(RDResults):
     """
 
     _plan: BoundaryPlan
-    _details: BoundaryDetails
+    _details: FloatArray  # the averages of Y and T, by (outside, inside)
     _subject = "effects along a boundary"
     _no_first_stage = "the treatment does not change on average"
 
@@ -160,10 +158,9 @@ class BoundaryResults(RDResults):
 
     def _columns(self) -> dict[str, np.ndarray]:
         record = self._record
-        first_stages = record.reported.bottom[1:]
-        compliers = self._details.density * np.nan_to_num(first_stages)
+        compliers = record.columns["share"] * np.nan_to_num(record.reported.bottom[1:])
         with np.errstate(divide="ignore", invalid="ignore"):
-            columns = {"share": compliers / compliers.sum(), **record.columns}
+            columns = record.columns | {"share": compliers / compliers.sum()}
         taken = (*_CURVE, *columns)
         names = (f"at_{name}" if name in taken else name for name in record.names.coordinates)
         return dict(zip(names, self._plan.points.places.T, strict=True)) | columns
@@ -191,7 +188,7 @@ class BoundaryResults(RDResults):
         if not record.options.corrected:
             average = infer_further(partial(_corrected, plan=self._plan), self._sides, record)
         jumps = Inference.stack([average.numerators(), average.first_stages()])
-        return limits_table(self._details.limits, jumps)
+        return limits_table(self._details, jumps)
 
     @property
     def covariate_params(self) -> pd.Series:
@@ -225,7 +222,7 @@ class BoundaryResults(RDResults):
 
     @cached_property
     def _untreated_mean(self) -> list[Statistic]:
-        outcome, treatment = self._details.limits
+        outcome, treatment = self._details
         return [untreated_row(outcome[treatment.argmin()], self._model._sample.binary_treatment)]
 
     # Checks.
