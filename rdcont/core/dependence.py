@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray, renumber
-from rdcont.core.products import concentration, gram, scatter
+from rdcont.core.products import concentration, gram, inner, scatter
 from rdcont.frequencies import Counts, among
 
 
@@ -39,8 +39,12 @@ class Independent:
         """Whether the influence alone says all that there is to know."""
         return self.counts is None
 
-    def covariance(self, influence: FloatArray) -> FloatArray:
-        return gram(influence)
+    def covariance(self, influence: FloatArray, more: FloatArray | None = None) -> FloatArray:
+        """Return the covariance of the rows of `influence`, followed by any `more`."""
+        if more is None:
+            return gram(influence)
+        across = inner(influence, more)
+        return np.vstack([np.hstack([gram(influence), across]), np.hstack([across.T, gram(more)])])
 
     def paired(self, a: FloatArray, b: FloatArray) -> FloatArray:
         """Return the covariance of each row of `a` with that row of `b`."""
@@ -97,12 +101,13 @@ class TwoWay:
         shrunk = influence * np.sqrt(twice / np.where(cells > 0, cells, 1))[:, None]
         return np.hstack(sums), shrunk, first + second - twice
 
-    def covariance(self, influence: FloatArray) -> FloatArray:
+    def covariance(self, influence: FloatArray, more: FloatArray | None = None) -> FloatArray:
         """Return a positive semi-definite matrix, whose diagonal is `variances`.
 
         The correlations lose their negative eigenvalues. Clipping those of the covariance would
         make each error depend on the other estimates, and on their units.
         """
+        influence = influence if more is None else np.vstack([influence, more])
         added, subtracted, variances = self._parts(influence)
         covariance, varying = gram(added) - gram(subtracted), np.flatnonzero(variances > 0)
         block, std_err = np.ix_(varying, varying), np.sqrt(variances[varying])

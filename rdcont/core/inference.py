@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from rdcont.arrays import FloatArray
+from rdcont.arrays import BoolArray, FloatArray
 from rdcont.core.linear import ROUNDING, Effect, Linear, Marginals, divide
 from rdcont.errors import OptionError
 
@@ -238,7 +238,7 @@ class Inference:
         maps = np.array([matrix, matrix, pulls / np.where(total > 0, total, np.inf)])
         joint = maps[:, None] @ self.joint @ maps.swapaxes(1, 2)
         parts = matrix**2 * self.variances[RATIO, RATIO]
-        return replace(
+        found = replace(
             self,
             values=matrix @ self.values,
             centre=matrix @ self.centre,
@@ -248,6 +248,19 @@ class Inference:
             doubt=maps @ self.doubt,
             joint=joint,
         )
+        return found.no_stronger(maps[FIRST_STAGE] @ np.nan_to_num(1 / self.strength))
+
+    def no_stronger(self, weakness: FloatArray) -> Inference:
+        """Return sums of ratios, whose blended first stages have a |z| of at most 1 / `weakness`.
+
+        Weak first stages do not make up for each other: if none is significant, no sum is bounded.
+        """
+        added = np.zeros_like(self.variances)
+        added[-1, -1] = np.fmax(weakness**2 - self.variances[-1, -1], 0)
+        joint = (
+            None if self.joint is None else self.joint + added[..., None] * np.eye(len(weakness))
+        )
+        return replace(self, variances=self.variances + added, joint=joint)
 
     # The test.
 
@@ -310,6 +323,10 @@ class Inference:
         lower, upper, shapes = self.sets(alpha)
         outside = shapes == "outside"
         return np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper)
+
+    def bounded(self, alpha: float = 0.05) -> BoolArray:
+        """Mark the estimates that have an interval with two ends."""
+        return critical_value(alpha / 2, self.degrees) ** 2 * self._tested()[3] < 1
 
     def _shift(self, effects: Any) -> Any:
         """Return the first term's t statistic, if these effects are true and its noise stays."""
@@ -418,7 +435,7 @@ def _moments(effect: Effect, jointly: bool) -> tuple[FloatArray, FloatArray | No
             joint[0, 0] = own.covariance()
         else:
             places = np.array([np.arange(size), size + np.arange(size) % len(bottom.values)])
-            covariance = Linear.stack([own, bottom]).covariance()
+            covariance = own.dependence.covariance(own.influence, bottom.influence)
             joint = covariance[places[:, None, :, None], places[None, :, None, :]]
         return joint.diagonal(0, 2, 3), joint
     variances = np.zeros((2, 2, size))

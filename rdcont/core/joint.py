@@ -9,7 +9,13 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.dependence import INDEPENDENT, TwoWay, merged
-from rdcont.core.inference import DOUBTS, RATIO, Inference, influence_of, pooled_degrees
+from rdcont.core.inference import (
+    DOUBTS,
+    RATIO,
+    Inference,
+    influence_of,
+    pooled_degrees,
+)
 from rdcont.core.linear import Effect, Linear, Marginals
 
 
@@ -109,15 +115,17 @@ def weighted_sum(pieces: Sequence[Piece], weights: Sequence[float] | FloatArray)
     overlap = _covariance(total, crossed)
     if crossed is not None:
         joint, variances = 0 * joint, 0 * variances
+    joint, variances = joint + overlap, variances + overlap.diagonal(0, 2, 3)
     degrees = np.transpose([part.degrees for part in parts])
-    return replace(
+    found = replace(
         parts[0],
         values=np.dot(weights, [part.values for part in parts]),
         centre=np.dot(weights, [part.centre for part in parts]),
         bottom=np.ones(size),
         degrees=pooled_degrees(spreads.T, degrees, independent=not len(shared)),
-        variances=variances + overlap.diagonal(0, 2, 3),
+        variances=variances,
         doubt=doubt,
-        joint=None if any(part.joint is None for part in parts) else joint + overlap,
+        joint=None if any(part.joint is None for part in parts) else joint,
         inverted=all(part.inverted for part in parts),
     )
+    return found.no_stronger((shares / [part.strength for part in parts]).sum(axis=0))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.dependence import INDEPENDENT, Dependence, merged
-from rdcont.core.products import combine, dot, slices
+from rdcont.core.products import combine, dot
 
 #: A sum this small beside the size of its terms is zero.
 ROUNDING = 1e-10
@@ -221,12 +222,11 @@ def _linearised(
     """Turn the influence of numerators, in place, into that of their ratios."""
     known = np.isfinite(ratios)
     ratios, factors = np.where(known, ratios, 0), known / np.where(known, divisors, 1)
-    for run in slices(*top.shape):
-        net = top[run]
-        whole = np.einsum("ji,ji->j", net, net)
-        net -= ratios[run, None] * (bottom if len(bottom) == 1 else bottom[run])
+    for net, first, ratio, factor in zip(top, cycle(bottom), ratios.tolist(), factors.tolist()):
+        whole = dot(net, net)
+        net -= ratio * first
         # An outcome that the treatment fixes leaves only rounding error.
-        net *= (factors[run] * (np.einsum("ji,ji->j", net, net) > ROUNDING**2 * whole))[:, None]
+        net *= factor * (dot(net, net) > ROUNDING**2 * whole)
     return top
 
 

@@ -110,7 +110,7 @@ class Variance:
         has that leverage.
         """
         share = 1 - leverage
-        share[share < MIN_RESIDUAL_SHARE] = MIN_RESIDUAL_SHARE
+        np.maximum(share, MIN_RESIDUAL_SHARE, out=share)
         if power == 0.75:  # the second stage's, on many rows: roots are quicker than a power
             root = np.sqrt(share)
             return np.divide(np.sqrt(root, out=root), share, out=root)

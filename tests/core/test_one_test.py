@@ -200,13 +200,10 @@ def test_a_difference_of_outcomes_is_the_test_of_their_difference(monkeypatch):
     pd.testing.assert_frame_equal(difference.summary_frame(), direct.summary_frame())
 
 
-@pytest.mark.parametrize(("strength", "least"), [(1.4, 0.88), (2.7, 0.915), (6, 0.935)])
+@pytest.mark.parametrize("strength", [1.4, 2.7, 6])
 @pytest.mark.parametrize("weights", [(1, -1), (0.5, 0.5)], ids=["difference", "average"])
-def test_sums_of_ratios_nearly_cover(weights, strength, least):
-    """Each ratio is of two normal jumps with a correlation of 0.8, and truly is zero.
-
-    The test of a sum is not exact: with 40,000 draws, a difference covers 90.5%, 93.2% and 94.6%.
-    """
+def test_sums_of_ratios_cover(weights, strength):
+    """Each ratio is of two normal jumps with a correlation of 0.8, and truly is zero."""
     rng, root, held = np.random.default_rng(0), np.array([[0.8, 0.6], [1, 0]]), []
     for noise in rng.normal(size=(1000, 2, 2)):
         jumps = [Linear(root @ each + [0, strength], root.copy()) for each in noise]
@@ -214,4 +211,4 @@ def test_sums_of_ratios_nearly_cover(weights, strength, least):
         pvalue = weighted_sum(pieces, weights).pvalues[0]
         held.append(pvalue > 0.05)
     assert together(pieces).combined(np.array([weights])).pvalues[0] == pytest.approx(pvalue)
-    assert np.mean(held) > least
+    assert np.mean(held) > 0.935

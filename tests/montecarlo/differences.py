@@ -1,6 +1,7 @@
 """Differences between the periods of a panel, and the test that cutoffs have one effect."""
 
 import numpy as np
+from default import main_scores, take_up
 from harness import Part, score_results, seed_of
 from samples import panel
 
@@ -35,7 +36,25 @@ def cutoffs_sample(cutoffs, rows, number):
     return {"All": scores | {"equality rejects": rejects, "left out": len(fits.left_out) / cutoffs}}
 
 
+def weak_sample(first, second, number):
+    """Two groups with effects of 1 and 2, strong selection, and these jumps in take-up."""
+    g, n = np.random.default_rng(seed_of("weak groups", first, second, number)), 8000
+    r, group = g.uniform(-1, 1, n), np.arange(n) % 2
+    t, luck = take_up(g, r, np.where(group, second, first))
+    data = {"y": (1 + group) * t + 0.9 * luck + 0.44 * g.normal(size=n), "t": t, "r": r, "g": group}
+    fits = rd("y ~ t | r", data, estimand="mean").fit_by("g")
+    return {"difference": main_scores(fits.difference(1, 0))}
+
+
 PARTS = {
+    "weak-groups": Part(
+        weak_sample,
+        ["First", "Second"],
+        [
+            (pair, 500)
+            for pair in ((0.05, 0.05), (0.15, 0.15), (0.25, 0.25), (0.1, 0.6), (0.5, 0.5))
+        ],
+    ),
     "differences": Part(
         panel_sample,
         ["Design", "Units"],

@@ -216,3 +216,17 @@ def test_a_difference_along_a_boundary_counts_the_rows_around_its_points():
     groups = rd("y ~ 1 | a + b", data, cutoff={"a": 0, "b": 0}).fit_by("group", points=2)
     inside = np.add(groups[0].nobs_effective, groups[1].nobs_effective)
     assert groups.difference(1, 0).nobs_effective == tuple(inside)
+
+
+def test_two_weak_first_stages_do_not_make_a_strong_difference():
+    rng, n = np.random.default_rng(0), 4000
+    r, luck = rng.uniform(-1, 1, n), rng.normal(size=n)
+    for push in (0.2, 0.3, 0.4, 0.5):
+        t = 1.0 * (luck < push * (r >= 0))
+        one = pd.DataFrame({"r": r, "t": t, "y": t + luck})
+        # Twins, taken for independent groups, have one strength.
+        twins = pd.concat([one.assign(g=0), one.assign(g=1)])
+        fits = rd("y ~ t | r", twins, estimand="mean").fit_by("g", bandwidth=0.5)
+        for alpha in (0.5, 0.2, 0.05, 0.01):
+            own, gap = (e.conf_int(alpha).iloc[0, 0] for e in (fits[0], fits.difference(1, 0)))
+            assert np.isfinite(own) == np.isfinite(gap)

@@ -154,7 +154,9 @@ def describe_average(fit: Fit) -> list[Message]:
         return []
     ranks, messages = ranks_text(record), list[Message]()
     if record.has_ratios:
-        jumps, first = averaged_ranks(record)["jump"], record.conventional[:1].first_stages()
+        jumps = record.first_stage.values[record.columns["weight"] > 0]
+        jumps = details_of(record).runs[:, 0] if plan.averaged() else jumps
+        first = record.conventional[:1].first_stages()
         both_ways = "±" * bool(jumps.min() < 0 < jumps.max())
         messages.append(
             Fact("First stage", both_ways + with_error(first.values[0], first.std_err[0]))
@@ -174,7 +176,7 @@ def describe_average(fit: Fit) -> list[Message]:
             )
             messages.append(Fact("Moved ranks", moved, "table"))
         messages.append(Note(text, in_table=True))
-    bounded = np.isfinite(record.reported.intervals()[0])
+    bounded = record.reported.bounded()
     if plan.choice != "grid" and not bounded[0] and bounded[1 : 1 + len(plan.ranks)].any():
         text = "Under rank similarity, average='grid' averages the Q-LATEs, and may be bounded."
         messages.append(Note(text))

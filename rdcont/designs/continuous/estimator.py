@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -117,6 +118,8 @@ class ContinuousPlan(RankPlan):
         units = Units.of(sides.within(self.kernel, self.window))
         effects = self._solve(sides, units)
         if self.rank_bandwidths is not None:
+            # The first stage keeps the common bandwidths, but shares its influence with the ratios.
+            effects = replace(effects, first_stage=deepcopy(effects.first_stage))
             self._refit_ranks(sides, effects, self.rank_bandwidths)
         return effects
 
@@ -193,7 +196,7 @@ class ContinuousPlan(RankPlan):
         else:
             variables = [np.vstack(pair) for pair in zip(outcomes, predicted, strict=True)]
             both, reasons = stages.outcomes(variables, np.ones(len(first.limits), dtype=bool))
-            outcome, imbalance = both.variable(0), both.variable(1)
+            outcome, imbalance = both[:, :1], both[:, 1:]
         if prepared.partialled is not None:
             stages.add_controls(prepared.partialled, outcome)
         if predicted is not None:
@@ -252,22 +255,16 @@ class ContinuousPlan(RankPlan):
         corrected.estimates.degrees[:] = corrected.estimates.thinned().degrees
         corrected.estimates.degrees[whole] = degrees
         conventional.estimates.degrees[:] = corrected.estimates.degrees
-        first_stage = replace(first.jumps.estimates(corrected=False)[1:], degrees=degrees)
-        first_stage = first_stage[:size] if size == len(index) else first_stage[index]
+        first_stage = replace(first.jumps[1 : 1 + size].estimates(False), degrees=degrees)
+        first_stage = first_stage if size == len(index) else first_stage[index]
 
-        by_span = dict(
-            zip(
-                (run.span for run in layout.runs),
-                np.column_stack([jumps, shares])[size:],
-                strict=True,
-            )
-        )
+        first_run = size + (self.choice == "moved") * len(self.runs.whole)
         details = ContinuousDetails(
             flat=bool((slopes[:, kept] == 0).any()),
             shares=tuple(each.share for each in stages.rows_by_cutoff),
             cutoff_weights=_cutoff_weights(stages, first, shares),
             pooling=self.pooling,
-            runs=np.reshape([by_span[span] for span in spans[0]], (-1, 2)),
+            runs=np.column_stack([jumps, shares])[first_run : first_run + len(spans[0])],
         )
         rank_shares = plan.average.shares(jumps[:size], kept) / np.bincount(index)
         return Effects(

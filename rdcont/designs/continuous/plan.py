@@ -160,24 +160,23 @@ class RankPlan:
                 reasons[index] = MIXED
         return reasons
 
-    def with_runs(self) -> tuple[Layout, list[Average]]:
-        """Return the layout with the runs after the grid's terms, and the averages of them all.
+    def with_runs(self, choices: Sequence[str] = tuple(AVERAGES)) -> tuple[Layout, list[Average]]:
+        """Return the layout with the runs of some averages after the grid's terms.
 
-        Those are the WQ-LATE, and then each of `AVERAGES`. One with negative weights has none.
+        Also return the WQ-LATE's weights, and then theirs. One with negative weights has none.
         """
-        runs = {run.span: run for run in (*self.runs.moved, *self.runs.whole)}
+        runs = [(each, run) for each in choices for run in self.averaged(each) or ()]
 
         def average(choice: str) -> Average:
             if (own := self.averaged(choice)) is None:
-                return replace(
-                    self.average, weights=np.append(self.average.weights, [0] * len(runs))
-                )
-            spans = [] if any(run.mixed for run in own) else [run.span for run in own]
-            widths = [run.width * (span in spans) for span, run in runs.items()]
+                weights = np.append(self.average.weights, np.zeros(len(runs)))
+                return replace(self.average, weights=weights)
+            sound = not any(run.mixed for run in own)
+            widths = [run.width * (sound and each == choice) for each, run in runs]
             return Average("jump", np.append(np.zeros(len(self.ranks)), widths))
 
-        layout = replace(self.layout, runs=tuple(runs.values()))
-        return layout, [average(each) for each in (self.choice, *AVERAGES)]
+        layout = replace(self.layout, runs=tuple(run for _, run in runs))
+        return layout, [average(each) for each in (self.choice, *choices)]
 
     def distinct(self) -> tuple[Self, IntArray]:
         """Return the plan with one rank for each block, and each rank's place on that grid."""

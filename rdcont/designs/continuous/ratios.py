@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,13 +63,12 @@ class Jumps:
         flat = influence.reshape(values.size, influence.shape[-1])
         return Linear(values.ravel(), flat, self.dependence)
 
-    def variable(self, index: int) -> Jumps:
-        """Return a view of one variable."""
-        one = np.s_[:, index : index + 1]
-        influence = {key: each[one] for key, each in self.influence.items()}
-        return Jumps(self.values[one], self.bias[one], influence, self.dependence)
+    def __getitem__(self, where: Any) -> Jumps:
+        """Return some terms, or terms by variables. A slice is a view."""
+        influence = {key: each[where] for key, each in self.influence.items()}
+        return Jumps(self.values[where], self.bias[where], influence, self.dependence)
 
-    def put(self, terms: IntArray, other: Jumps) -> None:
+    def put(self, terms: IntArray | int, other: Jumps) -> None:
         """Set these terms to the last term of `other`."""
         self.values[terms], self.bias[terms] = other.values[-1], other.bias[-1]
         for corrected, influence in self.influence.items():
@@ -108,21 +108,22 @@ def rank_effects(
 ) -> tuple[Sequence[Effect], FloatArray]:
     """Return the conventional and the corrected ratios, and their shares in the first average.
 
-    That average leads. Then come the terms that `index` picks, and the other averages. A term whose
-    outcome has no jump, marked by NaN, stays out of them all.
+    That average leads. Then come the terms that `index` picks, and the two other averages. A term
+    whose outcome has no jump, marked by NaN, stays out of them all. The influence is overwritten.
     """
     jump, kept = treatment.values[1:, 0], np.isfinite(outcome.values[1:, 0])
     weights = [average_weights(jump, kept, each) for each in averages]
     shares, size = averages[0].shares(jump, kept), index.max() + 1
 
     def arranged(jumps: Jumps) -> list[Linear]:
-        means, pair = [jumps.mean(each) for each in weights], []
-        for corrected in (False, True):
-            first, *others = (each.estimates(corrected) for each in means)
-            grid = jumps.estimates(corrected)[1 : 1 + size]
-            grid = grid if size == len(index) else grid[index]
-            pair.append(replace(Linear.stack([first, grid, *others]), degrees=degrees))
-        return pair
+        means, terms = [*map(jumps.mean, weights)], np.r_[0, 1 + index, 0, 0]
+        # The runs have now served, so the other averages can take their room, which saves a copy.
+        in_place = size == len(index) and len(jumps.values) >= len(terms)
+        jumps = jumps[: len(terms)] if in_place else jumps[terms]
+        jumps = replace(jumps, values=jumps.values.copy(), bias=jumps.bias.copy())
+        for term, mean in zip((0, -2, -1), means, strict=True):
+            jumps.put(term, mean)
+        return [replace(jumps.estimates(each), degrees=degrees) for each in (False, True)]
 
     effects = ratios(arranged(outcome), arranged(treatment))
     if shares.any() and averages[0].name != "jump":  # only that average is itself a ratio

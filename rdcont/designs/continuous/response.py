@@ -145,9 +145,9 @@ class MovedRanks:
         if self._prepared.partialled is not None:
             stages.add_controls(self._prepared.partialled, jumps)
         if predicted is not None:
-            last = jumps.variable(1 + powers.degree)
+            last = jumps[:, -1:]
             for index in range(1 + powers.degree):
-                remove_imbalance(jumps.variable(index), last)
+                remove_imbalance(jumps[:, index, None], last)
         return jumps
 
 
@@ -167,7 +167,7 @@ class Response:
     def __init__(self, ranks: MovedRanks, jumps: Jumps, degree: int) -> None:
         self.degree, stages, size = degree, ranks.stages, len(ranks.widths)
         self._jumps, degrees = jumps, ranks.degrees
-        chosen = [stages.for_choosing(jumps.variable(1 + at)) for at in range(degree)]
+        chosen = [stages.for_choosing(jumps[:, 1 + at, None]) for at in range(degree)]
         regressors = np.transpose([each.values for each in chosen])
         root = np.sqrt(ranks.widths)[:, None] * regressors
         #: The z of the highest power's own first stage; zero if the others leave nothing of it.

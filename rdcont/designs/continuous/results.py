@@ -46,7 +46,6 @@ from rdcont.designs.continuous.movers import movers
 from rdcont.designs.continuous.outcome_quantiles import outcome_quantile_frame
 from rdcont.designs.continuous.plan import AVERAGES
 from rdcont.designs.continuous.ratios import average_weights
-from rdcont.designs.continuous.runs import Runs
 from rdcont.designs.continuous.stages import Stages
 from rdcont.designs.continuous.ties import mass_frame
 from rdcont.errors import EstimationError, choice
@@ -67,8 +66,7 @@ class RankRefit:
         plan = plan.distinct()[0]
         average = replace(plan.average, weights=plan.average.weights[plan.kept])
         plan = replace(plan, ranks=plan.ranks[plan.kept], average=average)
-        own = plan.averaged() or ()
-        layout, (self._average, *_) = replace(plan, runs=Runs(own, own, own)).with_runs()
+        layout, (self._average, _) = plan.with_runs([plan.choice])
         self._stages, self._corrected = Stages(spec.sides, layout), spec.corrected
         self.window, self.units = self._stages.window, self._stages.units
         self.terms, self.ranks = [term.heading for term in plan.terms if term.in_params], plan.ranks
@@ -77,7 +75,7 @@ class RankRefit:
         self._degrees = self._stages.degrees()
         treatment = self._stages.treatment().jumps
         self._weights = average_weights(treatment.values[1:, 0], self._every, self._average)
-        treatment.put(np.arange(1), treatment.mean(self._weights))
+        treatment.put(0, treatment.mean(self._weights))
         self.bottoms: Sequence[Linear] | None = [
             treatment.estimates(each)[: len(self.terms)] for each in (False, True)
         ]
@@ -87,7 +85,7 @@ class RankRefit:
     ) -> tuple[FloatArray, Linear]:
         corrections, rows = (self._corrected,), slice(len(self.terms) * len(outcomes[0]))
         jumps = self._stages.outcomes(outcomes, self._every, corrections, units, present)[0]
-        jumps.put(np.arange(1), jumps.mean(self._weights))
+        jumps.put(0, jumps.mean(self._weights))
         reported = replace(jumps.estimates(self._corrected)[rows], degrees=self._degrees)
         return jumps.values.ravel()[rows], reported.thinned() if units is self.units else reported
 

@@ -91,4 +91,7 @@ def test_whole_weights_give_the_estimates_of_repeated_rows(design, seed):
     options = {"bandwidth": 0.5, "treatment_bandwidth": 0.6, "trim": 0.2, "average": "grid"}
     weighted = rd("y ~ t | r", data, weights="w").fit(**options)
     repeated = fit(data.loc[data.index.repeat(data.w)], **options)
-    np.testing.assert_allclose(weighted.params, repeated.params, rtol=1e-7)
+    # Their errors differ, and a ratio's correction may depend on its error. Its two jumps do not.
+    ours, theirs = (each.conventional["estimate"] for each in (weighted, repeated))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-7)
+    np.testing.assert_allclose(weighted._estimates.centre, repeated._estimates.centre, rtol=1e-7)
