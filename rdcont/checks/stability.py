@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import ALPHA, Specification, TestedCheck, require_any
 from rdcont.core.hypotheses import HypothesisTest, all_zero
-from rdcont.core.inference import Inference
+from rdcont.core.inference import Allowance, Inference
 from rdcont.core.joint import Piece, covariance_is_unknown, together
 from rdcont.errors import DataError, EstimationError, RDError
 from rdcont.report.numbers import format_number
@@ -33,6 +33,18 @@ class Refitted:
     piece: Piece
     effective: tuple[int, int]
     failures: list[str]  # warnings that its bootstrap or jackknife failed
+    allowance: Allowance
+
+    def with_noise_of(self, other: Refitted, spec: Specification) -> Piece:
+        """Return its piece, with the shared noise that another fit has measured."""
+        own, theirs = self.allowance, other.allowance
+        allowance = Allowance(
+            replace(theirs.outcome, doubt=own.outcome.doubt),
+            replace(theirs.treatment, doubt=own.treatment.doubt),
+        )
+        if allowance == own:
+            return self.piece
+        return replace(self.piece, estimates=spec.inferred(self.piece.effect, allowance))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,12 +77,11 @@ class Stability(TestedCheck):
         )
 
 
-def _test_changes(fits: list[Refitted], null: str) -> HypothesisTest:
+def _test_changes(pieces: list[Piece], null: str) -> HypothesisTest:
     """Test that each later fit estimates what the first does, allowing for their shared rows."""
-    pieces = [fit.piece for fit in fits]
     if covariance_is_unknown(pieces):
         raise RDError("The plug-in formulas give no covariance between fits.")
-    joint, each = together(pieces), np.eye(len(fits))
+    joint, each = together(pieces), np.eye(len(pieces))
     changes = joint.combined(each[1:] - each[0])
     distinct = changes.std_err > 1e-6 * joint.std_err[0]
     if not distinct.any():
@@ -117,8 +128,10 @@ def _over(
     rows = [fits.get(at) for at in grid]
     table = Inference.stack([fit.piece.estimates if fit else None for fit in rows]).frame(grid)
     left, right = np.transpose([fit.effective if fit else (0, 0) for fit in rows])
+    # A heap at the cutoff passes for shared noise, and would so hide itself from the test.
+    cleanest = fits[max(fits)] if grid.name == "radius" else None
     try:
-        test = _test_changes(list(fits.values()), null)
+        test = _test_changes([e.with_noise_of(cleanest or e, spec) for e in fits.values()], null)
     except RDError as error:
         test = None
         notes.append(f"There is no joint test. {error}")

@@ -10,7 +10,6 @@ from math import factorial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import orth
 from scipy.special import chdtri
 
 from rdcont.arrays import FloatArray, IntArray, renumber
@@ -27,7 +26,7 @@ from rdcont.core.inference import (
 )
 from rdcont.core.jump import Jump, SideCurve, without_any_controls
 from rdcont.core.kernels import UNIFORM
-from rdcont.core.least_squares import powers
+from rdcont.core.least_squares import orthonormal, powers
 from rdcont.core.linear import ROUNDING
 from rdcont.core.local_fit import LocalFit
 from rdcont.core.products import dot
@@ -35,12 +34,12 @@ from rdcont.core.rows import Side, Sides
 from rdcont.core.variances import ROBUST
 from rdcont.frequencies import rows_of, squares, summed, tally
 
-#: Slow waves measure noise that persists. More of them also catch a season, or towns.
-WAVES = 40, 8
+#: Slow waves measure noise that persists. More of them also catch a season, or towns. On a side.
+WAVES, SLOW_WAVES = 20, 4
 #: The size of the test that they hold more than chance.
 WAVE_TEST_SIZE = 0.05
 #: Each side's rows are summed into this many cells, which is six to the fastest wave's crest.
-CELLS = 128
+CELLS = 64
 #: A wave needs this many rows.
 ROWS_PER_WAVE = 3
 #: With no more running values than this on a side, a window cannot narrow smoothly as bias appears.
@@ -49,91 +48,89 @@ FEW_VALUES = 10
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """A window's rows in cells, and functions that vary slowly from cell to cell."""
+    """Rows in cells, and functions that vary slowly from cell to cell."""
 
     cells: IntArray  # by row, with no gaps
-    waves: FloatArray  # slowest first, by cells
+    waves: FloatArray  # slowest first, by cells; without those that the trend nearly is
     trend: FloatArray  # the local polynomial's terms, by cells
 
     @classmethod
-    def along(cls, window: Sides, order: int) -> Waves:
-        """Return cosines in the rank of the running variable. Tied rows share a cell."""
-        cells, ranks, start = [], [], 0
-        for side in window:
-            # Each cell ends with the last of the rows that share its last running value.
-            people = np.unique(np.ceil(np.arange(1, CELLS + 1) * side.size / CELLS).astype(np.intp))
-            last = side.distance[rows_of(people - 1, side.counts)]
-            ends = np.unique(side.distance.searchsorted(last, side="right"))
-            cells.append(start + np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0)))
-            start += len(ends)
-            sizes = tally(cells[-1] - cells[-1][0], side.counts)
-            ranks.append(window.left.size + side.sign * (sizes.cumsum() - sizes / 2))
-        codes, speeds = np.concatenate(cells), np.arange(1, WAVES[0] + 2 * order + 3)
-        x: FloatArray = np.bincount(codes, summed(window.joined("distance"), window.counts))
-        x = x / tally(codes, window.counts) / (window.extent or 1)
-        right = np.arange(start) >= len(ranks[0])
-        trend = np.vstack([powers(x, order) * on for on in (~right, right)])
-        return cls(codes, np.cos(np.outer(np.pi / window.size * speeds, np.hstack(ranks))), trend)
+    def along(cls, side: Side, order: int, fastest: bool = False) -> Waves:
+        """Return the slowest cosines along the running variable. Tied rows share a cell."""
+        size, distance = side.size, side.distance
+        # Each cell ends with the last of the rows that share its last running value.
+        last = distance[rows_of((np.arange(1, CELLS + 1) * size - 1) // CELLS, side.counts)]
+        ends = np.append(0, distance.searchsorted(last, side="right"))
+        cells = np.arange(np.count_nonzero(rows := ends[1:] - ends[:-1])).repeat(rows[rows > 0])
+        x = np.bincount(cells, summed(distance, side.counts)) / tally(cells, side.counts)
+        x = 2 * (x - x[0]) / ((x[-1] - x[0]) or 1) - 1
+        speeds = np.arange(order + 1, len(x))
+        speeds = speeds[SLOW_WAVES:][-WAVES:] if fastest else speeds[:WAVES]
+        places = (np.arange(len(x)) + 0.5) * (np.pi / len(x))
+        return cls(cells, np.cos(speeds[:, None] * places), powers(x, order))
 
-    def powers(self, window: Sides, residuals: FloatArray, scales: Any) -> FloatArray:
-        """Return, for each of `WAVES`, their number and each variable's squared part in them.
+    def powers(self, rows: Side | Sides, residuals: FloatArray, scales: Any = 1.0) -> FloatArray:
+        """Return the residuals' squared part in each wave, and what the sandwich expects of it.
 
-        The last axis holds the number, that part, and what the sandwich expects of it. `scales`
+        Each is variables by waves, and is of the size of the variance of the rows' mean. `scales`
         undo the fit's shrinking of the residuals.
         """
-        weights = np.concatenate([side.sampling_weights() for side in window])
-        masses, residuals = np.bincount(self.cells, weights), residuals * weights
-        sums = np.array([np.bincount(self.cells, each) for each in residuals])
-        root = np.sqrt(masses)
-        trend = orth((self.trend * root).T)
-        waves = self.waves * root
-        waves -= waves @ trend @ trend.T
-        most = min(len(masses) - trend.shape[1], window.size // ROWS_PER_WAVE)
-        found = np.zeros((len(WAVES), len(residuals), 3))
-        if most < 1:
-            return found
-        # Some of the slowest waves are nearly the polynomial, and so drop out.
-        counts, directions = [min(count, most) for count in WAVES], []
-        for count in counts:
-            own = waves[: count + trend.shape[1]]
-            directions.append(np.linalg.eigh(own @ own.T)[1][:, -count:].T @ own / root)
-        joined, starts = np.vstack(directions), [0, counts[0]]
-        expected = [self._expected(window, each * scales, joined) for each in residuals]
-        found[..., 0] = np.array(counts)[:, None]
-        found[..., 1] = np.add.reduceat((joined @ sums.T) ** 2, starts)
-        found[..., 2] = np.add.reduceat(np.transpose(expected), starts)
-        return found
+        weights = rows.sampling_weights()
+        masses = np.bincount(self.cells, weights)
+        residuals = residuals * (weights / masses.sum())
+        terms = np.concatenate([self.trend, self.waves[: rows.size // ROWS_PER_WAVE]])
+        basis, own = orthonormal((terms * (masses / masses.sum())) @ terms.T)
+        directions = basis[len(self.trend) :][own[len(self.trend) :] > 0.5] @ terms
+        seen = [(directions @ np.bincount(self.cells, each)) ** 2 for each in residuals]
+        return np.array([seen, [self._expected(rows, e * scales, directions) for e in residuals]])
 
-    def _expected(self, window: Sides, residuals: FloatArray, directions: FloatArray) -> FloatArray:
+    def _expected(
+        self, rows: Side | Sides, residuals: FloatArray, directions: FloatArray
+    ) -> FloatArray:
         """Return the sandwich's variance of the residuals' part in each direction."""
-        if window.total_clusters is None:
-            return directions**2 @ np.bincount(self.cells, squares(residuals, window.counts))
+        if not (ways := rows.clusterings()):
+            return directions**2 @ np.bincount(self.cells, squares(residuals, rows.counts))
         from scipy.sparse import csr_array
 
         def by(clusters: IntArray) -> FloatArray:
             sums = csr_array((residuals, (renumber(clusters), self.cells))) @ directions.T
             return np.einsum("gj,gj->j", sums, sums)
 
-        ways = [*map(by, window.clusterings())]
         if len(ways) == 1:
-            return ways[0]
-        return ways[0] + ways[1] - counted_twice(ways[0], ways[1], by(window.joined("clusters")))
+            return by(ways[0])
+        assert rows.clusters is not None
+        first, second = map(by, ways)
+        return first + second - counted_twice(first, second, by(rows.clusters))
 
 
-def shared_noise(powers: FloatArray) -> list[Widening]:
-    """Return each variable's widening, given its `Waves.powers`.
+def excess(powers: FloatArray) -> FloatArray:
+    """Return how many times the expected some `Waves.powers` hold, and its degrees of freedom."""
+    seen, expected = powers.sum(axis=-1)
+    expected = np.where(expected > 0, expected, np.inf)
+    spread = ((powers[1] / expected[:, None]) ** 2).sum(axis=-1)
+    return np.array([seen / expected, 1 / np.where(spread > 0, spread, np.inf)])
 
-    If the waves hold more than chance, the variance is scaled by that excess, and has as many
-    degrees of freedom as there are waves. The slowest alone decide if they give a longer interval.
+
+def beyond_chance(ratio: float, degrees: float) -> bool:
+    """Tell whether an `excess` is significant."""
+    return bool(degrees > 0 and ratio * degrees > chdtri(degrees, WAVE_TEST_SIZE))
+
+
+def shared_noise(every: FloatArray, slow: FloatArray) -> list[Widening]:
+    """Return each variable's widening, given the `excess` of all the waves and of the slowest.
+
+    If the waves hold more than chance, the variance is scaled by that excess, and has its degrees
+    of freedom. The slowest alone decide if they give a longer interval.
     """
     found = []
-    for counts, seen, expected in powers.transpose(1, 2, 0):
-        excess = seen / np.where(expected > 0, expected, np.inf)
-        if counts[0] and excess[0] * counts[0] > chdtri(counts[0], WAVE_TEST_SIZE):
-            longer = np.argmax(excess * critical_value(0.025, counts) ** 2)
-            found.append(Widening(max(float(excess[longer]), 1) ** 0.5, float(counts[longer])))
-        else:
-            found.append(Widening())
+    for pairs in zip(every.T.tolist(), slow.T.tolist(), strict=True):
+        ratio, degrees = 1.0, np.inf
+        if beyond_chance(*pairs[0]):
+            ratio, degrees = max(
+                (pair for pair in pairs if pair[1]),
+                key=lambda pair: pair[0] * critical_value(0.025, pair[1]) ** 2,
+            )
+        found.append(Widening(max(ratio, 1) ** 0.5, degrees))
     return found
 
 
@@ -165,16 +162,22 @@ def _wider(jump: Jump, sides: Sides) -> Sides | None:
 
 
 def _further_terms(jump: Jump, wide: Sides, mixing: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Fit two more powers of x. Return the bias that they leave in each jump, and the residuals."""
+    """Fit two more powers of x. Return the bias that they leave in each jump, and the residuals.
+
+    A window that has narrowed to its last values has met a bend, which the farthest values can
+    hide. Its bound is therefore also found without two of them.
+    """
     order, weights = jump.polynomial.order + 1, jump.raw_weights(corrected=True)
     biases, residuals = np.zeros((len(mixing), DOUBTS)), []
     for at, (side, near, rows) in enumerate(zip(wide, jump.window, jump.halves, strict=True)):
         variables = mixing @ np.array([side.outcome, side.treatment][: len(mixing)])
         variables -= variables[:, :1]
-        fit = SideCurve(side, min(order + 2, side.distinct() - 1))
-        biases[:, at] = [
-            _worst_bias(weights[rows], near, fit.through(e), order + 1) for e in variables
-        ]
+        fewer = side.within(UNIFORM, side.reach(max(2 * near.distinct() - 2, order + 4)))
+        for each in [fewer, side] if near.distinct() < order + 4 else [side]:
+            fit = SideCurve(each, min(order + 2, each.distinct() - 1))
+            curves = map(fit.through, variables[:, : len(each)])
+            found = np.array([_worst_bias(weights[rows], near, e, order + 1) for e in curves])
+            biases[:, at] = np.where(np.abs(found) > np.abs(biases[:, at]), found, biases[:, at])
         residuals.append(fit.residuals(variables))
     return biases, np.hstack(residuals)
 
@@ -210,18 +213,25 @@ def allowance_for(jump: Jump, sides: Sides | None = None, fit: LocalFit | None =
         return NO_ALLOWANCE
     variables = np.array([jump.outcome] if window.sharp else [jump.outcome, jump.treatment])
     residuals, mixing, std_err = apart(fit, variables)
-    doubts, scales = np.zeros((len(variables), DOUBTS)), np.ravel(fit.scales())
+    doubts = np.zeros((len(variables), DOUBTS))
+    scales = np.broadcast_to(np.ravel(fit.scales()), len(window))
     if wide is not None:  # what the further terms explain is bias, and must not count as noise too
         biases, residuals = _further_terms(jump, wide, mixing)
         doubts = _as_errors(biases / np.where(std_err > 0, std_err, np.inf)[:, None])
         window, order, scales, residuals = (
             wide,
             order + 2,
-            np.ones(1),
+            np.ones(len(wide)),
             residuals * (std_err > 0)[:, None],
         )
     found = [Widening()] * len(variables)
     if measures_noise:
-        found = shared_noise(Waves.along(window, order).powers(window, residuals, scales))
+        parts = slice(len(window.left)), slice(len(window.left), None)
+        each = [
+            Waves.along(side, order).powers(side, residuals[:, at], scales[at])
+            for side, at in zip(window, parts, strict=True)
+        ]
+        slow = [powers[..., :SLOW_WAVES] for powers in each]
+        found = shared_noise(*(excess(np.concatenate(e, axis=-1)) for e in (each, slow)))
     pairs = zip(found, doubts.tolist(), strict=True)
     return Allowance(*(replace(each, doubt=tuple(doubt)) for each, doubt in pairs))

@@ -137,13 +137,12 @@ def reach_of_clusters(sides: Iterable[Side], count: int) -> float:
     """Return the least bandwidth that holds so many clusters on each side, or all that it has."""
     least = 0.0
     for side in sides:
-        for clusters in [side.clusters] if side.ways is None else side.ways:
-            if clusters is not None:
-                # The nearest rows mostly hold them, which saves sorting all.
-                firsts = np.unique(clusters[: 20 * count], return_index=True)[1]
-                if len(firsts) < count:
-                    firsts = np.unique(clusters, return_index=True)[1]
-                least = max(least, JUST_BEYOND * side.distance[np.sort(firsts)[:count][-1]])
+        for clusters in side.clusterings():
+            # The nearest rows mostly hold them, which saves sorting all.
+            firsts = np.unique(clusters[: 20 * count], return_index=True)[1]
+            if len(firsts) < count:
+                firsts = np.unique(clusters, return_index=True)[1]
+            least = max(least, JUST_BEYOND * side.distance[np.sort(firsts)[:count][-1]])
     return float(least)
 
 

@@ -4,7 +4,7 @@ Designs and outcomes hold one variable to a row of the array, and one observatio
 """
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf
+from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
 from rdcont.core.products import combine, cross, dot, scatter, slices
@@ -71,6 +71,17 @@ def independent(gram: FloatArray, sizes: FloatArray) -> BoolArray:
             marked[j] = True
             factor[j:, j] = rest / np.sqrt(rest[0])
     return marked
+
+
+def orthonormal(gram: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the matrix that makes variables orthonormal, first to last, and their new sizes.
+
+    A slight ridge makes the size of one that adds nothing 0, and not 1. It then drops out of sums.
+    """
+    ridge = 0.1 * COLLINEAR * gram.diagonal() + (gram.diagonal() == 0)
+    root, failed = dpotrf(gram + np.diag(ridge), lower=True)
+    basis = np.zeros_like(gram) if failed else dtrtri(root, lower=True)[0]
+    return basis, (not failed) - basis**2 @ ridge
 
 
 def invert(gram: FloatArray, sizes: FloatArray, least: float = COLLINEAR) -> FloatArray:

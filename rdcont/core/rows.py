@@ -108,11 +108,15 @@ class Side:
         """Return the rows' weights, which are all 1 if none were given."""
         return np.ones(len(self)) if self.weights is None else self.weights
 
+    def clusterings(self) -> list[IntArray]:
+        """Return the rows' clusters in each way that there is."""
+        if self.ways is not None:
+            return list(self.ways)
+        return [] if self.clusters is None else [self.clusters]
+
     def cluster_count(self) -> float:
         """Return the clusters that have rows here, in the way that has fewer; else infinity."""
-        if self.clusters is None:
-            return np.inf
-        return min(map(count_groups, [self.clusters] if self.ways is None else self.ways))
+        return min(map(count_groups, self.clusterings()), default=np.inf)
 
     def distinct(self) -> int:
         """Return the number of distinct running values."""
@@ -162,9 +166,14 @@ class Sides:
 
     def clusterings(self) -> list[IntArray]:
         """Return the rows' clusters in each way that there is, in the order of `joined`."""
-        if self.two_way:
-            return list(self.joined("ways"))
-        return [] if self.left.clusters is None else [self.joined("clusters")]
+        return [*map(np.concatenate, zip(*(side.clusterings() for side in self), strict=True))]
+
+    @property
+    def clusters(self) -> IntArray | None:
+        return None if self.left.clusters is None else self.joined("clusters")
+
+    def sampling_weights(self) -> FloatArray:
+        return np.concatenate([side.sampling_weights() for side in self])
 
     def map(self, left: Side, right: Side) -> Sides:
         """Return the same design with other rows."""

@@ -37,7 +37,8 @@ WEAK = Note(
 def refitted(fit: Fit) -> stability.Refitted:
     """Return what a check of stability keeps of a fit."""
     failures = [note.text for note in fit.record.notes if isinstance(note, FailedRefits)]
-    return stability.Refitted(fit.piece()[np.arange(1)], fit.record.effective, failures)
+    main, record = fit.piece()[np.arange(1)], fit.record
+    return stability.Refitted(main, record.effective, failures, record.allowance)
 
 
 class Checkable:

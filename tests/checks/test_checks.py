@@ -141,7 +141,7 @@ def test_the_donut_finds_a_heap_that_drives_the_estimate(data):
     heaped = data.assign(y=data.y + 3 * data.r.between(0, 0.01))
     model = rd("y ~ t | r", heaped)
     assert model.fit(bandwidth=0.5, cov_type="HC2").donut().pvalue < 0.001
-    assert model.fit(bandwidth=0.5).donut().pvalue < 0.05  # though the heap also widens its errors
+    assert model.fit(bandwidth=0.5).donut().pvalue < 0.001  # though the heap also widens its errors
 
 
 def test_a_placebo_uses_one_side_and_finds_a_planted_jump(data, results):

@@ -70,3 +70,25 @@ def test_intervals_cover_in_a_persistent_series(rng):
     models = [rd("y ~ day", data, cutoff=CUTOFF, estimand="mean") for data in samples]
     assert sum(model.fit().pvalues.iloc[0] > 0.05 for model in models) >= 90  # 95, less 2.3 errors
     assert sum(model.fit(cov_type="HC2").pvalues.iloc[0] > 0.05 for model in models) < 80
+
+
+def test_the_noise_of_unclustered_towns_is_no_reason_to_narrow(rng):
+    def bandwidth(shock):
+        town = rng.integers(100, size=5000)
+        r = np.linspace(-1, 1, 100)[town]
+        y = shock * rng.normal(size=100)[town] + rng.normal(size=5000)
+        return rd("y ~ r", {"r": r, "y": y}, estimand="mean").fit().bandwidths.main[0]
+
+    shared, own = (np.quantile([bandwidth(each) for _ in range(20)], 0.25) for each in (1, 0))
+    assert shared > 0.9 * own
+
+
+def test_a_bend_among_towns_still_narrows(rng):
+    town = rng.integers(200, size=20_000)
+    r = np.linspace(-1, 1, 200)[town]
+    noise = 0.1 * rng.normal(size=200)[town] + rng.normal(size=len(r)) / 4
+    straight, bent = (
+        rd("y ~ r", {"r": r, "y": noise + each}, estimand="mean").fit().bandwidths.main[0]
+        for each in (r, 2 * np.tanh(8 * r))
+    )
+    assert bent < 0.6 * straight

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, Pair, renumber
-from rdcont.core.allowances import Waves, apart, shared_noise
+from rdcont.core.allowances import Waves, apart, excess, shared_noise
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.controls import Adjustment, Regression, as_few_covariates
 from rdcont.core.effects import Effects
@@ -50,8 +50,9 @@ WHOLE_WINDOW_WEIGHT = 1e-6
 GLANCE = 200
 #: Noise that neighbouring places share is measured in the windows of so many points.
 NOISE_POINTS = 3
-#: Shared noise is measured on so many cells each way, which hold `WAVES` and the polynomial.
-GRID = 13
+#: Shared noise is measured on so many cells each way, by waves of so many degrees beyond the
+#: polynomial's. The first two degrees are the slow ones. That makes about as many as along a line.
+GRID, WAVE_DEGREES = 13, 6
 
 
 def in_box(sides: Sides, point: FloatArray, reach: FloatArray) -> BoolArray:
@@ -73,7 +74,7 @@ class Window:
         self.marked = in_box(sides, point, bandwidths * kernel.support)
         self.rows, self._kernel, self._outside = sides.select(self.marked), kernel, len(sides.left)
         self._offsets = (self.rows.joined("extra") - point[:, None]) / bandwidths[:, None]
-        self._sampling = np.concatenate([side.sampling_weights() for side in self.rows])
+        self._sampling = self.rows.sampling_weights()
         self._weights = kernel(self._offsets).prod(axis=0) * self._sampling
 
     def density(self) -> float:
@@ -140,9 +141,8 @@ class Window:
         ranks = by_cell(
             (n.cumsum() - n / 2)[e] / n.sum() for n, e in zip(sizes, steps, strict=True)
         )
-        speeds = np.array(
-            [(total - j, j) for total in range(1, GRID - 2) for j in range(total + 1)]
-        )
+        totals = range(order + 1, order + 1 + WAVE_DEGREES)
+        speeds = np.array([(total - j, j) for total in totals for j in range(total + 1)])
         waves = np.cos(np.pi * speeds[..., None] * ranks).prod(axis=1)
         found = Waves(cells, waves, by_cell(fit.plain.design))
         return found.powers(self.rows, apart(fit, fit.variables)[0], fit.scales())
@@ -224,19 +224,19 @@ class _Curve:
         return self._effect
 
 
-def _allowance(sides: Sides, windows: list[tuple[BoolArray, FloatArray]]) -> Allowance:
+def _allowance(sides: Sides, windows: list[tuple[BoolArray, FloatArray]], order: int) -> Allowance:
     """Return the noise that neighbouring places share, given a few windows' rows and powers."""
     if not windows:
         return NO_ALLOWANCE
-    marks, found = map(np.array, zip(*windows, strict=True))
-    counts, seen, expected = np.moveaxis(found, -1, 0)
-    # Each window counts by its waves, but for the rows that it shares with another.
-    people = summed(marks, sides.counts)
-    counts *= expected > 0
-    total = counts.sum(axis=0)
-    excess = (counts * seen / np.where(counts > 0, expected, 1)).sum(axis=0)
-    distinct = np.round(total * people.max(axis=0).sum() / people.sum())
-    return Allowance(*shared_noise(np.stack([distinct, excess, total], axis=-1)))
+    marks, found = zip(*windows, strict=True)
+    # The windows count alike, but for the rows that they share.
+    people = summed(np.array(marks), sides.counts)
+    distinct = np.array([[1], [people.max(axis=0).sum() / people.sum()]])
+    alike = [e / np.maximum(e[1].sum(axis=1, keepdims=True), np.finfo(float).tiny) for e in found]
+    every, slow = (
+        np.concatenate([e[..., :end] for e in alike], -1) for end in (None, 2 * order + 5)
+    )
+    return Allowance(*shared_noise(distinct * excess(every), distinct * excess(slow)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -317,7 +317,7 @@ class BoundaryPlan:
             conventional,
             corrected,
             units,
-            partial(_allowance, sides, noises),
+            partial(_allowance, sides, noises, order + 1),
             replace(Marginals.of(first.values, first.std_err() ** 2), degrees=first.degrees),
             limits[:, 1],
             unused_covariates=tuple(np.flatnonzero(~used).tolist()),

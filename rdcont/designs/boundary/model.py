@@ -152,7 +152,8 @@ def _misfit(sides: Sides, options: BoundaryOptions, width: float) -> float:
             read = [side.outcome] if sides.sharp else [side.outcome, side.treatment]
             held = side.covariates - side.covariates[:, :1]
             each = (np.vstack([terms, held, values - values[0]]) for values in read if len(side))
-            total += max((misfit(side, e, tested, 2 * len(points)) for e in each), default=0)
+            places, tests = np.hypot(terms[1], terms[2]), 2 * len(points)
+            total += max((misfit(side, e, tested, tests, places=places) for e in each), default=0)
     return total / len(points) / MISFIT_REACH ** (2 * order + 4)
 
 

@@ -19,7 +19,8 @@ from rdcont.core.adaptive import (
     TOLERATED_MISFIT,
     TOLERATED_NEAR_MISFIT,
     adaptive_bandwidth,
-    curve_misfit,
+    curve_terms,
+    misfit,
     narrowing,
     running_spread,
     scatter_around,
@@ -71,14 +72,14 @@ class Spreads:
         return times(main, widening * self.nobs ** (-1 / 30) * self.treatment / self.running)
 
 
-def steps_narrowing(sides: Sides, spreads: Spreads, layout: Layout, misfit: float) -> float:
-    """Return the share of h to keep, given the `misfit` of the treatment's steps.
+def steps_narrowing(sides: Sides, spreads: Spreads, layout: Layout, found: float) -> float:
+    """Return the share of h to keep, given the misfit `found` in the treatment's steps.
 
     A floor that moves with x can bend the shares above a level, yet hardly bend the mean.
     """
     scatters = (scatter_around(side) for rows in layout.cut(sides) for side in rows.sides)
     return (
-        narrowing(misfit / TOLERATED_NEAR_MISFIT)
+        narrowing(found / TOLERATED_NEAR_MISFIT)
         if max(scatters) >= FORMULA_SCATTER * spreads.treatment
         else 1.0
     )
@@ -94,19 +95,19 @@ def _bend(side: Side, bandwidth: float) -> float:
     if side.size < MIN_WINDOW_ROWS or width <= 1e-9 * reach:
         return 0.0
     scaled = (side.treatment - low) * (2 / width) - 1
-    return curve_misfit(side, scaled, side.outcome, side.distance, 2) / NEAR_PROBE**7
+    return misfit(side, *curve_terms(side, scaled, side.outcome, side.distance, 2)) / NEAR_PROBE**7
 
 
 def treatment_narrowing(sides: Sides, layout: Layout) -> float:
     """Return the share of h_T to keep, by the rule that narrows h."""
-    window, misfit = Prepared.of(layout.window(sides), layout.cutoff_codes).sides, 0.0
+    window, found = Prepared.of(layout.window(sides), layout.cutoff_codes).sides, 0.0
     if window.controlled:
         window = window.with_values("outcome", without_any_controls(window, 2).joined("outcome"))
     for rows in layout.cut(window):
         for side, bandwidth in zip(rows.sides, layout.bandwidths.level, strict=True):
             points = layout.pooling.automatic and layout.pooling.on(rows.code, side.sign)
-            misfit += _bend(side[label_rows(side, points) == FREE] if points else side, bandwidth)
-    return narrowing(misfit / TOLERATED_MISFIT, least=NARROWEST_TREATMENT_SHARE)
+            found += _bend(side[label_rows(side, points) == FREE] if points else side, bandwidth)
+    return narrowing(found / TOLERATED_MISFIT, least=NARROWEST_TREATMENT_SHARE)
 
 
 def mse_bandwidth(sides: Sides, spreads: Spreads, plan_at: Callable[[Bandwidths], Plan]) -> float:
