@@ -1,4 +1,4 @@
-"""The package's exceptions and warnings."""
+"""The package's errors and warnings, and the words for the counts and names in them."""
 
 from collections.abc import Collection, Iterable
 from difflib import SequenceMatcher, get_close_matches
@@ -69,3 +69,24 @@ def choice(option: str, value: object, choices: Collection[Choice]) -> Choice:
         return cast(Choice, value)
     listed = ", ".join(map(repr, choices))
     raise OptionError(f"{option}={value!r} is not one of {listed}.{suggestion(value, choices)}")
+
+
+#: About as many names as fit on a line.
+NAMES_SHOWN = 8
+
+
+def noun_for(count: int, noun: str) -> str:
+    """Return "row" or "rows"."""
+    return noun if count == 1 else f"{noun}s"
+
+
+def plural(count: int, noun: str) -> str:
+    """Return "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun_for(count, noun)}"
+
+
+def quoted(names: Iterable[object], limit: int = NAMES_SHOWN) -> str:
+    """Return "'a', 'b'", ending in "and 12 more" if there are more than `limit`."""
+    shown = [f"'{name}'" for name in names]
+    more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rdcont.arrays import BoolArray, FloatArray, Pair
-from rdcont.wording import NAMES_SHOWN, noun_for
+from rdcont.errors import NAMES_SHOWN, noun_for
 
 
 def default_quantiles() -> FloatArray:

@@ -11,14 +11,14 @@ import pandas as pd
 
 from rdcont.arrays import Pair
 from rdcont.core.bandwidths import Bandwidths
-from rdcont.core.cutoffs import common_reach
+from rdcont.core.controls import common_reach
 from rdcont.core.fixed_effects import is_absorbed
 from rdcont.core.hypotheses import HypothesisTest
 from rdcont.core.inference import Inference
 from rdcont.core.joint import Piece
 from rdcont.core.jump import Polynomial
-from rdcont.core.rows import Sides, split
-from rdcont.data.sample import Names, Sample
+from rdcont.core.rows import Sides
+from rdcont.data.sample import Names
 from rdcont.errors import EstimationError
 from rdcont.frequencies import marked
 from rdcont.report.exports import FrameExport
@@ -31,28 +31,6 @@ if TYPE_CHECKING:
 ALPHA = 0.05
 #: The mix of pooled cutoffs has changed once those with this share of the rows have ended.
 ENDED_SHARE = 0.1
-
-
-def sides_of(sample: Sample, design: str = "discontinuity") -> Sides:
-    """Sort a sample into its two sides."""
-    right, treatment = sample.right, sample.treatment
-    if treatment is not None and design != "kink" and (treatment == right).all():
-        treatment = None  # everyone complies, so the design is sharp
-    return split(
-        sample.running,
-        right,
-        sample.outcome,
-        treatment,
-        sample.covariates,
-        sample.weights,
-        sample.clusters,
-        sample.cutoff_codes,
-        sample.factors,
-        sample.names.factors,
-        sample.extra,
-        sample.counts,
-        sample.ways,
-    )
 
 
 @dataclass(frozen=True, eq=False)

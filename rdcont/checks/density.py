@@ -12,7 +12,7 @@ from scipy.special import bdtr
 
 from rdcont import frequencies
 from rdcont.arrays import FloatArray, IntArray, Pair
-from rdcont.checks.base import Specification, TestedCheck, sides_of
+from rdcont.checks.base import Specification, TestedCheck
 from rdcont.core.bandwidths import JUST_BEYOND, require_distinct
 from rdcont.core.hypotheses import HypothesisTest, all_zero
 from rdcont.core.inference import Inference
@@ -25,12 +25,11 @@ from rdcont.core.rows import Side, Sides
 from rdcont.core.units import Units
 from rdcont.core.variances import NEAREST
 from rdcont.data.build import with_incomplete_rows
-from rdcont.data.sample import Sample
-from rdcont.errors import EstimationError, OptionError
+from rdcont.data.sample import Sample, sides_of
+from rdcont.errors import EstimationError, OptionError, plural
 from rdcont.report.numbers import format_pvalue
 from rdcont.report.table import Table
 from rdcont.report.text import Advice, has_raw_part
-from rdcont.wording import plural
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -30,11 +30,10 @@ from rdcont.core.jump import Jump
 from rdcont.core.linear import Effect, Linear, divide
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
-from rdcont.errors import EstimationError
+from rdcont.errors import EstimationError, quoted
 from rdcont.frequencies import Counts, among, ranked, size
 from rdcont.report.text import label_of
 from rdcont.terms import BINARY_TERMS
-from rdcont.wording import quoted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,12 +21,11 @@ from rdcont.core.linear import Effect, Linear
 from rdcont.core.mse import select_mean_bandwidths
 from rdcont.core.rows import Side, Sides, split
 from rdcont.data.running import show_position
-from rdcont.errors import EstimationError
+from rdcont.errors import EstimationError, quoted
 from rdcont.frequencies import marked
 from rdcont.report.table import Table, heading
 from rdcont.report.text import join_text, typeset
 from rdcont.tuning import MIN_SIDE_ROWS
-from rdcont.wording import quoted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rdcont.arrays import FloatArray, IntArray, Pair
 from rdcont.checks import density
-from rdcont.checks.base import Check, Specification, TestedCheck, sides_of
+from rdcont.checks.base import Check, Specification, TestedCheck
 from rdcont.core.allowances import allowance_for
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.detrending import flattened_covariate
@@ -27,10 +27,9 @@ from rdcont.core.quantiles import Distribution
 from rdcont.core.rows import Sides
 from rdcont.core.variances import ROBUST
 from rdcont.data.build import with_incomplete_rows
-from rdcont.data.sample import Sample
-from rdcont.errors import EstimationError, OptionError
+from rdcont.data.sample import Sample, sides_of
+from rdcont.errors import EstimationError, OptionError, plural
 from rdcont.report.text import label_of
-from rdcont.wording import plural
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,7 @@ from scipy.special import chdtrc, fdtrc
 
 from rdcont.arrays import FloatArray
 from rdcont.core.inference import NO_VARIATION, Inference, normal_draws, pooled_degrees, upper_tail
-from rdcont.errors import EstimationError, RDError
-from rdcont.wording import plural
+from rdcont.errors import EstimationError, RDError, plural
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,8 +13,7 @@ from numpy.polynomial import Polynomial as Curve
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.core.bandwidths import Bandwidths, require_fit
 from rdcont.core.compiled import map_tasks
-from rdcont.core.controls import Adjustment, Regression, as_few_covariates
-from rdcont.core.cutoffs import levelled, with_own_lines
+from rdcont.core.controls import Adjustment, Regression, as_few_covariates, levelled, with_own_lines
 from rdcont.core.kernels import Kernel
 from rdcont.core.least_squares import LeastSquares, SingularFitError, gram_of_powers, powers, unit
 from rdcont.core.linear import Effect, Linear, ratios

@@ -36,9 +36,8 @@ from rdcont.data.formula import LAYOUT, Formula, display_name, parse_formula
 from rdcont.data.running import Placement, check_not_calendar, place, show_position
 from rdcont.data.sample import Names, Sample, check_defined, usable_rows, validate
 from rdcont.data.source import Scope, Source
-from rdcont.errors import DataError, FormulaError, OptionError, choice
+from rdcont.errors import NAMES_SHOWN, DataError, FormulaError, OptionError, choice, plural
 from rdcont.limits import EXACT_WHOLE
-from rdcont.wording import NAMES_SHOWN, plural
 
 #: Measures two running variables against a boundary.
 Locate = Callable[[Sequence[Column], Source], Placement]

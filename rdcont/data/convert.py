@@ -24,9 +24,8 @@ from rdcont.data.cells import (
     is_missing,
     try_numbers,
 )
-from rdcont.errors import DataError
+from rdcont.errors import DataError, quoted
 from rdcont.limits import EXACT_WHOLE
-from rdcont.wording import quoted
 
 #: The key of ``attrs`` under which a table carries its file's labels. Pandas copies them at every
 #: step and writes them to Parquet as JSON, so they are one string.

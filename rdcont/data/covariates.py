@@ -16,9 +16,8 @@ from rdcont.data.convert import Column, Variable, as_covariate, as_numbers, posi
 from rdcont.data.expression import evaluate
 from rdcont.data.formula import Term, parse_terms
 from rdcont.data.source import Source, is_vector, reading_an_option
-from rdcont.errors import DataError
+from rdcont.errors import DataError, plural, quoted
 from rdcont.limits import MAX_COVARIATE_COLUMNS, MAX_MATRIX_CELLS
-from rdcont.wording import plural, quoted
 
 #: A term of one or several factors. A factor has several columns if it is a spline or a matrix.
 Factor = tuple[Variable, ...]

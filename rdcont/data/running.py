@@ -26,9 +26,8 @@ from rdcont.data.cells import (
 )
 from rdcont.data.convert import Column, Variable, as_code, as_numbers
 from rdcont.data.source import Source, is_vector
-from rdcont.errors import DataError, OptionError
+from rdcont.errors import DataError, OptionError, plural
 from rdcont.limits import MAX_LISTED_CUTOFFS
-from rdcont.wording import plural
 
 _ONE_DAY = pd.Timedelta(days=1)
 _LITERAL = re.compile(r"\s*(?:[-+]?[\d.]+(?:e[-+]?\d+)?|\d{4}-\d\d[-\d T:.+Z]*)\s*", re.IGNORECASE)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from rdcont.arrays import BoolArray, FloatArray, IntArray, renumber
+from rdcont.core.rows import Sides, split
 from rdcont.data.convert import Variable, as_code, two_values
 from rdcont.data.covariates import Interaction
 from rdcont.data.running import show_position
-from rdcont.errors import DataError
+from rdcont.errors import DataError, plural
 from rdcont.frequencies import Counts, marked, size
-from rdcont.wording import plural
 
 #: A quadratic for the bias takes three rows, and its residual variance two more.
 MIN_ROWS_A_SIDE = 5
@@ -282,3 +282,25 @@ def _why_outside(cutoff: Any, low: float, high: float) -> str:
     if cutoff > 0 and low < math.log(cutoff) < high:
         return f"Is the column in logs? Then use cutoff={math.log(cutoff):.10g}."
     return "Is it in the same units as the column?"
+
+
+def sides_of(sample: Sample, design: str = "discontinuity") -> Sides:
+    """Sort a sample into its two sides."""
+    right, treatment = sample.right, sample.treatment
+    if treatment is not None and design != "kink" and (treatment == right).all():
+        treatment = None  # everyone complies, so the design is sharp
+    return split(
+        sample.running,
+        right,
+        sample.outcome,
+        treatment,
+        sample.covariates,
+        sample.weights,
+        sample.clusters,
+        sample.cutoff_codes,
+        sample.factors,
+        sample.names.factors,
+        sample.extra,
+        sample.counts,
+        sample.ways,
+    )

@@ -11,11 +11,10 @@ from numbers import Number
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args
 
 from rdcont.arrays import BoolArray
-from rdcont.checks.base import sides_of
 from rdcont.core.rows import Sides
 from rdcont.data.build import build_samples, data_options, sample_from_arrays, take
 from rdcont.data.running import show_position
-from rdcont.data.sample import Sample
+from rdcont.data.sample import Sample, sides_of
 from rdcont.data.source import Source, capture_scope
 from rdcont.designs import subgroups
 from rdcont.designs.fitting import estimate
@@ -42,6 +41,9 @@ SIMULATED = "The data are simulated."
 MAX_SPELT = 20
 
 
+_signature = cache(inspect.signature)
+
+
 def data_notes(data: Any) -> tuple[str, ...]:
     attributes = getattr(data, "attrs", None)
     simulated = isinstance(attributes, dict) and attributes.get("simulated") is True
@@ -51,7 +53,7 @@ def data_notes(data: Any) -> tuple[str, ...]:
 def written(name: str, function: Callable[..., Any], given: Mapping[str, Any]) -> str:
     """Return a call as it was made, for a report. Data and arrays are named, and not spelt out."""
     parts = []
-    for key, parameter in inspect.signature(function).parameters.items():
+    for key, parameter in _signature(function).parameters.items():
         value = given.get(key, parameter.default)
         plain = isinstance(value, str | Number | date | None) or (
             isinstance(value, list | tuple | dict) and len(value) <= MAX_SPELT and key != "data"
@@ -67,12 +69,6 @@ def as_one(models: Sequence[Model], call: str) -> Model | MultipleOutcomes:
     for model in models:
         model._call = call
     return models[0] if len(models) == 1 else MultipleOutcomes(models)
-
-
-@cache
-def _defaults_of(method: Callable[..., Any]) -> Mapping[str, Any]:
-    _self, *parameters = inspect.signature(method).parameters.values()
-    return {each.name: each.default for each in parameters}
 
 
 class RDModel:
@@ -306,7 +302,11 @@ class RDModel:
 
     def _defaults(self) -> dict[str, Any]:
         """Return the options of `fit`, with their defaults."""
-        return dict(_defaults_of(type(self).fit))
+        return {
+            name: each.default
+            for name, each in _signature(type(self).fit).parameters.items()
+            if name != "self"
+        }
 
     def _options(self, **given: Any) -> Options:
         """Check the arguments of `fit`."""

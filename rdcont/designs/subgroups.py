@@ -16,7 +16,14 @@ from rdcont.core.joint import Piece, covariance_is_unknown, together
 from rdcont.data.build import take
 from rdcont.data.convert import as_subgroups
 from rdcont.data.source import capture_scope
-from rdcont.errors import DataError, EstimationError, OptionError, RDWarning, WeakFirstStageWarning
+from rdcont.errors import (
+    DataError,
+    EstimationError,
+    OptionError,
+    RDWarning,
+    WeakFirstStageWarning,
+    quoted,
+)
 from rdcont.frequencies import marked
 from rdcont.limits import MAX_GROUPS
 from rdcont.multiple.comparison import ALL, Comparison, column_name
@@ -28,7 +35,6 @@ from rdcont.report.text import join_text
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Model
 from rdcont.results.tables import UNTREATED_MEAN
-from rdcont.wording import quoted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

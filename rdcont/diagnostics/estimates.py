@@ -12,14 +12,13 @@ from rdcont.arrays import BoolArray, FloatArray, Pair
 from rdcont.core.inference import RATIO, WEAK_Z, Inference
 from rdcont.core.quantiles import rows_needed
 from rdcont.core.trends import Flattening
-from rdcont.errors import RDWarning, WeakFirstStageWarning
+from rdcont.errors import RDWarning, WeakFirstStageWarning, quoted
 from rdcont.notes import Fact, Message, Note
 from rdcont.options.common import Method
 from rdcont.report.effects_table import set_text
 from rdcont.results.record import Fit, Record
 from rdcont.results.tables import DIGITS, with_error
 from rdcont.terms import QUANTILES
-from rdcont.wording import quoted
 
 #: A first stage with no sampling error is misfitted if bias correction moves it by this share.
 MISFIT = 0.1

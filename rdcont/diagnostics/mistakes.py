@@ -18,11 +18,10 @@ from rdcont.core.rows import Side, Sides
 from rdcont.data.running import show_position
 from rdcont.data.sample import Sample
 from rdcont.diagnostics.window import widest_window
-from rdcont.errors import OptionError, RDWarning
+from rdcont.errors import OptionError, RDWarning, plural, quoted
 from rdcont.frequencies import Counts, mean, median, size, squares, std, summed, tally, variance
 from rdcont.notes import Fact, Message, Misfit, Note
 from rdcont.results.record import Fit
-from rdcont.wording import plural, quoted
 
 #: Each side's line rests on at least this many running values and rows. They do not follow the
 #: bandwidth, which the misplaced rows themselves distort.

@@ -16,13 +16,12 @@ from rdcont.core.quantiles import effective_size
 from rdcont.core.rows import Side, Sides
 from rdcont.data.running import show_position
 from rdcont.data.sample import Names
-from rdcont.errors import EstimationError, MassPointsWarning, RDError, RDWarning
+from rdcont.errors import EstimationError, MassPointsWarning, RDError, RDWarning, plural, quoted
 from rdcont.frequencies import Counts, marked, size, tally, thinned
 from rdcont.notes import Fact, Message, Note, Panel
 from rdcont.report.numbers import format_pvalue
 from rdcont.results.honest import honest_advice
 from rdcont.results.record import Fit
-from rdcont.wording import plural, quoted
 
 #: One value is a mass point if it holds a step of the default grid, in at least this many rows.
 TIED_VALUE_SHARE = 0.05

@@ -15,11 +15,10 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from rdcont.data.convert import set_labels
-from rdcont.errors import DataError, OptionError, RDError, suggestion
+from rdcont.errors import DataError, OptionError, RDError, quoted, suggestion
 from rdcont.io import statistical
 from rdcont.io.columns import ReadOptions, mask_missing
 from rdcont.io.sheets import READABLE, read_delimited, read_excel
-from rdcont.wording import quoted
 
 
 class Format(NamedTuple):

@@ -14,11 +14,10 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 from pandas.io.stata import StataReader
 
-from rdcont.errors import DataError
+from rdcont.errors import DataError, quoted
 from rdcont.io.columns import ReadOptions, with_dates
 from rdcont.io.sheets import pick_table
 from rdcont.notes import caution
-from rdcont.wording import quoted
 
 #: A table, the labels of the codes in each of its columns, and the labels of the columns.
 Labelled = tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]

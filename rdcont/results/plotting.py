@@ -12,7 +12,7 @@ import pandas as pd
 from rdcont.arrays import FloatArray
 from rdcont.checks.base import Specification
 from rdcont.core.bandwidths import Bandwidths
-from rdcont.core.cutoffs import common_reach
+from rdcont.core.controls import common_reach
 from rdcont.core.inference import check_alpha
 from rdcont.core.jump import Jump
 from rdcont.core.kernels import UNIFORM

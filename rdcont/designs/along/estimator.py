@@ -18,8 +18,7 @@ from scipy.linalg import solve_triangular
 
 from rdcont.arrays import BoolArray, FloatArray
 from rdcont.core.allowances import allowance_for
-from rdcont.core.controls import MIN_SPARE, Regression
-from rdcont.core.cutoffs import with_own_lines
+from rdcont.core.controls import MIN_SPARE, Regression, with_own_lines
 from rdcont.core.effects import Effects, MeanPlan
 from rdcont.core.jump import Jump, pooled_basis, pooled_fit
 from rdcont.core.least_squares import LeastSquares, Reduced, independent, powers, unit

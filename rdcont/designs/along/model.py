@@ -28,14 +28,13 @@ from rdcont.designs.mean import SANDWICH, MeanOptions, MeanRD, mean_plan, state_
 from rdcont.diagnostics import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.diagnostics.estimates import diagnose_ratio
 from rdcont.diagnostics.window import diagnose_cutoffs
-from rdcont.errors import EstimationError, OptionError, RDWarning
+from rdcont.errors import EstimationError, OptionError, RDWarning, quoted
 from rdcont.notes import Fact, Message, Note, Panel
 from rdcont.options.values import check_keywords
 from rdcont.results.fitted import RDResults
 from rdcont.results.record import Fit
 from rdcont.results.tables import covariates_text, with_error
 from rdcont.tuning import CONTROLS_WIDENING, FEW_CONTROLS, ROWS_PER_CONTROL
-from rdcont.wording import quoted
 
 #: On each side, a column needs this many rows beyond the order of the bias fit.
 SPARE_ROWS = 3

@@ -22,10 +22,9 @@ from rdcont.data.expression import columns_read
 from rdcont.data.formula import parse_terms
 from rdcont.data.sample import Sample, usable_rows
 from rdcont.data.source import Source
-from rdcont.errors import OptionError, suggestion
+from rdcont.errors import OptionError, quoted, suggestion
 from rdcont.frequencies import marked, ranked
 from rdcont.limits import MAX_MODERATOR_COLUMNS
-from rdcont.wording import quoted
 
 #: One variable is a function of another if, in the other's order, its ranks differ from one row to
 #: the next by this share of what chance would give. So many rows are enough to tell.

@@ -19,11 +19,10 @@ from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.least_squares import independent
 from rdcont.core.quantiles import weighted_quantile
 from rdcont.designs.along.moderators import ROWS_TO_TELL, Moderator, Moderators
-from rdcont.errors import OptionError
+from rdcont.errors import OptionError, plural, quoted
 from rdcont.frequencies import Counts, every, marked, per_person, ranked, size
 from rdcont.notes import Note
 from rdcont.terms import Axis
-from rdcont.wording import plural, quoted
 
 #: A value for some of the parts, by their row in `extra`. The rest are averaged at the cutoff.
 Setting = Mapping[int, float]

@@ -24,11 +24,10 @@ from rdcont.data.source import Source, capture_scope
 from rdcont.designs.boundary import geometry
 from rdcont.designs.boundary.geometry import Boundary
 from rdcont.designs.boundary.scores import Scores, names_scores, read_conditions, rule_distance
-from rdcont.errors import DataError, FormulaError, OptionError, choice
+from rdcont.errors import DataError, FormulaError, OptionError, choice, plural, quoted
 from rdcont.frequencies import Counts, ranked, size
 from rdcont.options.common import AtCutoff
 from rdcont.options.values import flag, strict
-from rdcont.wording import plural, quoted
 
 Rule = Literal["all", "any"]
 

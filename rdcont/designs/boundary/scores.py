@@ -14,9 +14,8 @@ import numpy as np
 from rdcont.arrays import BoolArray, FloatArray, IntArray
 from rdcont.data.build import take
 from rdcont.data.sample import Sample
-from rdcont.errors import DataError, OptionError
+from rdcont.errors import DataError, OptionError, quoted
 from rdcont.frequencies import Counts, among, marked, median, quantile, summed
-from rdcont.wording import quoted
 
 #: A score's part of the boundary ends at this quantile of the rows along it, short of any outlier.
 LAST_QUANTILE = 0.99

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcont.arrays import FloatArray
-from rdcont.core.cutoffs import levelled
+from rdcont.core.controls import levelled
 from rdcont.core.jump import Jump, SideCurve
 from rdcont.core.least_squares import COLLINEAR
 from rdcont.core.partialling import Partialled

@@ -18,10 +18,9 @@ from rdcont.core.linear import Effect, Linear
 from rdcont.designs.continuous.diagnostics import plan_of
 from rdcont.designs.continuous.layout import MeanJumps
 from rdcont.designs.continuous.response import MovedRanks, Powers, Response
-from rdcont.errors import EstimationError, OptionError, choice
+from rdcont.errors import EstimationError, OptionError, choice, plural
 from rdcont.report.text import keeping
 from rdcont.results.record import Record
-from rdcont.wording import plural
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

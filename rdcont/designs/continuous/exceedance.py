@@ -16,8 +16,7 @@ from rdcont.core.jump import Polynomial, side_fit
 from rdcont.core.linear import ROUNDING, Effect, Linear
 from rdcont.core.quantiles import Distribution
 from rdcont.core.rows import Sides
-from rdcont.designs.continuous.cutoffs import mean_degrees
-from rdcont.designs.continuous.layout import Layout, MeanJumps
+from rdcont.designs.continuous.layout import Layout, MeanJumps, mean_degrees
 from rdcont.designs.continuous.mass_points import MassPoint, along_points
 from rdcont.designs.continuous.tuning import MASS_SHARE
 from rdcont.frequencies import Counts, thinned

@@ -11,20 +11,18 @@ from rdcont.designs.continuous.diagnostics import (
     diagnose_ceiling,
     diagnose_continuous,
     diagnose_cutoff_shares,
-    diagnose_signs,
-    mean_first_stage,
-)
-from rdcont.designs.continuous.options import (
-    ContinuousOptions,
-)
-from rdcont.designs.continuous.planning import SANDWICH
-from rdcont.designs.continuous.published import PUBLISHED
-from rdcont.designs.continuous.results import ContinuousResults
-from rdcont.designs.continuous.ties import (
     diagnose_pooling,
+    diagnose_signs,
     diagnose_ties,
     mass_details,
+    mean_first_stage,
 )
+from rdcont.designs.continuous.planning import (
+    SANDWICH,
+    ContinuousOptions,
+)
+from rdcont.designs.continuous.published import PUBLISHED
+from rdcont.designs.continuous.results import ContinuousResults
 from rdcont.diagnostics import OF_THE_RUNNING_VARIABLE, OF_THE_WINDOW
 from rdcont.diagnostics.estimates import diagnose_strength
 from rdcont.errors import DataError

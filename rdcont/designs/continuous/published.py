@@ -10,8 +10,7 @@ from rdcont.core.kernels import UNIFORM
 from rdcont.core.rows import Sides
 from rdcont.data.sample import Sample
 from rdcont.designs.continuous.estimator import ContinuousPlan
-from rdcont.designs.continuous.options import ContinuousOptions
-from rdcont.designs.continuous.planning import Spreads, complete_plan, pilot_plan
+from rdcont.designs.continuous.planning import ContinuousOptions, Spreads, complete_plan, pilot_plan
 from rdcont.designs.continuous.plugin import (
     TRIMMING_Z,
     PublishedPlan,

@@ -29,6 +29,7 @@ from rdcont.core.units import Units
 from rdcont.designs.continuous.diagnostics import (
     averaged_ranks,
     first_stage_panel,
+    mass_frame,
     plan_of,
     ranks_text,
     runs_panel,
@@ -47,7 +48,6 @@ from rdcont.designs.continuous.outcome_quantiles import outcome_quantile_frame
 from rdcont.designs.continuous.plan import AVERAGES
 from rdcont.designs.continuous.ratios import average_weights
 from rdcont.designs.continuous.stages import Stages
-from rdcont.designs.continuous.ties import mass_frame
 from rdcont.errors import EstimationError, choice
 from rdcont.notes import Panel
 from rdcont.options import values as check

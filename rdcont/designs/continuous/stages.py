@@ -18,10 +18,9 @@ from rdcont.core.partialling import Partialled
 from rdcont.core.rows import Sides
 from rdcont.core.units import Units
 from rdcont.designs.continuous.blocks import UNPOOLED
-from rdcont.designs.continuous.cutoffs import CutoffRows, mean_degrees, share_weighted
 from rdcont.designs.continuous.first_stage import FirstStage, stacks
 from rdcont.designs.continuous.integrals import BlockMeans, SideRanks, rows_outside_blocks
-from rdcont.designs.continuous.layout import Layout
+from rdcont.designs.continuous.layout import CutoffRows, Layout, mean_degrees, share_weighted
 from rdcont.designs.continuous.mass_points import along_lines
 from rdcont.designs.continuous.ratios import BOTH, Corrections, Jumps
 from rdcont.designs.continuous.second_stage import T, adjusted_cells, surfaces
