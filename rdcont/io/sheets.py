@@ -77,7 +77,9 @@ def read_delimited(content: bytes, name: str, options: ReadOptions) -> pd.DataFr
     full = (map(str.strip, row) for row in rows[last + 1 :] if len(row) == len(names))
     marks = list(map(only_mark, zip(*full, strict=True)))
     decimal = options.decimal or ("," if "," in marks else ".")
-    frame = _parse(body, sep, names, None if options.date_format else decimal)
+    # A format for dates, or a missing code such as -99,9, is matched to the cells as written.
+    as_written = options.date_format or (decimal == "," and "," in "".join(options.na_values))
+    frame = _parse(body, sep, names, None if as_written else decimal)
     is_usual = options.decimal or (decimal == "." and sep != ";")
     is_shown = (mark == decimal and has_fractions(frame.iloc[:, k]) for k, mark in enumerate(marks))
     if any(dtype.kind == "f" for dtype in frame.dtypes) and (
@@ -245,6 +247,9 @@ def _parse(body: bytes, sep: str, names: list[str], decimal: str | None) -> pd.D
         if "EOF inside string" in str(error):
             raise DataError('a quote (") is opened and never closed.') from None
         raise DataError("it has no rows of data that match its header.") from None
+    # Among whole numbers beyond 2**63, pandas keeps a blank as text, which would hide a footnote.
+    if decimal and frame.tail(1).isin([""]).any(axis=None):
+        return _parse(body, sep, names, None)
     return frame.set_axis(names, axis=1)
 
 

@@ -259,6 +259,22 @@ def test_options_override_detection(read):
     assert table["2"].isna().tolist() == [True, False]
 
 
+@pytest.mark.parametrize("sep", [";", "\t", ","])
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_a_missing_code_may_have_the_files_decimal_comma(read, sep, decimal):
+    text = f'x{sep}y\n1{sep}"0,5"\n2{sep}"-99,9"\n3{sep}"999,00"\n'
+    for codes in (["-99,9", "999,00"], [-99.9, 999]):
+        table = read(text, na_values=codes, decimal=decimal)
+        assert table.y.isna().tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("sep", [";", ","])
+def test_a_footnote_is_left_out_below_very_long_identifiers(read, sep):
+    table = read(f"x{sep}id\n1{sep}{10**19}\n2{sep}{10**19 + 1}\n\nSource: a register\n")
+    assert table.x.tolist() == [1, 2]
+    assert table.id.nunique() == 2
+
+
 def test_row_names_from_r_do_not_shift_the_columns(read):
     assert read('"a" "b"\n"17" 5 6\n"4" 7 8\n').b.tolist() == [6, 8]
     assert read('"a","b"\n"Troy",5,6\n"Bath",7,8\n').b.tolist() == [6, 8]
