@@ -117,7 +117,8 @@ class _Entry(NamedTuple):
 
 def _entries(cells: Cells, digits: int) -> Iterator[tuple[str, _Entry]]:
     by_fit = [fit.rows for fit in cells.values()]
-    names = [at.row or at.column for at in titles(cells).values()]
+    # A cell that is blank, or repeats its fit's name or title, sets no fit apart.
+    idle = [("", at.row or at.column, own.row or own.column) for at, own in titles(cells).items()]
     every = {label: row for rows in by_fit for label, row in rows.items()}
     for label, row in sorted(every.items(), key=lambda item: get_args(Kind).index(item[1].kind)):
         own = [rows[label] for rows in by_fit if label in rows]
@@ -132,9 +133,7 @@ def _entries(cells: Cells, digits: int) -> Iterator[tuple[str, _Entry]]:
             lines = {label: lines.pop(left), **lines}
         shown = any(each.by_default for each in own)
         if row.kind == "choice" and len({each.value for each in own}) > 1:
-            shown = any(
-                text not in ("", name) for text, name in zip(lines[label], names, strict=True)
-            )
+            shown = any(text not in texts for text, texts in zip(lines[label], idle, strict=True))
         notes = [each.note for each in own if each.note]
         yield label, _Entry(lines, shown, row.kind in ("choice", "fact"), notes)
 

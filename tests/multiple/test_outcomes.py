@@ -204,6 +204,13 @@ def test_labels_reach_tables_and_figures_but_not_the_names_of_statistics(data):
         rd("a ~ r", data, labels=["Log assets"])
 
 
+def test_an_outcome_that_only_some_fits_label_is_named_once(data):
+    fits = [rd("a + b ~ r", data, estimand="mean", labels=each).fit() for each in (LABELS, None)]
+    rows = rdcont.compare(dict(zip(("Labelled", "Plain"), fits, strict=True))).to_frame().index
+    assert "Log assets" in rows
+    assert "Outcome" not in rows
+
+
 def test_a_stata_files_labels_are_the_default(data, tmp_path):
     own = {"a": "Assets", "b": "Assets", "c": "Cash"}
     data.to_stata(tmp_path / "d.dta", variable_labels=own, write_index=False)
