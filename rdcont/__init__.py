@@ -1,6 +1,6 @@
 """Regression discontinuity designs in which a mean is not enough."""
 
-__version__ = "0.4.0"  # before the imports, since it names the compiled code's cache
+__version__ = "0.4.1"  # before the imports, since it names the compiled code's cache
 
 from rdcont import datasets
 from rdcont.api import rd

@@ -1,4 +1,4 @@
-"""Effects along moderators beside rdhte, the two quantile kinks, and their growth with the rows.
+"""Effects along moderators beside rdhte, and their growth and that of a kink with the rows.
 
 python tests/benchmarks/along.py           # print the tables
 python tests/benchmarks/along.py --write   # also put them into docs/speed.md
@@ -67,16 +67,6 @@ def beside_rdhte():
         yield label, *compared(partial(ours, moderators, cluster), theirs)
 
 
-def kinks():
-    def fit(data):
-        return rd("y ~ t | r", data, design="kink", estimand="quantile").fit().bse
-
-    exact, binary = simulate("benefit", ROWS), partial(fit, simulate("kink", ROWS))
-    yield "17 quantiles at a kink, on 200,000 rows", "Known rule, ms", "Binary, ms", "Ratio"
-    for name, data in (("A continuous outcome", exact), ("Rounded to 0.1", exact.round({"y": 1}))):
-        yield name, *compared(partial(fit, data), binary)
-
-
 def growth():
     yield "One fit in a new process", "Rows", "Seconds", "Peak GB"
     for name, (design, call) in FITS.items():
@@ -90,7 +80,7 @@ def growth():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (beside_rdhte, kinks, growth):
+    for part in (beside_rdhte, growth):
         table = markdown(*part())
         print(table, flush=True)
         if "--write" in sys.argv[1:]:
