@@ -109,7 +109,7 @@ def misfit(
     if places is not None:
         rows = np.argsort(places)
         side, residuals = replace(side, distance=places)[rows], residuals[rows]
-    # The noise of towns or of heaps fills fast waves as well as slow ones, and a bend does not.
+    # The noise of towns fills fast waves as well as slow ones, and a bend does not.
     waves = Waves.along(side, 2 + TESTED_TERMS, fastest=True)
     ratio, degrees = excess(waves.powers(side, residuals[None])).ravel()
     if beyond_chance(ratio, degrees):
@@ -178,7 +178,7 @@ def adaptive_bandwidth(sides: Sides, order: int = 2, tests: int = 1) -> float:
     values = np.clip(min(e.distinct() for e in sides) // 2 + 1, order + 2, least_values(order))
     bandwidth = wide_enough(sides, start, order, values)
     # A window that starts at its least values may still narrow for a bend, to one spare value.
-    least = wide_enough(sides, 0, order, order + 2 if bandwidth > start else None)
+    least = wide_enough(sides, 0, order, order + 2 if bandwidth > start else values)
     reach = max(PROBE * sides.nobs ** (-1 / 8) * spread, NEAR_PROBE * start)
     if not (far := misfit_at(bandwidth, reach)):
         return bandwidth

@@ -200,6 +200,21 @@ def _as_errors(biases: FloatArray) -> FloatArray:
     return biases * (np.sqrt(np.maximum(ratios**2 - 1, 0)) / np.where(sizes > 0, sizes, 1))[:, None]
 
 
+def _along(
+    window: Sides, order: int, residuals: FloatArray, scales: Any = 1.0
+) -> tuple[list[Widening], IntArray]:
+    """Return the `shared_noise` along the running variable, and each row's cell."""
+    waves, cut = [Waves.along(side, order) for side in window], len(window.left)
+    scales, halves = np.broadcast_to(scales, len(window)), (slice(cut), slice(cut, None))
+    every = [
+        own.powers(side, residuals[:, rows], scales[rows])
+        for own, side, rows in zip(waves, window, halves, strict=True)
+    ]
+    slow = [each[..., :SLOW_WAVES] for each in every]
+    found = shared_noise(*(excess(np.concatenate(each, axis=-1)) for each in (every, slow)))
+    return found, np.append(waves[0].cells, CELLS + waves[1].cells)
+
+
 def allowance_for(jump: Jump, sides: Sides | None = None, fit: LocalFit | None = None) -> Allowance:
     """Return the allowance of a mean's fit. A published procedure has none.
 
@@ -213,25 +228,20 @@ def allowance_for(jump: Jump, sides: Sides | None = None, fit: LocalFit | None =
         return NO_ALLOWANCE
     variables = np.array([jump.outcome] if window.sharp else [jump.outcome, jump.treatment])
     residuals, mixing, std_err = apart(fit, variables)
-    doubts = np.zeros((len(variables), DOUBTS))
-    scales = np.broadcast_to(np.ravel(fit.scales()), len(window))
+    std_err, doubts = np.where(std_err > 0, std_err, np.inf), np.zeros((len(variables), DOUBTS))
+    found = [Widening()] * len(variables)
     if wide is not None:  # what the further terms explain is bias, and must not count as noise too
         biases, residuals = _further_terms(jump, wide, mixing)
-        doubts = _as_errors(biases / np.where(std_err > 0, std_err, np.inf)[:, None])
-        window, order, scales, residuals = (
-            wide,
-            order + 2,
-            np.ones(len(wide)),
-            residuals * (std_err > 0)[:, None],
-        )
-    found = [Widening()] * len(variables)
-    if measures_noise:
-        parts = slice(len(window.left)), slice(len(window.left), None)
-        each = [
-            Waves.along(side, order).powers(side, residuals[:, at], scales[at])
-            for side, at in zip(window, parts, strict=True)
-        ]
-        slow = [powers[..., :SLOW_WAVES] for powers in each]
-        found = shared_noise(*(excess(np.concatenate(e, axis=-1)) for e in (each, slow)))
+        doubts = _as_errors(biases / std_err[:, None])
+        if measures_noise:
+            found = _along(wide, order + 2, residuals * np.isfinite(std_err)[:, None])[0]
+    else:
+        found, cells = _along(window, order, residuals, np.ravel(fit.scales()))
+        # Such noise need not be even: a heap next to the cutoff can carry most of the error.
+        influence = residuals * np.ravel(fit.error_weights(True)) / std_err[:, None]
+        for at, each in enumerate(found):
+            if np.isfinite(each.degrees):
+                by_cell = float(np.linalg.norm(np.bincount(cells, influence[at])))
+                found[at] = replace(each, scale=max(each.scale, by_cell))
     pairs = zip(found, doubts.tolist(), strict=True)
     return Allowance(*(replace(each, doubt=tuple(doubt)) for each, doubt in pairs))

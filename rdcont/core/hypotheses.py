@@ -84,7 +84,8 @@ def all_equal(estimates: Inference, null: str) -> HypothesisTest:
     """Test that the true values are equal."""
     estimates = _testable(estimates, null, least=2)
     size = len(estimates.values)
-    return all_zero(estimates.combined(np.eye(size) - 1 / size), null)
+    # Each gap is mostly one ratio's, so this keeps its size without caution, which costs power.
+    return all_zero(estimates.combined(np.eye(size) - 1 / size, cautious=False), null)
 
 
 def one_sign(estimates: Inference, sign: int, null: str) -> HypothesisTest:

@@ -225,11 +225,12 @@ class Inference:
         slope = shared / np.where(relative > 0, relative, np.inf)
         return np.array([np.zeros(len(slope)), np.ones(len(slope)), -slope])
 
-    def combined(self, matrix: FloatArray) -> Inference:
+    def combined(self, matrix: FloatArray, cautious: bool = True) -> Inference:
         """Return linear combinations of the estimates, whose covariances must be known.
 
         An error in a combination is shared out among its ratios as their `unexplained` variance is.
-        That gives it a blend of their first stages, in which the weakest counts for most.
+        That gives it a blend of their first stages, in which the weakest counts for most. If
+        `cautious`, the blend is `no_stronger` than they are.
         """
         assert self.joint is not None
         rest = self.unexplained()
@@ -248,7 +249,7 @@ class Inference:
             doubt=maps @ self.doubt,
             joint=joint,
         )
-        return found.no_stronger(maps[FIRST_STAGE] @ np.nan_to_num(1 / self.strength))
+        return found.no_stronger(cautious * maps[FIRST_STAGE] @ np.nan_to_num(1 / self.strength))
 
     def no_stronger(self, weakness: FloatArray) -> Inference:
         """Return sums of ratios, whose blended first stages have a |z| of at most 1 / `weakness`.

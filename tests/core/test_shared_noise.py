@@ -92,3 +92,22 @@ def test_a_bend_among_towns_still_narrows(rng):
         for each in (r, 2 * np.tanh(8 * r))
     )
     assert bent < 0.6 * straight
+
+
+def cell_means(x, means, people):
+    """Return the fit of so many people at each running value, whose noise has a spread of 1."""
+    data = {"x": np.tile(x, 2), "y": np.append(means + 1, means - 1), "n": people // 2}
+    return rd("y ~ x", pd.DataFrame(data), freq_weights="n", estimand="mean").fit()
+
+
+@pytest.mark.parametrize("values", [40, 60, 100])
+def test_a_heap_beside_the_cutoff_is_no_effect(rng, values):
+    x = np.arange(-values, values) + 0.5
+    fits = [cell_means(x, (x == 1.5) + rng.normal(size=len(x)) / 30, 900) for _ in range(10)]
+    assert all(fit.pvalues.iloc[0] > 0.05 for fit in fits)
+
+
+def test_a_bend_never_widens_the_window():
+    x = np.arange(-7, 14) + 0.5
+    flat, bent = (cell_means(x, each, 5000) for each in (0 * x, np.log1p(x.clip(0))))
+    assert bent.bandwidths.main[0] <= flat.bandwidths.main[0]
