@@ -338,3 +338,13 @@ def test_a_fit_frees_its_arrays_without_the_garbage_collector(name):
         assert stages_alive() == before
     finally:
         gc.enable()
+
+
+def test_an_unbounded_average_points_to_one_that_is_bounded():
+    rng = np.random.default_rng(0)
+    r, v = rng.uniform(-1, 1, 20_000), rng.normal(size=20_000)
+    t = np.where(r >= 0, v.clip(0), v) + 1000 * (v > 1.5)  # a far tail drowns the mean's jump
+    data = {"y": t + rng.normal(size=len(r)), "t": t, "r": r}
+    results = rd("y ~ t | r", data).fit(average="all")
+    assert np.isinf(results.averages.ci_lower).tolist() == [True, False]
+    assert "The average over the moved ranks is bounded." in results.notes
