@@ -105,10 +105,11 @@ def invert(gram: FloatArray, sizes: FloatArray, least: float = COLLINEAR) -> Flo
 
 
 def quadratic_form(matrix: FloatArray, columns: FloatArray) -> FloatArray:
-    """Return z'Az for each column z."""
+    """Return z'Az for each column z. A may lack its last rows, if they are zero."""
     out = np.empty(columns.shape[1])
     for run in slices(len(out), len(matrix)):
-        np.einsum("ji,ji->i", combine(matrix, columns[:, run]), columns[:, run], out=out[run])
+        part = columns[:, run]
+        np.einsum("ji,ji->i", combine(matrix, part), part[: len(matrix)], out=out[run])
     return out
 
 

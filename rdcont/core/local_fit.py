@@ -150,7 +150,9 @@ class _Shrinkage:
         else:
             factors = self._factors(weights, clusters)
             whole = np.bincount(clusters, squares(weights, self._counts))
-            lost = sum(map(quadratic_form, self._middles, factors))
+            # C is symmetric and its last block is zero, so its first rows say it all.
+            tops = (e[: len(e) // 2] * np.repeat([1, 2], len(e) // 2) for e in self._middles)
+            lost = sum(map(quadratic_form, tops, factors))
             share, gain, scale = self._gains(1 + lost / np.where(whole > 0, whole, np.inf))
         unit = whole.max() or 1.0  # so that no unit of measure overflows
         scaled = whole * (gain / unit)
