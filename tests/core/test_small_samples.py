@@ -113,7 +113,10 @@ def test_the_variance_is_unbiased_if_the_noise_is_even(cluster):
 @pytest.mark.parametrize(
     "clusters", [lambda rows: 3, lambda rows: 3 * rows // 10], ids=["3", "many"]
 )
-def test_memory_is_linear_in_the_rows(clusters):
+def test_memory_is_linear_in_the_rows(clusters, monkeypatch):
+    # With threads, the peak depends on whether the two sides' work happens to overlap.
+    monkeypatch.setattr("rdcont.core.compiled.MAX_THREADS", 1)
+
     def peak(rows):
         rng = np.random.default_rng(0)
         r, noise = rng.uniform(-1, 1, rows), rng.normal(size=(2, rows))
