@@ -193,7 +193,7 @@ def _draws(side: Side) -> Side:
         return side
     repeats = [
         pd.DataFrame({"distance": side.distance, "cluster": way}).duplicated().to_numpy()
-        for way in ([side.clusters] if side.ways is None else side.ways)
+        for way in side.clusterings()
     ]
     return replace(side, counts=None)[~max(repeats, key=np.count_nonzero)]
 

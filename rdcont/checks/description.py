@@ -207,7 +207,7 @@ def _centred(window: Sides) -> Sides:
     if window.left.cutoff_codes is None:
         return window
     codes, treatment = window.joined("cutoff_codes"), window.joined("treatment")
-    weights = np.concatenate([side.sampling_weights() for side in window])
+    weights = window.sampling_weights()
     means = np.bincount(codes, weights * treatment)[codes] / np.bincount(codes, weights)[codes]
     return window.with_values("treatment", treatment - means)
 

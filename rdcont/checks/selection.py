@@ -16,7 +16,7 @@ from rdcont.checks.base import Check, Specification, TestedCheck
 from rdcont.core.allowances import allowance_for
 from rdcont.core.bandwidths import Bandwidths
 from rdcont.core.detrending import flattened_covariate
-from rdcont.core.hypotheses import HypothesisTest, all_zero
+from rdcont.core.hypotheses import HypothesisTest, all_zero, exactly_zero
 from rdcont.core.inference import Inference, critical_value, infer, upper_tail
 from rdcont.core.joint import Piece, together
 from rdcont.core.jump import Jump, Polynomial
@@ -100,8 +100,7 @@ class Dropped:
         if len(self.changes.varying().values):
             return all_zero(self.changes, NULL)
         # On each side near the cutoff, either no row was dropped or every row was.
-        differs = self.changes.values.any()
-        return HypothesisTest(NULL, np.inf if differs else 0.0, float(not differs))
+        return exactly_zero(self.changes.values, NULL)
 
     def table(self) -> pd.DataFrame:
         table = self.changes.frame(pd.Index(list(self._fits), name="change"))

@@ -110,8 +110,12 @@ def _over(
     grid: pd.Index,
     baseline: float,
     null: str,
+    last_noise: bool = False,
 ) -> tuple[pd.DataFrame, tuple[str, ...], HypothesisTest | None, bool]:
-    """Refit along a grid. Return the table, its notes, the test, and if it is inconclusive."""
+    """Refit along a grid. Return the table, its notes, the test, and if it is inconclusive.
+
+    With `last_noise`, the test gives every fit the shared noise of the one at the largest value.
+    """
     fits, notes = {}, []
     for value in dict.fromkeys([baseline, *grid]):
         try:
@@ -128,10 +132,10 @@ def _over(
     rows = [fits.get(at) for at in grid]
     table = Inference.stack([fit.piece.estimates if fit else None for fit in rows]).frame(grid)
     left, right = np.transpose([fit.effective if fit else (0, 0) for fit in rows])
-    # A heap at the cutoff passes for shared noise, and would so hide itself from the test.
-    cleanest = fits[max(fits)] if grid.name == "radius" else None
+    last = fits[max(fits)]
+    pieces = [e.with_noise_of(last, spec) if last_noise else e.piece for e in fits.values()]
     try:
-        test = _test_changes([e.with_noise_of(cleanest or e, spec) for e in fits.values()], null)
+        test = _test_changes(pieces, null)
     except RDError as error:
         test = None
         notes.append(f"There is no joint test. {error}")
@@ -190,7 +194,9 @@ def donut(
 ) -> Stability:
     radii = _default_radii(spec) if radii is None else radii
     null = f"the {term} is the same without the rows nearest the cutoff"
-    table, notes, test, doubt = _over(spec, refit, pd.Index(radii, name="radius"), 0.0, null)
+    index = pd.Index(radii, name="radius")
+    # A heap at the cutoff passes for shared noise, and would so hide itself from the test.
+    table, notes, test, doubt = _over(spec, refit, index, 0.0, null, last_noise=True)
     method = (
         f"Each row is the {term} without the rows nearer than the radius, at the fit's bandwidths."
     )

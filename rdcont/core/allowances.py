@@ -56,7 +56,7 @@ class Waves:
 
     @classmethod
     def along(cls, side: Side, order: int, fastest: bool = False) -> Waves:
-        """Return the slowest cosines along the running variable. Tied rows share a cell."""
+        """Return the slowest cosines along a side, or its `fastest`. Tied rows share a cell."""
         size, distance = side.size, side.distance
         # Each cell ends with the last of the rows that share its last running value.
         last = distance[rows_of((np.arange(1, CELLS + 1) * size - 1) // CELLS, side.counts)]
@@ -172,8 +172,10 @@ def _further_terms(jump: Jump, wide: Sides, mixing: FloatArray) -> tuple[FloatAr
     for at, (side, near, rows) in enumerate(zip(wide, jump.window, jump.halves, strict=True)):
         variables = mixing @ np.array([side.outcome, side.treatment][: len(mixing)])
         variables -= variables[:, :1]
-        fewer = side.within(UNIFORM, side.reach(max(2 * near.distinct() - 2, order + 4)))
-        for each in [fewer, side] if near.distinct() < order + 4 else [side]:
+        reaches = {side.distance[-1]}
+        if (values := near.distinct()) < order + 4:
+            reaches.add(side.reach(max(2 * values - 2, order + 4)))
+        for each in (side.within(UNIFORM, reach) for reach in sorted(reaches)):
             fit = SideCurve(each, min(order + 2, each.distinct() - 1))
             curves = map(fit.through, variables[:, : len(each)])
             found = np.array([_worst_bias(weights[rows], near, e, order + 1) for e in curves])
@@ -238,10 +240,10 @@ def allowance_for(jump: Jump, sides: Sides | None = None, fit: LocalFit | None =
     else:
         found, cells = _along(window, order, residuals, np.ravel(fit.scales()))
         # Such noise need not be even: a heap next to the cutoff can carry most of the error.
-        influence = residuals * np.ravel(fit.error_weights(True)) / std_err[:, None]
         for at, each in enumerate(found):
             if np.isfinite(each.degrees):
-                by_cell = float(np.linalg.norm(np.bincount(cells, influence[at])))
+                influence = residuals[at] * np.ravel(fit.error_weights(True)) / std_err[at]
+                by_cell = float(np.linalg.norm(np.bincount(cells, influence)))
                 found[at] = replace(each, scale=max(each.scale, by_cell))
     pairs = zip(found, doubts.tolist(), strict=True)
     return Allowance(*(replace(each, doubt=tuple(doubt)) for each, doubt in pairs))

@@ -35,6 +35,11 @@ class HypothesisTest:
         )
 
 
+def exactly_zero(values: FloatArray, null: str) -> HypothesisTest:
+    """Test that values with no sampling error are all zero."""
+    return HypothesisTest(null, np.inf, 0.0) if values.any() else HypothesisTest(null, 0.0, 1.0)
+
+
 def tail_share(simulated: FloatArray, observed: float) -> float:
     """Return a simulated p-value. Counting the observed value as a draw keeps it above zero."""
     return (1 + int(np.count_nonzero(simulated >= observed))) / (1 + len(simulated))

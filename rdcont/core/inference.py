@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from rdcont.arrays import BoolArray, FloatArray
+from rdcont.arrays import FloatArray
 from rdcont.core.linear import ROUNDING, Effect, Linear, Marginals, divide
 from rdcont.errors import OptionError
 
@@ -249,15 +249,17 @@ class Inference:
             doubt=maps @ self.doubt,
             joint=joint,
         )
-        return found.no_stronger(cautious * maps[FIRST_STAGE] @ np.nan_to_num(1 / self.strength))
+        if not cautious:
+            return found
+        return found.no_stronger(maps[FIRST_STAGE] @ np.nan_to_num(1 / self.strength))
 
     def no_stronger(self, weakness: FloatArray) -> Inference:
         """Return sums of ratios, whose blended first stages have a |z| of at most 1 / `weakness`.
 
         Weak first stages do not make up for each other: if none is significant, no sum is bounded.
         """
-        added = np.zeros_like(self.variances)
-        added[-1, -1] = np.fmax(weakness**2 - self.variances[-1, -1], 0)
+        added, own = np.zeros_like(self.variances), (FIRST_STAGE, FIRST_STAGE)
+        added[own] = np.fmax(weakness**2 - self.variances[own], 0)
         joint = (
             None if self.joint is None else self.joint + added[..., None] * np.eye(len(weakness))
         )
@@ -324,10 +326,6 @@ class Inference:
         lower, upper, shapes = self.sets(alpha)
         outside = shapes == "outside"
         return np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper)
-
-    def bounded(self, alpha: float = 0.05) -> BoolArray:
-        """Mark the estimates that have an interval with two ends."""
-        return critical_value(alpha / 2, self.degrees) ** 2 * self._tested()[3] < 1
 
     def _shift(self, effects: Any) -> Any:
         """Return the first term's t statistic, if these effects are true and its noise stays."""

@@ -9,13 +9,7 @@ import numpy as np
 
 from rdcont.arrays import FloatArray, IntArray
 from rdcont.core.dependence import INDEPENDENT, TwoWay, merged
-from rdcont.core.inference import (
-    DOUBTS,
-    RATIO,
-    Inference,
-    influence_of,
-    pooled_degrees,
-)
+from rdcont.core.inference import DOUBTS, RATIO, Inference, influence_of, pooled_degrees
 from rdcont.core.linear import Effect, Linear, Marginals
 
 

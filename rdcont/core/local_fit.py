@@ -5,7 +5,7 @@ Only this module scales residuals, and counts the degrees of freedom of an error
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cached_property, reduce
 from typing import Any
@@ -235,12 +235,19 @@ class LocalFit:
         self, variables: FloatArray, corrections: Sequence[bool] = (False, True)
     ) -> list[Linear]:
         """Return `linear` for each of `corrections`, from one set of residuals if that serves."""
-        variables, found, noise = np.atleast_2d(variables), [], None
+        variables = np.atleast_2d(variables)
+        pairs = zip(corrections, self.noises(variables, corrections), strict=True)
+        return [self.with_noise(self.of(variables, e), *noise, e) for e, noise in pairs]
+
+    def noises(
+        self, variables: FloatArray, corrections: Sequence[bool]
+    ) -> Iterator[tuple[FloatArray, bool]]:
+        """Yield the `noise` for each of `corrections`. It is found once, if that serves."""
+        noise = None
         for corrected in corrections:
             if noise is None or self._rule.own_residuals:
                 noise = self.noise(variables, corrected)
-            found.append(self.with_noise(self.of(variables, corrected), *noise, corrected))
-        return found
+            yield noise
 
     def with_noise(
         self, values: FloatArray, residuals: FloatArray, is_scaled: bool, corrected: bool

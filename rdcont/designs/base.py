@@ -71,6 +71,12 @@ def as_one(models: Sequence[Model], call: str) -> Model | MultipleOutcomes:
     return models[0] if len(models) == 1 else MultipleOutcomes(models)
 
 
+@cache
+def _defaults_of(method: Callable[..., Any]) -> Mapping[str, Any]:
+    _self, *parameters = _signature(method).parameters.values()
+    return {each.name: each.default for each in parameters}
+
+
 class RDModel:
     """A design and its data. `rd` builds the right subclass from a formula.
 
@@ -302,11 +308,7 @@ class RDModel:
 
     def _defaults(self) -> dict[str, Any]:
         """Return the options of `fit`, with their defaults."""
-        return {
-            name: each.default
-            for name, each in _signature(type(self).fit).parameters.items()
-            if name != "self"
-        }
+        return dict(_defaults_of(type(self).fit))
 
     def _options(self, **given: Any) -> Options:
         """Check the arguments of `fit`."""

@@ -190,7 +190,7 @@ def _net_of_controls(window: Sides, variables: FloatArray) -> FloatArray:
 
     That is Rosenbaum's (2002) adjustment. It is linear, so it serves Y − θT for every θ.
     """
-    weights = np.concatenate([side.sampling_weights() for side in window])
+    weights = window.sampling_weights()
     try:
         fit = Regression(window, np.empty((0, len(window))), weights)
     except EstimationError:

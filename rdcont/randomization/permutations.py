@@ -101,7 +101,7 @@ class Arrangements:
         _, first, cells = np.unique(cells, return_index=True, return_inverse=True)
         sizes = np.bincount(strata := strata[first])
         order = np.lexsort((strata, sizes[strata]))
-        weights = np.concatenate([side.sampling_weights() for side in window])
+        weights = window.sampling_weights()
         self.options = options
         self.cells, self.shares = order.argsort()[cells], weights / weights.sum()  # each row's
         self.observed = right[first][order]  # whether each cell is on the right

@@ -217,8 +217,7 @@ class RDResults(Curves, Checkable):
         """Test that the treatment, or every one of its quantiles, does not change at the cutoff."""
         first, null = self._record.first_stage, self._no_first_stage
         if (first.std_err == 0).all():  # as in a sharp design
-            moves = bool(first.values.any())
-            return HypothesisTest(null, np.inf if moves else 0.0, 0.0 if moves else 1.0)
+            return hypotheses.exactly_zero(first.values, null)
         return hypotheses.all_zero(first, null)
 
     def test_monotonicity(self) -> HypothesisTest:

@@ -191,7 +191,7 @@ class SlopeFit(LocalFit):
         jumps = [
             np.array([self.of(each, corrected) for each in found.variables]) for corrected in BOTH
         ]
-        noises = [self.noise(found.variables, corrected) for corrected in BOTH]
+        noises = list(self.noises(found.variables, BOTH))
 
         def linear(fit: LocalFit, run: slice, mixing: FloatArray, corrected: bool) -> Linear:
             values = (mixing[run] @ jumps[corrected] * found.rows[run]).sum(axis=1)

@@ -15,7 +15,7 @@ from rdcont.checks.base import Specification, require_any
 from rdcont.checks.jumps import Balance
 from rdcont.checks.power import Precision
 from rdcont.core.bandwidths import Bandwidths, as_pair
-from rdcont.core.hypotheses import HypothesisTest, all_zero
+from rdcont.core.hypotheses import HypothesisTest, all_zero, exactly_zero
 from rdcont.core.inference import Inference
 from rdcont.core.joint import Piece, together
 from rdcont.core.linear import Effect
@@ -173,8 +173,7 @@ class BoundaryResults(RDResults):
         """Test that the treatment's average jump along the boundary is zero."""
         average, null = self._record.first_stage[:1], self._no_first_stage
         if average.std_err[0] == 0:  # as in a sharp design
-            moves = bool(average.values[0])
-            return HypothesisTest(null, np.inf if moves else 0.0, 0.0 if moves else 1.0)
+            return exactly_zero(average.values, null)
         return HypothesisTest(null, abs(float(average.statistics()[0])), float(average.pvalues[0]))
 
     @property

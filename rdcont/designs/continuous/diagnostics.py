@@ -189,7 +189,7 @@ def describe_average(fit: Fit) -> list[Message]:
             )
             messages.append(Fact("Moved ranks", moved, "table"))
         messages.append(Note(text, in_table=True))
-    bounded = record.reported.bounded()
+    bounded = np.isfinite(record.reported.intervals()[0])
     if plan.choice != "grid" and not bounded[0] and bounded[1:].any():
         text = "Under rank similarity, average='grid' averages the Q-LATEs, and may be bounded."
         text = "The average over the moved ranks is bounded." if bounded[-1] else text
